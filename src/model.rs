@@ -1,0 +1,187 @@
+//! The checked model and logic: the border between the language and the numerics.
+//!
+//! Params are folded into constants and units are erased. Each variable and meter is a number in
+//! its declared unit, time is in seconds, and the cost is in SI units.
+
+use std::fmt;
+
+use rustc_hash::FxHashMap;
+
+use crate::ir::{Graph, Node};
+
+/// A plant that has passed every check.
+#[derive(Clone, Debug)]
+pub struct Model {
+    pub(crate) name: String,
+    /// Input `i` is `variables[i]`; the input after the last variable is `dwell`.
+    pub(crate) graph: Graph,
+    pub(crate) variables: Vec<Variable>,
+    /// The built-in `time` is the last one.
+    pub(crate) meters: Vec<Meter>,
+    pub(crate) modes: Vec<Mode>,
+    /// With wildcards and `<->` expanded, in the order written. A pair of modes has at most one
+    /// free switch.
+    pub(crate) switches: Vec<Switch>,
+    /// What must hold in every mode, the states' ranges included.
+    pub(crate) requirements: Vec<Requirement>,
+    /// What synthesized guards may read.
+    pub(crate) observed: Vec<Observed>,
+    /// The `init` blocks; there is at least one.
+    pub(crate) inits: Vec<Init>,
+    pub(crate) objective: Option<Objective>,
+    /// The model's own params, after overrides.
+    pub(crate) params: Vec<Param>,
+    pub(crate) origins: Origins,
+}
+
+/// Guards for a model's free switches.
+#[derive(Clone, Debug)]
+pub struct Logic {
+    /// The model's graph, extended: the model's nodes keep their meaning in it.
+    pub(crate) graph: Graph,
+    /// In the order written, which breaks ties.
+    pub(crate) guards: Vec<Guard>,
+    /// The model's origins, extended likewise.
+    pub(crate) origins: Origins,
+    pub(crate) text: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Guard {
+    /// Index of a free switch in [`Model::switches`].
+    pub switch: usize,
+    pub condition: Node,
+    /// The condition as written.
+    pub site: Site,
+}
+
+/// Where each comparison, division, power and function call was first written.
+pub(crate) type Origins = FxHashMap<Node, Site>;
+
+/// A piece of source text, for messages at run time.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Site {
+    pub file: std::sync::Arc<str>,
+    pub line: usize,
+    /// On one line, and shortened if long.
+    pub text: String,
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "`{}` ({}:{})", self.text, self.file, self.line)
+    }
+}
+
+/// How to print a number.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Unit {
+    /// What goes between the brackets; empty for a plain number.
+    pub text: String,
+    /// The unit of a difference of two such values: `K` for `degC`, otherwise `text`.
+    pub difference: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Variable {
+    pub name: String,
+    pub unit: Unit,
+    pub kind: VariableKind,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum VariableKind {
+    State {
+        range: Option<(f64, f64)>,
+    },
+    /// Runs from 0 to `period`, in its own unit, gaining `rate` each second.
+    Clock {
+        period: f64,
+        rate: f64,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Meter {
+    pub name: String,
+    pub unit: Unit,
+    pub is_reward: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Mode {
+    pub name: String,
+    /// One per variable, clocks included, with `flow` merged in; zero where none is written.
+    pub rates: Vec<Node>,
+    /// One per meter; that of `time` is one.
+    pub meter_rates: Vec<Node>,
+    pub requirements: Vec<Requirement>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Requirement {
+    pub condition: Node,
+    /// For a range, the text reads `x in 0..4`.
+    pub site: Site,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Switch {
+    pub from: usize,
+    pub to: usize,
+    /// A given switch is taken as soon as `condition` holds; a free one may be taken only there.
+    pub is_given: bool,
+    pub condition: Node,
+    /// The condition as written, if there is one.
+    pub condition_site: Option<Site>,
+    /// New values by index of variable. All read the values before the switch.
+    pub resets: Vec<(usize, Node)>,
+    /// Increments by index of meter.
+    pub charges: Vec<(usize, Node)>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Observed {
+    pub name: String,
+    /// Its value in `unit`: for a variable or `dwell`, the input itself.
+    pub value: Node,
+    pub unit: Unit,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Init {
+    pub mode: usize,
+    /// One per variable. A clock's values lie within its period.
+    pub values: Vec<InitValue>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum InitValue {
+    /// One of these, of which there is at least one.
+    Set(Vec<f64>),
+    /// Anywhere between two finite ends, the lower first.
+    Range(f64, f64),
+}
+
+/// The long-run cost: the sum of the ratios, of which none has a zero numerator.
+#[derive(Clone, Debug)]
+pub(crate) struct Objective {
+    /// Terms with the same denominator are merged.
+    pub ratios: Vec<Ratio>,
+    pub unit: Unit,
+}
+
+/// Two linear combinations, each with one weight per meter. Only rewards weigh in the denominator.
+#[derive(Clone, Debug)]
+pub(crate) struct Ratio {
+    pub numerator: Vec<f64>,
+    pub denominator: Vec<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Param {
+    pub name: String,
+    /// In `unit`.
+    pub value: f64,
+    pub unit: Unit,
+}
