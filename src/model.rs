@@ -29,9 +29,11 @@ pub struct Model {
     /// The `init` blocks; there is at least one.
     pub(crate) inits: Vec<Init>,
     pub(crate) objective: Option<Objective>,
-    /// The model's own params, after overrides.
+    /// The model's own params and those of the files it imports, after overrides.
     pub(crate) params: Vec<Param>,
     pub(crate) origins: Origins,
+    /// Names and units, which only the checker reads.
+    pub(crate) scope: std::sync::Arc<crate::check::Scope>,
 }
 
 /// Guards for a model's free switches.
@@ -79,6 +81,7 @@ pub(crate) struct Unit {
     /// What goes between the brackets; empty for a plain number.
     pub text: String,
     /// The unit of a difference of two such values: `K` for `degC`, otherwise `text`.
+    /// A `degC` value cannot be multiplied as it is: print `(y - 20 [degC])`.
     pub difference: String,
 }
 
@@ -142,6 +145,7 @@ pub(crate) struct Switch {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Observed {
+    /// As a guard writes it: a let that is a condition reads `(if name then 1 else 0)`.
     pub name: String,
     /// Its value in `unit`: for a variable or `dwell`, the input itself.
     pub value: Node,

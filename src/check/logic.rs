@@ -1,0 +1,104 @@
+//! Logic files: guards for the free switches of a model.
+
+use rustc_hash::FxHashMap;
+
+use super::Checker;
+use super::define::Overrides;
+use super::switches::{Route, written_switches};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::model::{Guard, Logic, Model};
+use crate::source::{Files, NoFiles, Source};
+use crate::syntax::{self, File};
+
+impl Model {
+    /// Checks a logic file against this model. On success the diagnostics are its warnings.
+    pub fn compile_logic(
+        &self,
+        source: &Source,
+        files: &dyn Files,
+    ) -> Result<(Logic, Diagnostics), Diagnostics> {
+        let mut checker = Checker::resume(self);
+        let file = checker.load(source, files);
+        let guards = checker.guards(self, &file);
+        let (graph, origins) = (checker.graph.clone(), std::mem::take(&mut checker.origins));
+        checker.conclude(Some(Logic { graph, guards, origins, text: source.text().into() }))
+    }
+
+    /// Checks logic that imports nothing but `std`, and drops its warnings.
+    pub fn parse_logic(&self, text: &str) -> Result<Logic, Diagnostics> {
+        self.compile_logic(&Source::new("logic.hyb", text), &NoFiles).map(|(logic, _)| logic)
+    }
+}
+
+impl Logic {
+    /// The text of the logic file.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+}
+
+impl Checker {
+    pub fn guards(&mut self, model: &Model, file: &File) -> Vec<Guard> {
+        self.define_from(model.scope.symbols.len(), &Overrides::default());
+        if file.declarations.iter().any(|d| matches!(d.kind, syntax::DeclarationKind::Mode(_))) {
+            // A model in the place of a logic file has been reported once, which is enough.
+            return Vec::new();
+        }
+        let lines = written_switches(file);
+        let conditions: Vec<_> = lines.iter().map(|line| self.guard(line)).collect();
+        let free = model.switches.iter().enumerate().filter(|(_, switch)| !switch.is_given);
+        let free: FxHashMap<_, _> =
+            free.map(|(index, switch)| ((switch.from, switch.to), index)).collect();
+        let mut guards = Vec::new();
+        let mut is_idle = vec![true; lines.len()];
+        for route in self.routes(&lines) {
+            match (free.get(&route.modes), &conditions[route.line]) {
+                (Some(&switch), Some(guard)) => guards.push(Guard { switch, ..guard.clone() }),
+                (None, _) if route.wildcards == 0 => {
+                    self.report_not_free(model, &route, lines[route.line])
+                }
+                (None, _) => continue,
+                _ => {}
+            }
+            is_idle[route.line] = false;
+        }
+        if self.error_count == 0 {
+            for (line, _) in lines.iter().zip(is_idle).filter(|(_, is_idle)| *is_idle) {
+                let warning = Diagnostic::warning(
+                    "not-free",
+                    "this guard applies to no free switch of the model",
+                );
+                self.complain(line.ends, warning);
+            }
+        }
+        self.check_finite(guards.iter().map(|guard| guard.condition));
+        guards
+    }
+
+    /// A guard that has yet to be given its switch.
+    fn guard(&mut self, line: &syntax::Switch) -> Option<Guard> {
+        if let Some(update) = line.resets.iter().chain(&line.charges).next() {
+            let error = Diagnostic::error("misplaced", "a guard cannot have updates")
+                .hint("the updates of the model's switch apply");
+            self.complain(update.target.span, error);
+        }
+        let Some(expr) = line.condition.as_ref().filter(|_| line.is_given) else {
+            let error = Diagnostic::error("missing-guard", "this switch has no guard")
+                .hint(format!("in a logic file, write `switch {} when ...`", self.text(line.ends)));
+            return self.report(line.ends, error);
+        };
+        Some(Guard { switch: 0, condition: self.truth(expr)?, site: self.site(expr.span) })
+    }
+
+    fn report_not_free(&mut self, model: &Model, route: &Route, line: &syntax::Switch) {
+        let name = self.route_name(route);
+        let error =
+            match model.switches.iter().any(|switch| (switch.from, switch.to) == route.modes) {
+                true => Diagnostic::error("not-free", format!("{name} is a given switch"))
+                    .hint("the model says when it is taken, and logic cannot change that"),
+                false => Diagnostic::error("not-free", format!("the model has no switch {name}"))
+                    .hint("declare it in the model to allow it"),
+            };
+        self.complain(line.ends, error);
+    }
+}

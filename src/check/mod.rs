@@ -1,0 +1,203 @@
+//! Syntax tree to checked model: names, types and units. Knows no numerics.
+//!
+//! Checking and lowering are one pass. An expression evaluates to a node of the graph together
+//! with its unit, or to `None` once its error has been reported, which keeps one mistake from
+//! causing further messages.
+
+mod arithmetic;
+mod builtins;
+mod calls;
+mod declare;
+mod define;
+mod dimension;
+mod expr;
+mod flags;
+mod imports;
+mod init;
+mod lints;
+mod logic;
+mod mismatch;
+mod objective;
+mod plant;
+mod quantity;
+mod scope;
+mod stdlib;
+mod switches;
+mod tables;
+mod units;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub(crate) use scope::Scope;
+
+use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
+use crate::ir::{Graph, Node};
+use crate::limits::MAX_DIAGNOSTICS;
+use crate::model::{Model, Origins, Site};
+use crate::source::{Files, NoFiles, Source};
+use crate::syntax::Span;
+
+/// Choices that change how a model compiles.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CompileOptions {
+    /// New values for params, by name. A value is a constant expression such as `22 [uH]`; a bare
+    /// number takes the param's unit.
+    pub set: Vec<(String, String)>,
+}
+
+/// Checks a model. On success the diagnostics are its warnings.
+pub fn compile(
+    source: &Source,
+    options: &CompileOptions,
+    files: &dyn Files,
+) -> Result<(Model, Diagnostics), Diagnostics> {
+    let mut checker = Checker::default();
+    let file = checker.load(source, files);
+    let model = checker.model(&file, &options.set);
+    checker.conclude(model)
+}
+
+impl Model {
+    /// Checks a model that imports nothing but `std`, and drops its warnings.
+    pub fn parse(text: &str) -> Result<Model, Diagnostics> {
+        let source = Source::new("model.hyb", text);
+        compile(&source, &CompileOptions::default(), &NoFiles).map(|(model, _)| model)
+    }
+
+    /// Whether the model uses units. If not, its numbers and its time are plain.
+    pub fn has_units(&self) -> bool {
+        self.scope.has_units
+    }
+}
+
+#[derive(Default)]
+struct Checker {
+    scope: Scope,
+    graph: Graph,
+    origins: Origins,
+    calls: calls::Calls,
+    /// Where each infinite or undefined value arose. It is an error only if it is used.
+    not_finite: FxHashMap<Node, Span>,
+    /// Whether some text did not parse, so that nothing can be called missing or unused.
+    is_damaged: bool,
+    /// The meters that `minimize` reads.
+    costed: FxHashSet<scope::SymbolId>,
+    /// Each use of a name with its definition, kept only for editors.
+    references: Option<Vec<(Span, Span)>>,
+    diagnostics: Vec<Diagnostic>,
+    reported: FxHashSet<(&'static str, String, usize)>,
+    error_count: usize,
+    warning_count: usize,
+}
+
+impl Checker {
+    /// Goes on from a finished model, for its logic files and flags.
+    fn resume(model: &Model) -> Checker {
+        let (graph, origins) = (model.graph.clone(), model.origins.clone());
+        Checker { scope: Scope::clone(&model.scope), graph, origins, ..Checker::default() }
+    }
+
+    fn source(&self, span: Span) -> &Source {
+        &self.scope.modules[span.file].source
+    }
+
+    fn text(&self, span: Span) -> String {
+        self.source(span).excerpt(span.range())
+    }
+
+    fn site(&self, span: Span) -> Site {
+        let source = self.source(span);
+        let line = source.line_of(span.start) + 1;
+        Site { file: source.shared_name(), line, text: self.text(span) }
+    }
+
+    /// Reports a mistake at one place.
+    fn report<T>(&mut self, span: Span, diagnostic: Diagnostic) -> Option<T> {
+        self.report_at([(span, String::new())], diagnostic)
+    }
+
+    /// Reports a mistake at the first place, explained by the others.
+    fn report_at<T>(
+        &mut self,
+        places: impl IntoIterator<Item = (Span, String)>,
+        mut diagnostic: Diagnostic,
+    ) -> Option<T> {
+        let mut places: Vec<_> = places.into_iter().collect();
+        self.add_call_site(&mut places);
+        for (span, text) in places {
+            diagnostic = diagnostic.label(self.source(span), span.range(), text);
+        }
+        self.emit(diagnostic);
+        None
+    }
+
+    fn complain(&mut self, span: Span, diagnostic: Diagnostic) {
+        self.report::<()>(span, diagnostic);
+    }
+
+    /// Reports the second of two things that exclude each other.
+    fn complain_of_repeat(&mut self, again: Span, first: Span, diagnostic: Diagnostic) {
+        let places = [(again, "again here".into()), (first, "first here".into())];
+        self.report_at::<()>(places, diagnostic);
+    }
+
+    fn emit(&mut self, diagnostic: Diagnostic) {
+        // A function's body is checked once by itself and again for each call.
+        if let Some(label) = diagnostic.labels.first() {
+            let key = format!("{}{}", label.source.name(), diagnostic.message);
+            if !self.reported.insert((diagnostic.code, key, label.range.start)) {
+                return;
+            }
+        }
+        let count = match diagnostic.severity {
+            Severity::Error => &mut self.error_count,
+            Severity::Warning => &mut self.warning_count,
+        };
+        *count += 1;
+        if *count <= MAX_DIAGNOSTICS {
+            self.diagnostics.push(diagnostic);
+        }
+    }
+
+    /// Whether further errors would not be shown, so that no effort should go into their hints.
+    fn is_flooded(&self) -> bool {
+        self.error_count > MAX_DIAGNOSTICS
+    }
+
+    fn take_diagnostics(&mut self) -> Diagnostics {
+        let mut all = std::mem::take(&mut self.diagnostics);
+        all.sort_by_cached_key(|diagnostic| {
+            let label = diagnostic.labels.first();
+            let place = label.map(|label| (label.source.shared_name(), label.range.start));
+            (place.is_none(), place)
+        });
+        if self.is_flooded() {
+            let message = format!("only the first {MAX_DIAGNOSTICS} errors are shown");
+            all.push(Diagnostic::error("limit", message));
+        } else if self.warning_count > MAX_DIAGNOSTICS {
+            let message = format!("only the first {MAX_DIAGNOSTICS} warnings are shown");
+            all.push(Diagnostic::warning("limit", message));
+        }
+        Diagnostics(all)
+    }
+
+    fn conclude<T>(mut self, result: Option<T>) -> Result<(T, Diagnostics), Diagnostics> {
+        let diagnostics = self.take_diagnostics();
+        debug_assert!(result.is_some() || diagnostics.has_errors(), "a failure went unreported");
+        match result {
+            Some(result) if self.error_count == 0 => Ok((result, diagnostics)),
+            _ => Err(diagnostics),
+        }
+    }
+}
+
+/// Collects without stopping at a failure, so that every item gets its errors reported.
+fn all<T>(items: impl IntoIterator<Item = Option<T>>) -> Option<Vec<T>> {
+    let items: Vec<_> = items.into_iter().collect();
+    items.into_iter().collect()
+}
+
+fn over_limit(what: &str, limit: usize) -> Diagnostic {
+    Diagnostic::error("limit", format!("there are more {what} than the limit of {limit}"))
+}

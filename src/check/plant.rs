@@ -1,0 +1,378 @@
+//! Assembles the model: variables, meters, modes, requirements and what guards may observe.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::dimension::Dimension;
+use super::quantity::{Quantity, Value};
+use super::scope::{Kind, Symbol, SymbolId};
+use super::units::Measure;
+use super::{Checker, all};
+use crate::diagnostic::Diagnostic;
+use crate::ir::{Binary, Node};
+use crate::model::{
+    Meter, Mode, Model, Observed, Param, Requirement, Unit, Variable, VariableKind,
+};
+use crate::syntax::{self, Assignment, DeclarationKind as Declared, Expr, File, Name, Span};
+
+/// The rates that one block gives, with the place of each.
+pub type Rates = FxHashMap<SymbolId, (Option<Node>, Span)>;
+
+/// What the declarations give, before it is known to be complete.
+#[derive(Default)]
+pub struct Parts<'a> {
+    pub flow: Rates,
+    pub modes: Vec<(&'a Name, Rates, Vec<(Requirement, Span)>)>,
+    pub requirements: Vec<(Requirement, Span)>,
+    ranges: FxHashMap<usize, (f64, f64)>,
+    observed: Option<Vec<Observed>>,
+}
+
+impl Checker {
+    pub fn model(&mut self, file: &File, set: &[(String, String)]) -> Option<Model> {
+        self.give_units(file);
+        let overrides = self.overrides(set);
+        self.define_from(0, &overrides);
+        let mut parts = Parts::default();
+        for declaration in &file.declarations {
+            self.add_part(&declaration.kind, &mut parts);
+        }
+        let switches = self.switches(file);
+        let inits = self.inits(file);
+        let objective = self.objective(file);
+        let name = self.model_name(file);
+        self.check_complete(file);
+        if self.error_count > 0 {
+            return None;
+        }
+        self.lint(file, &parts, &switches, &inits);
+        let variables = self.variables(&parts)?;
+        let model = Model {
+            name,
+            meters: self.meters(),
+            modes: self.modes(&parts, &variables)?,
+            observed: parts.observed.unwrap_or_else(|| self.observe_all(&variables)),
+            variables,
+            switches,
+            requirements: parts.requirements.into_iter().map(|(required, _)| required).collect(),
+            inits: inits.into_iter().map(|(init, _)| init).collect(),
+            objective,
+            params: self.params(),
+            graph: self.graph.clone(),
+            origins: std::mem::take(&mut self.origins),
+            scope: Arc::new(self.scope.clone()),
+        };
+        self.check_finite(expressions(&model));
+        Some(model)
+    }
+
+    /// The symbol that this very declaration made, unless it clashed with another.
+    fn declared_by(&self, name: &Name) -> Option<SymbolId> {
+        self.scope.find(0, &name.text).filter(|&id| self.scope.symbols[id].name.span == name.span)
+    }
+
+    fn give_units(&mut self, file: &File) {
+        for declaration in &file.declarations {
+            let (Declared::States(list) | Declared::Penalties(list) | Declared::Rewards(list)) =
+                &declaration.kind
+            else {
+                continue;
+            };
+            for syntax::Variable { name, unit: written, .. } in list {
+                let unit = written
+                    .as_ref()
+                    .map_or(Some(Measure::si(Dimension::NONE)), |unit| self.measure(unit));
+                let Some((id, unit)) = self.declared_by(name).zip(unit) else { continue };
+                if let Some(index) = self.scope.symbols[id].kind.variable() {
+                    let quantity = Quantity::of(self.graph.var(index), &unit);
+                    self.scope.symbols[id].value = Some(Value::Number(quantity));
+                } else if let Some(written) = written.as_ref().filter(|_| unit.offset != 0.0) {
+                    let error = Diagnostic::error(
+                        "celsius",
+                        "a meter adds up steps, so it cannot be a temperature",
+                    )
+                    .hint("declare it in [K]");
+                    self.complain(written.span, error);
+                    continue;
+                }
+                self.scope.symbols[id].unit = Some(unit);
+            }
+        }
+    }
+
+    fn add_part<'a>(&mut self, declaration: &'a Declared, parts: &mut Parts<'a>) {
+        match declaration {
+            Declared::States(states) => {
+                for state in states {
+                    self.add_range(state, parts);
+                }
+            }
+            Declared::Flow(rates) => self.add_rates(rates, &mut parts.flow),
+            Declared::Mode(mode) => {
+                let mut rates = Rates::default();
+                self.add_rates(&mode.rates, &mut rates);
+                let required = mode.requirements.iter().filter_map(|expr| self.requirement(expr));
+                parts.modes.push((&mode.name, rates, required.collect()));
+            }
+            Declared::Require(expr) => parts.requirements.extend(self.requirement(expr)),
+            Declared::Observe(names) => {
+                let list = parts.observed.get_or_insert_default();
+                for observed in names.iter().filter_map(|name| self.observe(name)) {
+                    if list.iter().all(|other| other.name != observed.name) {
+                        list.push(observed);
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn requirement(&mut self, expr: &Expr) -> Option<(Requirement, Span)> {
+        Some((Requirement { condition: self.truth(expr)?, site: self.site(expr.span) }, expr.span))
+    }
+
+    fn add_range(&mut self, state: &syntax::Variable, parts: &mut Parts) -> Option<()> {
+        let (low, high) = state.range.as_ref()?;
+        let id = self.declared_by(&state.name)?;
+        let (ends, index) = (self.range(id, low, high)?, self.scope.symbols[id].kind.variable()?);
+        let span = state.name.span.to(high.span);
+        let x = self.graph.var(index);
+        let (least, most) = (self.graph.constant(ends.0), self.graph.constant(ends.1));
+        let above = self.operation(Binary::LessEq, least, x, span);
+        let below = self.operation(Binary::LessEq, x, most, span);
+        let mut site = self.site(span);
+        site.text = format!("{} in {}", state.name.text, self.text(low.span.to(high.span)));
+        let condition = self.graph.binary(Binary::And, above, below);
+        parts.requirements.push((Requirement { condition, site }, span));
+        parts.ranges.insert(index, ends);
+        Some(())
+    }
+
+    fn add_rates(&mut self, written: &[Assignment], rates: &mut Rates) {
+        for Assignment { target, value } in written {
+            let id = self.target(target, "a rate", |kind| {
+                matches!(kind, Kind::State(_)) || kind.meter().is_some()
+            });
+            let node = self.increment(id, target, value, true);
+            if let Some((_, first)) = id.and_then(|id| rates.insert(id, (node, target.span))) {
+                let error =
+                    Diagnostic::error("duplicate", format!("`{}` has two rates", target.text))
+                        .hint("add the terms up in one equation");
+                self.complain_of_repeat(target.span, first, error);
+            }
+        }
+    }
+
+    /// The symbol that a statement sets. `what` is the thing that it is given.
+    pub fn target(
+        &mut self,
+        name: &Name,
+        what: &str,
+        allows: impl Fn(Kind) -> bool,
+    ) -> Option<SymbolId> {
+        let text = &name.text;
+        if super::builtins::VALUES.iter().any(|(builtin, _)| **builtin == **text) {
+            let error = Diagnostic::error(
+                "wrong-kind",
+                format!("`{text}` is built in, and cannot have {what}"),
+            );
+            return self.report(name.span, error);
+        }
+        let id = self.resolve(name)?;
+        let kind = self.scope.symbols[id].kind;
+        if allows(kind) {
+            return Some(id);
+        }
+        let hint = match kind {
+            Kind::State(_) => format!("`+=` is for meters; write `{text} := {text} + ...`"),
+            Kind::Clock { .. } => {
+                "a clock runs by itself; for a timer, use `dwell` or a state".into()
+            }
+            Kind::Penalty(_) | Kind::Reward(_) => {
+                "a meter starts at 0, and changes only by its rate and by `+=`".into()
+            }
+            _ => "declare it with `state` if it changes over time".into(),
+        };
+        let message = format!("`{text}` is a {}, and cannot have {what}", kind.noun());
+        self.misuse(name, id, Diagnostic::error("wrong-kind", message).hint(hint))
+    }
+
+    /// What a rate adds each second, or `+=` at once, in the unit of its target.
+    pub fn increment(
+        &mut self,
+        id: Option<SymbolId>,
+        name: &Name,
+        value: &Expr,
+        is_rate: bool,
+    ) -> Option<Node> {
+        let term = self.number(value)?;
+        let term = self.proportional(term)?;
+        let symbol = &self.scope.symbols[id?];
+        let unit = symbol.unit.clone()?;
+        let time = if is_rate { self.second().dimension } else { Dimension::NONE };
+        if unit.printed.text.is_empty()
+            && term.dimension * time != Dimension::NONE
+            && !term.fits_any_unit
+        {
+            let (text, needed) = (&name.text, (term.dimension * time).si_text());
+            let error = Diagnostic::error(
+                "unit-mismatch",
+                format!("`{text}` has no unit, but this gives it [{needed}]"),
+            )
+            .hint(format!("declare it with its unit: `{} {text} [{needed}]`", symbol.kind.noun()))
+            .hints(is_rate.then(|| format!("a rate has the unit of `{text}` per time")));
+            return self.report_at(
+                [(term.span, term.describe()), (symbol.name.span, "declared with no unit".into())],
+                error,
+            );
+        }
+        let target = Quantity::scaled(Node::ZERO, unit.factor, unit.dimension / time).at(name.span);
+        let what = if is_rate { "the rate of" } else { "a step of" };
+        self.assign(&term, &target, &format!("{what} `{}`", name.text))
+    }
+
+    fn observe(&mut self, name: &Name) -> Option<Observed> {
+        let mut text = name.text.to_string();
+        let value = match &*name.text {
+            "dwell" => Value::Number(self.dwell()),
+            _ => {
+                let allows = |kind: Kind| kind == Kind::Let || kind.variable().is_some();
+                let id = self.scope.find(0, &name.text);
+                let is_wrong = id.is_some_and(|id| {
+                    !allows(self.scope.symbols[id].kind)
+                        && self.scope.symbols[id].kind != Kind::Broken
+                });
+                if is_wrong || matches!(&*name.text, "time" | "pi") {
+                    let error =
+                        Diagnostic::error("wrong-kind", format!("`{text}` cannot be observed"))
+                            .hint("guards may read states, clocks, lets and `dwell`");
+                    return self.report(name.span, error);
+                }
+                let id = self.resolve(name)?;
+                self.scope.symbols[id].value.clone()?
+            }
+        };
+        let (value, unit) = match value {
+            Value::Number(quantity) => (quantity.node, quantity.printed_unit().printed.clone()),
+            Value::Truth(node) => {
+                text = format!("(if {text} then 1 else 0)");
+                (self.graph.select(node, Node::ONE, Node::ZERO), Unit::default())
+            }
+        };
+        Some(Observed { name: text, value, unit })
+    }
+
+    fn observe_all(&mut self, variables: &[Variable]) -> Vec<Observed> {
+        let observed = variables.iter().enumerate().map(|(index, Variable { name, unit, .. })| {
+            Observed { name: name.clone(), value: self.graph.var(index), unit: unit.clone() }
+        });
+        observed.collect()
+    }
+
+    fn model_name(&mut self, file: &File) -> String {
+        let mut names =
+            file.declarations.iter().filter_map(|declaration| match &declaration.kind {
+                Declared::Model(name) => Some(name),
+                _ => None,
+            });
+        let Some(first) = names.next() else {
+            let path = Path::new(self.scope.modules[0].source.name());
+            return path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        };
+        for again in names {
+            let error = Diagnostic::error("duplicate", "the model is named twice")
+                .hint("a mode is declared with `mode`");
+            self.complain_of_repeat(again.span, first.span, error);
+        }
+        first.text.to_string()
+    }
+
+    fn variables(&self, parts: &Parts) -> Option<Vec<Variable>> {
+        let variable = |symbol: &Symbol| {
+            let unit = symbol.unit.as_ref()?;
+            let kind = match symbol.kind {
+                Kind::Clock { period, .. } => {
+                    VariableKind::Clock { period, rate: 1.0 / unit.factor }
+                }
+                kind => VariableKind::State { range: parts.ranges.get(&kind.variable()?).copied() },
+            };
+            Some(Variable { name: symbol.name.text.to_string(), unit: unit.printed.clone(), kind })
+        };
+        let symbols = self.scope.symbols.iter().filter(|symbol| symbol.kind.variable().is_some());
+        symbols.map(variable).collect()
+    }
+
+    fn meters(&self) -> Vec<Meter> {
+        let declared = self.scope.symbols.iter().filter(|symbol| symbol.kind.meter().is_some());
+        let declared = declared.map(|symbol| Meter {
+            name: symbol.name.text.to_string(),
+            unit: symbol.unit.as_ref().map(|unit| unit.printed.clone()).unwrap_or_default(),
+            is_reward: matches!(symbol.kind, Kind::Reward(_)),
+        });
+        let time =
+            Meter { name: "time".into(), unit: self.second().printed.clone(), is_reward: true };
+        declared.chain([time]).collect()
+    }
+
+    fn modes(&mut self, parts: &Parts, variables: &[Variable]) -> Option<Vec<Mode>> {
+        let idle = variables.iter().map(|variable| match variable.kind {
+            VariableKind::Clock { rate, .. } => self.graph.constant(rate),
+            VariableKind::State { .. } => Node::ZERO,
+        });
+        let mut meter_rates = vec![Node::ZERO; self.scope.meter_count];
+        meter_rates.push(Node::ONE);
+        let idle = Mode {
+            name: String::new(),
+            rates: idle.collect(),
+            meter_rates,
+            requirements: Vec::new(),
+        };
+        let with_rates = |mut mode: Mode, rates: &Rates| {
+            for (&id, &(node, _)) in rates {
+                match self.scope.symbols[id].kind {
+                    Kind::State(index) => mode.rates[index] = node?,
+                    kind => mode.meter_rates[kind.meter()?] = node?,
+                }
+            }
+            Some(mode)
+        };
+        let flow = with_rates(idle, &parts.flow)?;
+        all(parts.modes.iter().map(|(name, rates, required)| {
+            let requirements =
+                required.iter().map(|(requirement, _)| requirement.clone()).collect();
+            with_rates(Mode { name: name.text.to_string(), requirements, ..flow.clone() }, rates)
+        }))
+    }
+
+    fn params(&self) -> Vec<Param> {
+        let param = |symbol: &Symbol| {
+            let value = symbol.value.as_ref().filter(|_| symbol.kind == Kind::Param)?;
+            let unit = match value {
+                Value::Number(quantity) => quantity.printed_unit().printed.clone(),
+                Value::Truth(_) => Unit::default(),
+            };
+            Some(Param {
+                name: symbol.name.text.to_string(),
+                value: self.graph.as_constant(value.node())?,
+                unit,
+            })
+        };
+        self.scope.symbols.iter().filter_map(param).collect()
+    }
+}
+
+/// Every expression that a run may evaluate.
+fn expressions(model: &Model) -> impl Iterator<Item = Node> {
+    let rates =
+        model.modes.iter().flat_map(|mode| mode.rates.iter().chain(&mode.meter_rates).copied());
+    let required =
+        model.modes.iter().flat_map(|mode| &mode.requirements).chain(&model.requirements);
+    let switching = model.switches.iter().flat_map(|switch| {
+        let updates = switch.resets.iter().chain(&switch.charges);
+        updates.map(|&(_, node)| node).chain([switch.condition])
+    });
+    let observed = model.observed.iter().map(|observed| observed.value);
+    rates.chain(required.map(|requirement| requirement.condition)).chain(switching).chain(observed)
+}

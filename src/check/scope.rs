@@ -1,0 +1,232 @@
+//! The files of a model, the names they declare, and the lookup of a name.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::quantity::Value;
+use super::units::Measure;
+use super::{Checker, builtins, stdlib};
+use crate::diagnostic::{Diagnostic, did_you_mean, quoted_list};
+use crate::source::Source;
+use crate::syntax::{Definition, Name, Span};
+
+/// An index into [`Scope::symbols`].
+pub type SymbolId = usize;
+pub type Names = FxHashMap<Arc<str>, SymbolId>;
+
+/// What logic files, flags and editors need to know of a model's text.
+#[derive(Clone, Debug, Default)]
+pub struct Scope {
+    /// By the `file` of a span. The model is the first.
+    pub(super) modules: Vec<Module>,
+    pub(super) symbols: Vec<Symbol>,
+    /// Modes have names of their own, apart from those of values.
+    pub(super) modes: Arc<Names>,
+    pub(super) variable_count: usize,
+    /// Without the built-in `time`.
+    pub(super) meter_count: usize,
+    pub(super) has_units: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Module {
+    pub source: Source,
+    pub identity: PathBuf,
+    pub role: Role,
+    /// Its own names and the imported ones.
+    pub names: Arc<Names>,
+    /// Whether an import or a declaration failed, so that any name might exist.
+    pub hides_names: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Model,
+    Library,
+    Std,
+    /// A logic file or a flag, which sees the model's names.
+    Guest,
+}
+
+#[derive(Clone, Debug)]
+pub struct Symbol {
+    pub name: Name,
+    pub kind: Kind,
+    pub definition: Option<Arc<Definition>>,
+    /// `None` until it is defined, and for good if that fails.
+    pub value: Option<Value>,
+    /// That of a variable or a meter.
+    pub unit: Option<Arc<Measure>>,
+    pub is_used: bool,
+}
+
+/// The numbers are indices among the variables, the meters or the modes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Param,
+    Let,
+    Function,
+    State(usize),
+    Clock {
+        index: usize,
+        period: f64,
+    },
+    Penalty(usize),
+    Reward(usize),
+    Mode(usize),
+    /// Its declaration has an error, which is already reported.
+    Broken,
+}
+
+impl Kind {
+    pub fn noun(self) -> &'static str {
+        match self {
+            Kind::Param => "param",
+            Kind::Let => "let",
+            Kind::Function => "function",
+            Kind::State(_) => "state",
+            Kind::Clock { .. } => "clock",
+            Kind::Penalty(_) => "penalty",
+            Kind::Reward(_) => "reward",
+            Kind::Mode(_) => "mode",
+            Kind::Broken => "name",
+        }
+    }
+
+    pub fn variable(self) -> Option<usize> {
+        match self {
+            Kind::State(index) | Kind::Clock { index, .. } => Some(index),
+            _ => None,
+        }
+    }
+
+    pub fn meter(self) -> Option<usize> {
+        match self {
+            Kind::Penalty(index) | Kind::Reward(index) => Some(index),
+            _ => None,
+        }
+    }
+}
+
+impl Scope {
+    fn tables(&self, file: usize) -> impl Iterator<Item = &Names> {
+        let host = (self.modules[file].role == Role::Guest).then(|| &*self.modules[0].names);
+        std::iter::once(&*self.modules[file].names).chain(host)
+    }
+
+    pub(super) fn find(&self, file: usize, name: &str) -> Option<SymbolId> {
+        self.tables(file).find_map(|names| names.get(name)).copied()
+    }
+
+    pub(super) fn visible(&self, file: usize) -> impl Iterator<Item = &Symbol> {
+        self.tables(file).flat_map(|names| names.values()).map(|&id| &self.symbols[id])
+    }
+
+    pub(super) fn is_std(&self, span: Span) -> bool {
+        self.modules[span.file].role == Role::Std
+    }
+}
+
+impl Checker {
+    /// The symbol that a name stands for. Reports an unknown one.
+    pub fn resolve(&mut self, name: &Name) -> Option<SymbolId> {
+        match self.scope.find(name.span.file, &name.text) {
+            Some(id) => self.refer(name, id),
+            None => self.unknown_name(name, "name"),
+        }
+    }
+
+    pub fn resolve_mode(&mut self, name: &Name) -> Option<usize> {
+        let Some(&id) = self.scope.modes.get(&name.text) else {
+            if self.scope.modules[0].hides_names {
+                return None;
+            }
+            let mut error =
+                Diagnostic::error("unknown-mode", format!("there is no mode `{}`", name.text));
+            if !self.is_flooded() {
+                let modes = self.scope.symbols.iter().filter(|s| matches!(s.kind, Kind::Mode(_)));
+                let names: Vec<&str> = modes.map(|mode| &*mode.name.text).collect();
+                error = error.hint(did_you_mean(&name.text, names.clone()).unwrap_or_else(|| {
+                    match names.is_empty() {
+                        true => format!("declare it: `mode {} {{ ... }}`", name.text),
+                        false => format!("the model has {}", quoted_list(names)),
+                    }
+                }));
+            }
+            return self.report(name.span, error);
+        };
+        match self.refer(name, id).map(|id| self.scope.symbols[id].kind) {
+            Some(Kind::Mode(index)) => Some(index),
+            _ => None,
+        }
+    }
+
+    pub fn refer(&mut self, name: &Name, id: SymbolId) -> Option<SymbolId> {
+        let symbol = &mut self.scope.symbols[id];
+        symbol.is_used = true;
+        let (definition, kind) = (symbol.name.span, symbol.kind);
+        self.note_reference(name.span, definition);
+        (kind != Kind::Broken).then_some(id)
+    }
+
+    pub fn note_reference(&mut self, usage: Span, definition: Span) {
+        // A body is evaluated by itself exactly once, and that visit sees all its names.
+        if let Some(references) = self.references.as_mut().filter(|_| !self.calls.is_in_call()) {
+            references.push((usage, definition));
+        }
+    }
+
+    pub fn unknown_name<T>(&mut self, name: &Name, noun: &str) -> Option<T> {
+        if self.scope.modules[name.span.file].hides_names {
+            return None;
+        }
+        let error = Diagnostic::error("unknown-name", format!("unknown {noun} `{}`", name.text));
+        let hint =
+            if self.is_flooded() { None } else { Some(self.advice(name, noun == "function")) };
+        self.report(name.span, error.hints(hint))
+    }
+
+    fn advice(&self, name: &Name, is_called: bool) -> String {
+        let text = &*name.text;
+        let file = name.span.file;
+        if let Some(advice) = builtins::foreign_name(text, is_called) {
+            return advice.into();
+        }
+        if !is_called && builtins::find(text).is_some() {
+            return format!("`{text}` is a function: call it as `{text}(...)`");
+        }
+        if self.scope.modes.contains_key(text) {
+            return format!(
+                "`{text}` is a mode, not a value; put what depends on it inside the mode"
+            );
+        }
+        if self.scope.modules[file].role == Role::Library && self.scope.find(0, text).is_some() {
+            return "an imported file does not see the model's names; pass them to a `fn`".into();
+        }
+        if let Some(module) = stdlib::module_defining(text) {
+            return format!("it is in the standard library: add `use std.{module}`");
+        }
+        let alike = self.scope.visible(file).filter(|s| (s.kind == Kind::Function) == is_called);
+        let mut candidates: Vec<&str> = alike.map(|symbol| &*symbol.name.text).collect();
+        match is_called {
+            true => candidates.extend(builtins::FUNCTIONS.iter().map(|builtin| builtin.name)),
+            false => candidates.extend(builtins::VALUES.iter().map(|(name, _)| name)),
+        }
+        candidates.extend(self.calls.parameters().iter().map(|parameter| &*parameter.text));
+        did_you_mean(text, candidates).unwrap_or_else(|| match text {
+            "t" => "for the time, declare a clock: `clock t period 24`".into(),
+            "e" => "for Euler's number, write `exp(1)`".into(),
+            _ if is_called => format!("declare it: `fn {text}(x) = ...`"),
+            _ => "declare it with `param`, `state`, `let` or `penalty`".into(),
+        })
+    }
+
+    /// Reports a name that exists, but is of the wrong kind for its place.
+    pub fn misuse<T>(&mut self, name: &Name, id: SymbolId, error: Diagnostic) -> Option<T> {
+        let symbol = &self.scope.symbols[id];
+        let declared = (symbol.name.span, format!("declared as a {} here", symbol.kind.noun()));
+        self.report_at([(name.span, String::new()), declared], error)
+    }
+}

@@ -1,0 +1,23 @@
+//! Limits on the input, far above real use. `docs/language.md` lists them.
+
+/// The largest model, library or logic file, in bytes.
+pub const MAX_FILE_BYTES: usize = 4 << 20;
+/// Brackets, `if`s and powers inside one another.
+pub(crate) const MAX_NESTING: usize = 128;
+/// Functions calling one another.
+pub(crate) const MAX_CALL_DEPTH: usize = 1_000;
+/// Operations evaluated inside function bodies; a repeated call counts once.
+pub(crate) const MAX_EXPANSION: usize = 1_000_000;
+/// States and clocks together.
+pub(crate) const MAX_VARIABLES: usize = 10_000;
+pub(crate) const MAX_METERS: usize = 1_000;
+pub(crate) const MAX_MODES: usize = 1_000;
+/// After wildcards are expanded.
+pub(crate) const MAX_SWITCHES: usize = 100_000;
+/// On all switches together, likewise.
+pub(crate) const MAX_UPDATES: usize = 1_000_000;
+pub(crate) const MAX_PARAMETERS: usize = 100;
+pub(crate) const MAX_INITS: usize = 1_000;
+pub(crate) const MAX_FILES: usize = 200;
+/// Errors, and likewise warnings, reported in one run.
+pub(crate) const MAX_DIAGNOSTICS: usize = 100;

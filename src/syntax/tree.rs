@@ -1,0 +1,216 @@
+//! The syntax tree. Runs of operators are lists, so its depth is bounded by the nesting limit.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Bytes of one of the files that make up a model.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Span {
+    pub file: usize,
+    pub start: usize,
+    pub end: usize,
+}
+
+impl Span {
+    pub fn to(self, last: Span) -> Span {
+        Span { end: last.end, ..self }
+    }
+
+    pub fn range(self) -> Range<usize> {
+        self.start..self.end
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Name {
+    pub text: Arc<str>,
+    pub span: Span,
+}
+
+#[derive(Debug, Default)]
+pub struct File {
+    pub declarations: Vec<Declaration>,
+    pub has_units: bool,
+    /// Whether some text did not parse, so that the tree lacks something.
+    pub is_damaged: bool,
+    /// Whether what is lacking could have declared any name at all.
+    pub hides_names: bool,
+    /// The names in the text that did not parse.
+    pub stray_names: Vec<Name>,
+}
+
+#[derive(Debug)]
+pub struct Declaration {
+    pub kind: DeclarationKind,
+    pub keyword: Name,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum DeclarationKind {
+    Model(Name),
+    Param(Arc<Definition>),
+    Let(Arc<Definition>),
+    Function(Arc<Definition>),
+    /// The body is the period.
+    Clock(Arc<Definition>),
+    States(Vec<Variable>),
+    Penalties(Vec<Variable>),
+    Rewards(Vec<Variable>),
+    UseFile(Name),
+    UseModule {
+        package: Name,
+        module: Name,
+    },
+    Flow(Vec<Assignment>),
+    Mode(Mode),
+    Require(Expr),
+    Switch(Switch),
+    Observe(Vec<Name>),
+    Init(Init),
+    Minimize(Expr),
+    /// Text that did not parse, with the names it seems to declare.
+    Broken(Vec<Name>),
+}
+
+#[derive(Debug)]
+pub struct Definition {
+    pub name: Name,
+    pub unit: Option<UnitExpr>,
+    pub parameters: Vec<Name>,
+    pub body: Expr,
+}
+
+#[derive(Debug)]
+pub struct Variable {
+    pub name: Name,
+    pub unit: Option<UnitExpr>,
+    pub range: Option<(Expr, Expr)>,
+}
+
+#[derive(Debug)]
+pub struct Assignment {
+    pub target: Name,
+    pub value: Expr,
+}
+
+#[derive(Debug)]
+pub struct Mode {
+    pub name: Name,
+    pub rates: Vec<Assignment>,
+    pub requirements: Vec<Expr>,
+}
+
+#[derive(Debug)]
+pub struct Switch {
+    /// `None` is the wildcard.
+    pub from: Option<Name>,
+    pub to: Option<Name>,
+    pub both_ways: bool,
+    /// From the first mode to the second.
+    pub ends: Span,
+    /// Whether the condition follows `when` rather than `within`.
+    pub is_given: bool,
+    pub condition: Option<Expr>,
+    pub resets: Vec<Assignment>,
+    pub charges: Vec<Assignment>,
+}
+
+#[derive(Debug)]
+pub struct Init {
+    pub mode: Name,
+    pub starts: Vec<(Name, Start)>,
+}
+
+#[derive(Debug)]
+pub enum Start {
+    Set(Vec<Expr>),
+    Range(Expr, Expr),
+}
+
+/// A product of powers of named units.
+#[derive(Debug)]
+pub struct UnitExpr {
+    pub factors: Vec<(Name, f64)>,
+    /// What is between the brackets, with ASCII operators and no spaces.
+    pub text: String,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub struct Expr {
+    pub kind: ExprKind,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum ExprKind {
+    Number(f64),
+    Truth(bool),
+    Name(Name),
+    WithUnit(Box<Expr>, Box<UnitExpr>),
+    Negate(Box<Expr>),
+    Not(Box<Expr>),
+    /// Operators of one precedence, applied from the left.
+    Chain(Box<Expr>, Vec<(Operator, Expr)>),
+    Power(Box<Expr>, Box<Expr>),
+    /// Conditions with their values, and the value if none holds.
+    If(Vec<(Expr, Expr)>, Box<Expr>),
+    Call(Name, Vec<Argument>),
+}
+
+#[derive(Debug)]
+pub struct Argument {
+    /// The breakpoint, in a row of a table.
+    pub key: Option<Expr>,
+    pub value: Expr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operator {
+    Or,
+    And,
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+    Equal,
+    Plus,
+    Minus,
+    Times,
+    Over,
+}
+
+impl Expr {
+    /// Visits this expression and all inside it.
+    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
+        visit(self);
+        match &self.kind {
+            ExprKind::Number(_) | ExprKind::Truth(_) | ExprKind::Name(_) => {}
+            ExprKind::WithUnit(inner, _) | ExprKind::Negate(inner) | ExprKind::Not(inner) => {
+                inner.walk(visit);
+            }
+            ExprKind::Chain(first, rest) => {
+                first.walk(visit);
+                rest.iter().for_each(|(_, operand)| operand.walk(visit));
+            }
+            ExprKind::Power(base, exponent) => {
+                base.walk(visit);
+                exponent.walk(visit);
+            }
+            ExprKind::If(branches, otherwise) => {
+                for (condition, value) in branches {
+                    condition.walk(visit);
+                    value.walk(visit);
+                }
+                otherwise.walk(visit);
+            }
+            ExprKind::Call(_, arguments) => {
+                for argument in arguments {
+                    argument.key.iter().for_each(|key| key.walk(visit));
+                    argument.value.walk(visit);
+                }
+            }
+        }
+    }
+}
