@@ -1,15 +1,30 @@
 //! Compiler, simulator and switching-logic synthesizer for systems that switch between modes.
 
+#![deny(unsafe_code)]
+
+mod backend;
 mod check;
+#[doc(hidden)]
+pub mod cli;
 mod diagnostic;
 mod ir;
 mod limits;
 mod model;
+mod number;
+mod output;
+mod sim;
 mod source;
 mod syntax;
+mod values;
 
+pub use backend::Backend;
 pub use check::{CompileOptions, compile};
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use limits::MAX_FILE_BYTES;
 pub use model::{Logic, Model};
+pub use sim::{
+    Behaviour, BehaviourKind, ClosedLoop, Counts, Cycle, CycleSwitch, Moment, Options, Outcome,
+    Row, Simulation, SwitchEvent, evaluate, simulate, simulate_with,
+};
 pub use source::{Files, Source};
+pub use values::Values;

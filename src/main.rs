@@ -1,1 +1,5 @@
-fn main() {}
+//! The `hybc` command.
+
+fn main() -> std::process::ExitCode {
+    hybc::cli::main()
+}

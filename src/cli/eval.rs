@@ -1,0 +1,36 @@
+//! `hybc eval`.
+
+use std::path::PathBuf;
+
+use super::args::{ModelArgs, RunArgs};
+use super::console::{Console, Failure, Status};
+use crate::output::{advice, text};
+
+#[derive(clap::Args)]
+pub struct Eval {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// Guards for the free switches; without it they are never taken
+    #[arg(long, value_name = "FILE")]
+    logic: Option<PathBuf>,
+    /// Random starts to try, besides the corners of `init`
+    #[arg(long, value_name = "N", default_value_t = crate::Options::default().samples)]
+    samples: usize,
+    #[command(flatten)]
+    run: RunArgs,
+}
+
+impl Eval {
+    pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
+        let model = self.model.load(console)?;
+        let logic = console.load_logic(&model, self.logic.as_deref())?;
+        let mut options = self.run.options(&self.model, &model)?;
+        options.samples = self.samples;
+        console.note(advice::missing_logic(&model, logic.as_ref()));
+        let closed_loop = crate::evaluate(&model, logic.as_ref(), &options)?;
+        console.note(advice::about_closed_loop(&closed_loop));
+        let fields = serde_json::json!({ "closed_loop": closed_loop });
+        console.result(&fields, || text::closed_loop(&model, &closed_loop))?;
+        Ok(Status::good_if(closed_loop.is_ok()))
+    }
+}

@@ -1,0 +1,138 @@
+//! Reading inputs, and writing outputs so that nothing is ever lost.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+
+use tempfile::TempPath;
+
+use super::console::{Failure, check_stdout};
+use crate::{CompileOptions, Diagnostic, Diagnostics, Files, MAX_FILE_BYTES, Source};
+
+/// The file system, with a memory of what was read, so that no input is overwritten.
+#[derive(Default)]
+pub struct Disk {
+    inputs: Mutex<Vec<PathBuf>>,
+}
+
+/// One byte more than the limit is enough for the decoder to refuse the file.
+fn read_bounded(reader: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+impl Files for Disk {
+    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
+        let bytes = read_bounded(File::open(path)?)?;
+        self.inputs.lock().unwrap_or_else(PoisonError::into_inner).extend(fs::canonicalize(path));
+        Ok(bytes)
+    }
+
+    fn identity(&self, path: &Path) -> PathBuf {
+        fs::canonicalize(path).unwrap_or_else(|_| path.into())
+    }
+}
+
+pub fn is_standard_stream(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+impl Disk {
+    /// Reads and decodes a file; `-` is standard input.
+    pub fn source(&self, path: &Path) -> Result<Source, Diagnostics> {
+        let (name, bytes) = match is_standard_stream(path) {
+            true => ("<stdin>".into(), read_bounded(io::stdin())),
+            false => (path.display().to_string(), self.read(path)),
+        };
+        let bytes = bytes.map_err(|error| {
+            Diagnostic::error("cannot-read", format!("cannot read {name}: {error}"))
+        })?;
+        Source::decode(name, &bytes)
+    }
+
+    /// Opens a file for a result, refusing one that was read or that holds a model. Call it before
+    /// any long work. `-` is standard output.
+    pub fn create(&self, path: &Path) -> Result<Output, Failure> {
+        let target = self.identity(path);
+        let was_read = self.inputs.lock().unwrap_or_else(PoisonError::into_inner).contains(&target);
+        if !is_standard_stream(path) && target.is_file() && (was_read || holds_a_model(&target)) {
+            let what = if was_read { "an input of this command" } else { "a model" };
+            let message = format!("{} is {what}, so it is not overwritten", path.display());
+            return Err(Diagnostic::error("would-overwrite", message)
+                .hint("choose another file name")
+                .into());
+        }
+        Output::replace(path)
+    }
+}
+
+fn holds_a_model(path: &Path) -> bool {
+    let disk = Disk::default();
+    path.extension().is_some_and(|extension| extension == "hyb")
+        && disk
+            .source(path)
+            .is_ok_and(|source| crate::compile(&source, &CompileOptions::default(), &disk).is_ok())
+}
+
+/// A file that takes its name only once it is complete.
+pub struct Output {
+    pub writer: BufWriter<Box<dyn Write>>,
+    path: PathBuf,
+    /// The temporary file, and where it goes; nothing for a stream or a device.
+    pending: Option<(TempPath, PathBuf)>,
+}
+
+impl Output {
+    /// Opens `path` with no regard for what it holds.
+    pub fn replace(path: &Path) -> Result<Output, Failure> {
+        let open = || -> io::Result<(Box<dyn Write>, _)> {
+            if is_standard_stream(path) {
+                return Ok((Box::new(io::stdout()), None));
+            }
+            let existing = fs::metadata(path).ok();
+            if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+                return Ok((Box::new(File::options().write(true).open(path)?), None));
+            }
+            // Through a symbolic link, replace the file and keep the link.
+            let target = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+            let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty());
+            let folder = folder.unwrap_or(Path::new("."));
+            fs::metadata(folder)?;
+            let temporary = tempfile::Builder::new()
+                .prefix(".hybc-")
+                .make_in(folder, |name| File::create_new(name))?;
+            let (file, temporary) = temporary.into_parts();
+            existing.map_or(Ok(()), |metadata| file.set_permissions(metadata.permissions()))?;
+            Ok((Box::new(file), Some((temporary, target))))
+        };
+        let (writer, pending) = open().map_err(|error| cannot_write(path, &error))?;
+        Ok(Output { writer: BufWriter::new(writer), path: path.into(), pending })
+    }
+
+    /// Puts the file in place, unless `written` says that writing failed.
+    pub fn commit(mut self, written: io::Result<()>) -> Result<(), Failure> {
+        let flushed = written.and_then(|()| self.writer.flush());
+        if is_standard_stream(&self.path) {
+            return check_stdout(flushed);
+        }
+        drop(self.writer);
+        let persist = |(temporary, target): (TempPath, PathBuf)| {
+            File::options().write(true).open(&temporary)?.sync_all()?;
+            temporary.persist(target).map_err(|error| error.error)
+        };
+        flushed
+            .and_then(|()| self.pending.map_or(Ok(()), persist))
+            .map_err(|error| cannot_write(&self.path, &error))
+    }
+
+    pub fn write(mut self, text: &str) -> Result<(), Failure> {
+        let written = self.writer.write_all(text.as_bytes());
+        self.commit(written)
+    }
+}
+
+pub fn cannot_write(path: &Path, error: &io::Error) -> Failure {
+    Diagnostic::error("cannot-write", format!("cannot write {}: {error}", path.display())).into()
+}

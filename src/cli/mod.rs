@@ -1,0 +1,77 @@
+//! Arguments, files, progress and exit codes: the only part that does IO.
+
+mod args;
+mod console;
+mod eval;
+mod files;
+mod sim;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use args::ModelArgs;
+use console::{Console, Failure, Status};
+
+/// Finds the switching rules that cost least in the long run, for a plant written in a .hyb file.
+#[derive(Parser)]
+#[command(name = "hybc", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON object instead of text
+    #[arg(long, global = true)]
+    json: bool,
+    /// Threads to use; results do not depend on it [default: all cores]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    jobs: Option<u16>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Report the errors and warnings in a model
+    Check(Check),
+    /// Simulate one trajectory
+    Sim(sim::Sim),
+    /// Measure the long-run cost and the safety of a logic
+    Eval(eval::Eval),
+}
+
+#[derive(clap::Args)]
+struct Check {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// A logic file to check against the model
+    #[arg(long, value_name = "FILE")]
+    logic: Option<std::path::PathBuf>,
+}
+
+impl Check {
+    fn run(&self, console: &mut Console) -> Result<Status, Failure> {
+        let model = self.model.load(console)?;
+        console.load_logic(&model, self.logic.as_deref())?;
+        console.result(&serde_json::json!({ "model": model.name }), || {
+            crate::output::text::summary(&model)
+        })?;
+        Ok(Status::Good)
+    }
+}
+
+/// Runs the command line.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    if let Some(jobs) = cli.jobs {
+        // Fails only if the pool exists already, and then that pool will do.
+        let _ = rayon::ThreadPoolBuilder::new()
+            .num_threads(jobs.into())
+            .use_current_thread()
+            .build_global();
+    }
+    let mut console = Console::new(cli.json);
+    let result = match &cli.command {
+        Command::Check(command) => command.run(&mut console),
+        Command::Sim(command) => command.run(&mut console),
+        Command::Eval(command) => command.run(&mut console),
+    };
+    console.finish(result)
+}

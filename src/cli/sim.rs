@@ -1,0 +1,78 @@
+//! `hybc sim`.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use super::args::{ModelArgs, RunArgs, duration, interval};
+use super::console::{Console, Failure, Status};
+use super::files::is_standard_stream;
+use crate::output::{advice, csv, text};
+use crate::{Outcome, Row, simulate_with};
+
+#[derive(clap::Args)]
+pub struct Sim {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// Guards for the free switches; without it they are never taken
+    #[arg(long, value_name = "FILE")]
+    logic: Option<PathBuf>,
+    /// When to stop, as in 100 or '2[h]'
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    until: String,
+    /// Write the trajectory, with exact rows at the switches; - is standard output
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Put the other rows of the CSV on a regular grid
+    #[arg(long, value_name = "DT", requires = "csv", allow_hyphen_values = true)]
+    every: Option<String>,
+    /// Stop after this many integration steps
+    #[arg(long, value_name = "N", default_value_t = crate::Options::default().max_steps)]
+    max_steps: u64,
+    #[command(flatten)]
+    run: RunArgs,
+}
+
+impl Sim {
+    pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
+        let is_csv_printed = self.csv.as_deref().is_some_and(is_standard_stream);
+        if is_csv_printed && console.is_json {
+            return Err(Failure::usage("--json and --csv - cannot share standard output"));
+        }
+        let model = self.model.load(console)?;
+        let logic = console.load_logic(&model, self.logic.as_deref())?;
+        let mut options = self.run.options(&self.model, &model)?;
+        options.max_steps = self.max_steps;
+        let until = duration(&model, "--until", &self.until)?;
+        let every = interval(&model, "--every", self.every.as_deref())?;
+        console.note(advice::missing_logic(&model, logic.as_ref()));
+
+        let listed = if console.is_json { usize::MAX } else { text::LISTED_SWITCHES };
+        let run = |on_row: Option<&mut dyn FnMut(Row) -> ControlFlow<()>>| {
+            simulate_with(&model, logic.as_ref(), until, &options, listed, every, on_row)
+        };
+        let simulation = match &self.csv {
+            None => run(None)?,
+            Some(path) => {
+                let mut output = console.files.create(path)?;
+                let mut written = csv::trajectory_header(&mut output.writer, &model);
+                let simulation = run(Some(&mut |row| {
+                    if written.is_ok() {
+                        written = csv::trajectory_row(&mut output.writer, &model, row);
+                    }
+                    if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+                }))?;
+                let was_cut_off = written.is_err();
+                output.commit(written)?;
+                if was_cut_off {
+                    return Ok(Status::Good);
+                }
+                simulation
+            }
+        };
+        console.note(advice::about_simulation(&simulation));
+        if !is_csv_printed {
+            console.result(&simulation, || text::simulation(&model, &simulation))?;
+        }
+        Ok(Status::good_if(simulation.outcome == Outcome::Ok))
+    }
+}

@@ -1,0 +1,196 @@
+//! The conditions of one mode, as boolean tests over the signs of event functions.
+//!
+//! A *channel* is a quantity for which each step yields a polynomial: a slot (a variable or
+//! `dwell`), a meter, or a nonlinear signal. Every event function is affine in the channels, so
+//! new linear guards need no new native code.
+
+use super::Node;
+
+/// `constant + Σ weight · channel`, with the channels in ascending order.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Affine {
+    pub constant: f64,
+    pub terms: Vec<(usize, f64)>,
+}
+
+impl Affine {
+    pub fn channel(channel: usize) -> Affine {
+        Affine { constant: 0.0, terms: vec![(channel, 1.0)] }
+    }
+
+    pub fn add_scaled(&mut self, factor: f64, other: &Affine) {
+        self.constant += factor * other.constant;
+        for &(channel, weight) in &other.terms {
+            match self.terms.binary_search_by_key(&channel, |term| term.0) {
+                Ok(at) => self.terms[at].1 += factor * weight,
+                Err(at) => self.terms.insert(at, (channel, factor * weight)),
+            }
+        }
+        self.terms.retain(|term| term.1 != 0.0);
+    }
+
+    pub fn divided(&self, divisor: f64) -> Affine {
+        let terms = self.terms.iter().map(|&(channel, weight)| (channel, weight / divisor));
+        Affine { constant: self.constant / divisor, terms: terms.collect() }
+    }
+
+    #[inline]
+    pub fn value(&self, channel: impl Fn(usize) -> f64) -> f64 {
+        self.terms.iter().fold(self.constant, |sum, &(c, weight)| sum + weight * channel(c))
+    }
+
+    /// `Σ |weight| · size`: how far the value can move when each channel moves by its size.
+    #[inline]
+    pub fn spread(&self, size: impl Fn(usize) -> f64) -> f64 {
+        self.terms.iter().map(|&(channel, weight)| weight.abs() * size(channel)).sum()
+    }
+
+    /// The slot and the level, if this compares one of the first `slots` channels with a number.
+    #[inline]
+    pub fn as_threshold(&self, slots: usize) -> Option<(usize, f64)> {
+        match self.terms[..] {
+            [(slot, weight)] if slot < slots && weight.abs() == 1.0 => {
+                Some((slot, 0.0 - self.constant * weight))
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the two vanish on the same surface.
+    pub fn is_multiple_of(&self, other: &Affine) -> bool {
+        match (self.terms.first(), other.terms.first()) {
+            (Some(mine), Some(theirs)) => self.divided(mine.1) == other.divided(theirs.1),
+            _ => false,
+        }
+    }
+}
+
+/// An event function.
+#[derive(Clone, Debug)]
+pub struct Atom {
+    pub form: Affine,
+    pub role: Role,
+    /// The model's node that it comes from, for messages.
+    pub origin: Option<Node>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Part of a switch's condition.
+    Guard,
+    /// Part of a `within` that no guard uses: its zeros are no events.
+    Idle,
+    /// Part of a requirement, which it may miss by the integration tolerance.
+    Limit,
+    /// Its sign is held in this lock, which picks a branch of a rate or a signal.
+    Sign(usize),
+    /// `u - k`, where this lock holds `k = floor(u)`.
+    Floor(usize),
+    /// `k + 1 - u`, for the floor just before it.
+    Ceiling,
+    /// One of [`System::pushes`](super::System::pushes).
+    Push,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Relation {
+    Positive,
+    NonNegative,
+    Zero,
+    NonZero,
+}
+
+/// A condition with no negation in it. Its parts precede it in [`Events::tests`].
+#[derive(Clone, Copy, Debug)]
+pub enum Test {
+    Const(bool),
+    Atom(usize, Relation),
+    And(usize, usize),
+    Or(usize, usize),
+}
+
+/// A switch that fires when its test holds.
+#[derive(Clone, Debug)]
+pub struct Trigger {
+    pub switch: usize,
+    pub test: usize,
+    pub is_given: bool,
+    /// The atoms under the test.
+    pub atoms: Vec<usize>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Events {
+    /// An atom that sets a lock precedes those that depend on the lock.
+    pub atoms: Vec<Atom>,
+    pub tests: Vec<Test>,
+    /// In order of priority.
+    pub triggers: Vec<Trigger>,
+    /// The test of each of the model's requirements, then of each of the mode's own.
+    pub requirements: Vec<usize>,
+    /// For each free switch out of the mode, the switch and the test of its `within`.
+    pub allowed: Vec<(usize, usize)>,
+}
+
+impl Events {
+    pub fn push(&mut self, test: Test) -> usize {
+        self.tests.push(test);
+        self.tests.len() - 1
+    }
+
+    pub fn compare(&mut self, atom: Atom, relation: Relation) -> usize {
+        self.atoms.push(atom);
+        self.push(Test::Atom(self.atoms.len() - 1, relation))
+    }
+
+    pub fn allowed_test(&self, switch: usize) -> Option<usize> {
+        self.allowed.iter().find(|entry| entry.0 == switch).map(|entry| entry.1)
+    }
+
+    /// Makes `switch` fire where `test` holds and, if it is free, its `within` does too.
+    pub fn add_trigger(&mut self, switch: usize, test: usize) {
+        let within = self.allowed_test(switch);
+        let test = within.map_or(test, |within| self.push(Test::And(test, within)));
+        let atoms = self.atoms_under(test);
+        for &atom in &atoms {
+            self.atoms[atom].role = Role::Guard;
+        }
+        self.triggers.push(Trigger { switch, test, is_given: within.is_none(), atoms });
+    }
+
+    /// The tests that `root` is built from, itself included, parts first.
+    pub fn parts(&self, root: usize) -> Vec<usize> {
+        let mut pending = std::collections::BTreeSet::from([root]);
+        let mut found = Vec::new();
+        while let Some(test) = pending.pop_last() {
+            if let Test::And(a, b) | Test::Or(a, b) = self.tests[test] {
+                pending.extend([a, b]);
+            }
+            found.push(test);
+        }
+        found.reverse();
+        found
+    }
+
+    pub fn atoms_under(&self, root: usize) -> Vec<usize> {
+        let atom = |test| match self.tests[test] {
+            Test::Atom(atom, _) => Some(atom),
+            _ => None,
+        };
+        self.parts(root).into_iter().filter_map(atom).collect()
+    }
+
+    /// `root` as a list of tests that must all hold.
+    pub fn conjuncts(&self, root: usize) -> Vec<usize> {
+        let mut pending = std::collections::BTreeSet::from([root]);
+        let mut found = Vec::new();
+        while let Some(test) = pending.pop_last() {
+            match self.tests[test] {
+                Test::And(a, b) => pending.extend([a, b]),
+                Test::Const(true) => {}
+                _ => found.push(test),
+            }
+        }
+        found
+    }
+}

@@ -1,0 +1,349 @@
+//! Turns one mode of a model into a [`System`]: branches become locks, conditions become tests.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    Affine, Atom, Binary, Events, Graph, Hazard, Node, Op, Relation, Role, System, Test, Unary,
+};
+use crate::model::{Guard, Model};
+
+/// Whole powers up to this are multiplied out, which keeps them smooth at zero.
+const MAX_WHOLE_POWER: f64 = 1e6;
+/// From this power on, the leading terms of a series say little about the later ones.
+const HIGH_POWER: f64 = 5.0;
+
+/// What a mode is lowered with besides the model's own equations.
+#[derive(Clone, Copy)]
+pub struct Extras<'a> {
+    /// The model's graph, or an extension of it that holds the guards and features.
+    pub graph: &'a Graph,
+    pub guards: &'a [Guard],
+    pub features: &'a [Node],
+}
+
+pub fn lower(model: &Model, mode: usize, extras: Extras) -> System {
+    let equations = &model.modes[mode];
+    let slots = model.variables.len() + 1;
+    let mut lowering = Lowering {
+        source: extras.graph,
+        image: FxHashMap::default(),
+        signal_index: FxHashMap::default(),
+        lock_of_surface: FxHashMap::default(),
+        system: System {
+            graph: Graph::default(),
+            slots,
+            locks: 0,
+            rates: vec![Node::ZERO; slots + model.meters.len()],
+            signals: Vec::new(),
+            events: Events::default(),
+            hazards: Vec::new(),
+            has_high_power: false,
+            features: Vec::new(),
+            pushes: None,
+        },
+    };
+    let rates = equations.rates.iter().chain([&Node::ONE]).chain(&equations.meter_rates);
+    lowering.system.rates = rates.map(|&rate| lowering.real(rate)).collect();
+    for &feature in extras.features {
+        let value = lowering.real(feature);
+        let form = lowering.affine(value);
+        lowering.system.features.push(form);
+    }
+    for requirement in model.requirements.iter().chain(&equations.requirements) {
+        let test = lowering.condition(requirement.condition, Role::Limit);
+        lowering.system.events.requirements.push(test);
+    }
+    for (index, switch) in model.switches.iter().enumerate().filter(|entry| entry.1.from == mode) {
+        let test = lowering.condition(switch.condition, Role::Idle);
+        if switch.is_given {
+            lowering.system.events.add_trigger(index, test);
+        } else {
+            lowering.system.events.allowed.push((index, test));
+        }
+    }
+    for guard in extras.guards.iter().filter(|guard| model.switches[guard.switch].from == mode) {
+        let test = lowering.condition(guard.condition, Role::Idle);
+        lowering.system.events.add_trigger(guard.switch, test);
+    }
+    lowering.finish()
+}
+
+struct Lowering<'a> {
+    source: &'a Graph,
+    /// The smooth form of each source node lowered so far.
+    image: FxHashMap<Node, Node>,
+    signal_index: FxHashMap<Node, usize>,
+    lock_of_surface: FxHashMap<Vec<(usize, u64)>, Node>,
+    system: System,
+}
+
+impl Lowering<'_> {
+    fn finish(mut self) -> System {
+        if self.system.locks > 0 {
+            let pushes = [(); 2].map(|()| {
+                self.system.signals.push(Node::ONE);
+                self.watch(Affine::channel(self.system.channels() - 1), Role::Push, None)
+            });
+            self.system.pushes = Some(pushes);
+        }
+        self.system.hazards.sort_unstable();
+        self.system.hazards.dedup();
+        self.system
+    }
+
+    fn real(&mut self, root: Node) -> Node {
+        let mut pending = vec![root];
+        while let Some(&node) = pending.last() {
+            let op = self.source.op(node);
+            if self.image.contains_key(&node) {
+                pending.pop();
+            } else if let Some(operand) = op.operands().find(|a| !self.image.contains_key(a)) {
+                pending.push(operand);
+            } else {
+                let smooth = self.smooth(op.map(|operand| self.image[&operand]), node);
+                self.image.insert(node, smooth);
+            }
+        }
+        self.image[&root]
+    }
+
+    /// One operation, whose operands are lowered already.
+    fn smooth(&mut self, op: Op, origin: Node) -> Node {
+        match op {
+            Op::Unary(Unary::Sign, a) => return self.sign(a, origin),
+            Op::Unary(Unary::Abs, a) => {
+                let sign = self.sign(a, origin);
+                return self.system.graph.mul(sign, a);
+            }
+            Op::Unary(Unary::Floor, a) => return self.floor(a, origin),
+            Op::Binary(op, a, b) if op.is_comparison() => return self.compare(op, a, b, origin),
+            Op::Binary(op @ (Binary::Min | Binary::Max), a, b) => {
+                let a_is_less = self.compare(Binary::Less, a, b, origin);
+                let (then, otherwise) = if op == Binary::Min { (a, b) } else { (b, a) };
+                return self.system.graph.select(a_is_less, then, otherwise);
+            }
+            Op::Binary(Binary::Pow, base, exponent) => return self.power(base, exponent, origin),
+            Op::Binary(Binary::Atan2, y, x) => {
+                // The lock on y puts an event at the branch cut.
+                let below = self.compare(Binary::Less, y, Node::ZERO, origin);
+                let graph = &mut self.system.graph;
+                let minus_one = graph.constant(-1.0);
+                let side = graph.select(below, minus_one, Node::ONE);
+                let height = graph.mul(side, y);
+                let angle = graph.binary(Binary::Atan2, height, x);
+                return graph.mul(side, angle);
+            }
+            Op::Binary(Binary::Div, _, a) | Op::Unary(Unary::Ln, a) => self.hazard(a, Hazard::Pole),
+            Op::Unary(Unary::Sqrt, a) => self.hazard(a, Hazard::Root),
+            Op::Unary(Unary::Asin | Unary::Acos, a) => {
+                let square = self.system.graph.mul(a, a);
+                let radicand = self.system.graph.sub(Node::ONE, square);
+                self.hazard(radicand, Hazard::Pole);
+            }
+            Op::Unary(Unary::Exp | Unary::Sinh | Unary::Cosh | Unary::Tanh | Unary::Atan, a) => {
+                self.hazard(a, Hazard::Plateau)
+            }
+            _ => {}
+        }
+        self.system.graph.insert(op)
+    }
+
+    fn power(&mut self, base: Node, exponent: Node, origin: Node) -> Node {
+        let Some(n) = self.system.graph.as_constant(exponent) else {
+            let log = self.smooth(Op::Unary(Unary::Ln, base), origin);
+            let product = self.system.graph.mul(exponent, log);
+            return self.smooth(Op::Unary(Unary::Exp, product), origin);
+        };
+        self.system.has_high_power |= n.abs() >= HIGH_POWER;
+        if n == 0.5 {
+            return self.smooth(Op::Unary(Unary::Sqrt, base), origin);
+        }
+        if n.fract() != 0.0 || n.abs() > MAX_WHOLE_POWER {
+            self.hazard(base, Hazard::Root);
+            return self.system.graph.binary(Binary::Pow, base, exponent);
+        }
+        let (mut result, mut square, mut rest) = (Node::ONE, base, n.abs() as u32);
+        while rest > 0 {
+            if rest % 2 == 1 {
+                result = self.system.graph.mul(result, square);
+            }
+            square = self.system.graph.mul(square, square);
+            rest /= 2;
+        }
+        if n < 0.0 {
+            self.smooth(Op::Binary(Binary::Div, Node::ONE, result), origin)
+        } else {
+            result
+        }
+    }
+
+    fn hazard(&mut self, argument: Node, hazard: Hazard) {
+        if self.system.graph.as_constant(argument).is_none() {
+            let channel = self.channel(argument);
+            self.system.hazards.push((channel, hazard));
+        }
+    }
+
+    fn compare(&mut self, op: Binary, a: Node, b: Node, origin: Node) -> Node {
+        let difference = self.system.graph.sub(a, b);
+        let sign = self.sign(difference, origin);
+        self.system.graph.binary(op, sign, Node::ZERO)
+    }
+
+    /// The sign of `value` as a lock, shared by all expressions that vanish on the same surface.
+    fn sign(&mut self, value: Node, origin: Node) -> Node {
+        let form = self.affine(value);
+        let Some(&(_, lead)) = form.terms.first() else {
+            return self.system.graph.constant(Unary::Sign.apply(form.constant));
+        };
+        let form = form.divided(lead);
+        let constant = (usize::MAX, form.constant + 0.0);
+        let key = form.terms.iter().chain([&constant]).map(|&(c, w)| (c, w.to_bits())).collect();
+        let lock = match self.lock_of_surface.get(&key) {
+            Some(&lock) => lock,
+            None => {
+                self.watch(form, Role::Sign(self.system.locks), Some(origin));
+                let lock = self.new_lock();
+                self.lock_of_surface.insert(key, lock);
+                lock
+            }
+        };
+        self.system.graph.scale(lead.signum(), lock)
+    }
+
+    fn floor(&mut self, value: Node, origin: Node) -> Node {
+        let role = Role::Floor(self.system.locks);
+        let lock = self.new_lock();
+        let fraction = self.system.graph.sub(value, lock);
+        let fraction = self.affine(fraction);
+        let mut remainder = fraction.divided(-1.0);
+        remainder.constant += 1.0;
+        self.watch(fraction, role, Some(origin));
+        self.watch(remainder, Role::Ceiling, Some(origin));
+        lock
+    }
+
+    fn new_lock(&mut self) -> Node {
+        self.system.locks += 1;
+        self.system.graph.var(self.system.slots + self.system.locks - 1)
+    }
+
+    fn watch(&mut self, form: Affine, role: Role, origin: Option<Node>) -> usize {
+        self.system.events.atoms.push(Atom { form, role, origin });
+        self.system.events.atoms.len() - 1
+    }
+
+    fn channel(&mut self, node: Node) -> usize {
+        match self.system.graph.op(node) {
+            Op::Var(slot) if (slot as usize) < self.system.slots => slot as usize,
+            _ => *self.signal_index.entry(node).or_insert_with(|| {
+                self.system.signals.push(node);
+                self.system.channels() - 1
+            }),
+        }
+    }
+
+    /// Splits a lowered node into its linear part and the signals that remain.
+    fn affine(&mut self, root: Node) -> Affine {
+        let mut form = Affine::default();
+        let mut weights = BTreeMap::from([(root, 1.0)]);
+        while let Some((node, weight)) = weights.pop_last() {
+            let graph = &self.system.graph;
+            let constant = |node| graph.as_constant(node);
+            let parts = match graph.op(node) {
+                _ if weight == 0.0 => continue,
+                Op::Const(bits) => {
+                    form.constant += weight * f64::from_bits(bits);
+                    continue;
+                }
+                Op::Unary(Unary::Neg, a) => vec![(a, -weight)],
+                Op::Binary(Binary::Add, a, b) => vec![(a, weight), (b, weight)],
+                Op::Binary(Binary::Sub, a, b) => vec![(a, weight), (b, -weight)],
+                Op::Binary(Binary::Mul, a, b) if let Some(k) = constant(a) => vec![(b, weight * k)],
+                Op::Binary(Binary::Mul, a, b) if let Some(k) = constant(b) => vec![(a, weight * k)],
+                Op::Binary(Binary::Div, a, b) if let Some(k) = constant(b) => vec![(a, weight / k)],
+                _ => {
+                    form.terms.push((self.channel(node), weight));
+                    continue;
+                }
+            };
+            for (part, weight) in parts {
+                *weights.entry(part).or_insert(0.0) += weight;
+            }
+        }
+        form.terms.sort_unstable_by_key(|term| term.0);
+        form
+    }
+
+    /// A boolean node as a test, with its negations pushed down into the comparisons.
+    fn condition(&mut self, root: Node, role: Role) -> usize {
+        let mut pending = BTreeSet::from([(root, true)]);
+        let mut wanted = Vec::new();
+        while let Some((node, truth)) = pending.pop_last() {
+            match self.source.op(node) {
+                Op::Unary(Unary::Not, a) => pending.extend([(a, !truth)]),
+                Op::Binary(Binary::And | Binary::Or, a, b) => {
+                    pending.extend([(a, truth), (b, truth)]);
+                }
+                Op::Select(c, a, b) => {
+                    pending.extend([(c, true), (c, false), (a, truth), (b, truth)]);
+                }
+                _ => {}
+            }
+            wanted.push((node, truth));
+        }
+        let mut tests: FxHashMap<(Node, bool), usize> = FxHashMap::default();
+        for (node, truth) in wanted.into_iter().rev() {
+            let events = &mut self.system.events;
+            let test = match self.source.op(node) {
+                Op::Unary(Unary::Not, a) => tests[&(a, !truth)],
+                Op::Binary(op @ (Binary::And | Binary::Or), a, b) => {
+                    let join = if (op == Binary::And) == truth { Test::And } else { Test::Or };
+                    events.push(join(tests[&(a, truth)], tests[&(b, truth)]))
+                }
+                Op::Select(c, a, b) => {
+                    let then = events.push(Test::And(tests[&(c, true)], tests[&(a, truth)]));
+                    let otherwise = events.push(Test::And(tests[&(c, false)], tests[&(b, truth)]));
+                    events.push(Test::Or(then, otherwise))
+                }
+                Op::Binary(op, a, b) => self.comparison(node, (op, a, b), truth, role),
+                _ => events.push(Test::Const((node != Node::FALSE) == truth)),
+            };
+            tests.insert((node, truth), test);
+        }
+        tests[&(root, true)]
+    }
+
+    fn comparison(
+        &mut self,
+        origin: Node,
+        (op, a, b): (Binary, Node, Node),
+        truth: bool,
+        role: Role,
+    ) -> usize {
+        let (a, b) = (self.real(a), self.real(b));
+        let (low, high) = if truth { (a, b) } else { (b, a) };
+        let difference = self.system.graph.sub(high, low);
+        let form = self.affine(difference);
+        let atom = |form| Atom { form, role, origin: Some(origin) };
+        let relation = match (op, truth) {
+            (Binary::Equal, true) => Relation::Zero,
+            (Binary::Equal, false) => Relation::NonZero,
+            (Binary::Less, true) | (Binary::LessEq, false) => Relation::Positive,
+            _ => Relation::NonNegative,
+        };
+        let events = &mut self.system.events;
+        match (role, relation) {
+            // Touching the edge of a requirement is allowed.
+            (Role::Limit, Relation::Zero) => {
+                let below = events.compare(atom(form.divided(-1.0)), Relation::NonNegative);
+                let above = events.compare(atom(form), Relation::NonNegative);
+                events.push(Test::And(below, above))
+            }
+            (Role::Limit, Relation::Positive) => events.compare(atom(form), Relation::NonNegative),
+            _ => events.compare(atom(form), relation),
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! One mode as a smooth system of equations with its events.
+
+use super::{Affine, Binary, Events, Graph, Node, Role};
+
+/// A mode in which every branch (`if`, `abs`, `floor`, ...) is picked by a *lock*: an input that
+/// stays fixed during a step. The inputs are the slots, then the locks.
+#[derive(Clone, Debug)]
+pub struct System {
+    pub graph: Graph,
+    /// How many variables there are, `dwell` included.
+    pub slots: usize,
+    pub locks: usize,
+    /// The rates of the first channels: the slots, then the meters.
+    pub rates: Vec<Node>,
+    /// The values of the remaining channels.
+    pub signals: Vec<Node>,
+    pub events: Events,
+    /// Channels that feed a function whose series can mislead.
+    pub hazards: Vec<(usize, Hazard)>,
+    /// Whether a power is so high that a truncated series can miss it altogether.
+    pub has_high_power: bool,
+    /// The quantities that guards added later may read.
+    pub features: Vec<Affine>,
+    /// Two atoms that stay positive unless the system slides; then each is the push towards the
+    /// surface from one side, first from above. Present if there are locks.
+    pub pushes: Option<[usize; 2]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Hazard {
+    /// A divisor or the argument of `ln`: singular at zero.
+    Pole,
+    /// The base of a fractional power: singular at zero, and clamped there from below.
+    Root,
+    /// The argument of a function that is flat far from zero, such as `exp` or `tanh`.
+    Plateau,
+}
+
+impl System {
+    pub fn channels(&self) -> usize {
+        self.rates.len() + self.signals.len()
+    }
+
+    /// The motion along the surface where `atom` vanishes: the mix of the two sides' rates that
+    /// stays on it (Filippov, *Differential Equations with Discontinuous Righthand Sides*, 1988).
+    /// A floor's lock must hold its value on the upper side.
+    pub fn sliding(&self, atom: usize) -> System {
+        let mut system = self.clone();
+        let atoms = &self.events.atoms;
+        let (Role::Sign(lock) | Role::Floor(lock), Some(pushes)) = (atoms[atom].role, self.pushes)
+        else {
+            return system;
+        };
+        let graph = &mut system.graph;
+        let lock = graph.var(self.slots + lock);
+        let sides = match atoms[atom].role {
+            Role::Floor(_) => [lock, graph.sub(lock, Node::ONE)],
+            _ => [Node::ONE, graph.constant(-1.0)],
+        };
+        let surface = atoms[atom].form.terms.iter().fold(Node::ZERO, |sum, &(channel, weight)| {
+            let value = match channel.checked_sub(self.rates.len()) {
+                Some(signal) => self.signals[signal],
+                None => graph.var(channel),
+            };
+            let term = graph.scale(weight, value);
+            graph.add(sum, term)
+        });
+        let [above, below] = sides.map(|side| graph.substitute(&self.rates, &[(lock, side)]));
+        let rise_above = graph.rate_along(surface, &above[..self.slots]);
+        let rise_below = graph.rate_along(surface, &below[..self.slots]);
+        let gap = graph.sub(rise_below, rise_above);
+        let no_gap = graph.binary(Binary::Equal, gap, Node::ZERO);
+        let (half, ratio) = (graph.constant(0.5), graph.div(rise_below, gap));
+        let share_above = graph.select(no_gap, half, ratio);
+        for (rate, (&above, &below)) in system.rates.iter_mut().zip(above.iter().zip(&below)) {
+            if above != below {
+                let difference = graph.sub(above, below);
+                let mixed = graph.mul(share_above, difference);
+                *rate = graph.add(below, mixed);
+            }
+        }
+        if let Some((slot, _)) = atoms[atom].form.as_threshold(self.slots) {
+            system.rates[slot] = Node::ZERO;
+        }
+        for (push, value) in pushes.into_iter().zip([graph.neg(rise_above), rise_below]) {
+            system.signals[atoms[push].form.terms[0].0 - self.rates.len()] = value;
+        }
+        system
+    }
+}

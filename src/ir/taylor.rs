@@ -1,0 +1,188 @@
+//! The integration step as straight-line code: the Taylor series of every channel.
+//!
+//! The recurrences are those of Jorba and Zou, *A software package for the numerical integration
+//! of ODEs by means of high-order Taylor methods* (Experimental Mathematics 14, 2005).
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::{Binary, Graph, Node, Op, Program, System, Unary};
+
+/// A program from the system's inputs to `order + 1` coefficients per channel, and each channel's
+/// degree: the coefficients above it are always zero, and are not written.
+///
+/// A meter's series is its increase from the start of the step.
+pub fn expand(system: &System, order: usize) -> (Program, Vec<usize>) {
+    let mut source = system.graph.clone();
+    let (nodes, slopes) = close_under_slopes(&mut source, system);
+    let mut expansion = Expansion {
+        series: vec![Vec::new(); source.node_count()],
+        source: &source,
+        slopes,
+        code: Graph::default(),
+    };
+    let mut integrals: Vec<Vec<Node>> = (0..system.rates.len())
+        .map(|c| vec![if c < system.slots { expansion.code.var(c) } else { Node::ZERO }])
+        .collect();
+    for k in 0..=order {
+        for &node in &nodes {
+            let coefficient = match source.op(node) {
+                Op::Var(slot) if (slot as usize) < system.slots => integrals[slot as usize][k],
+                _ if k == 0 => expansion.value(node),
+                _ => expansion.coefficient(node, k),
+            };
+            expansion.series[node.index()].push(coefficient);
+        }
+        for (integral, rate) in integrals.iter_mut().zip(&system.rates).filter(|_| k < order) {
+            let rate = expansion.series[rate.index()][k];
+            integral.push(expansion.code.scale(1.0 / (k + 1) as f64, rate));
+        }
+    }
+    let signals = system.signals.iter().map(|signal| &expansion.series[signal.index()]);
+    let mut outputs = Vec::new();
+    let mut degrees = Vec::new();
+    for (channel, series) in integrals.iter().chain(signals).enumerate() {
+        let degree = series.iter().rposition(|&c| c != Node::ZERO).unwrap_or(0);
+        outputs.extend((0..=degree).map(|k| (channel * (order + 1) + k, series[k])));
+        degrees.push(degree);
+    }
+    (Program::new(&expansion.code, &outputs), degrees)
+}
+
+type Slopes = FxHashMap<Node, Vec<(Node, Node)>>;
+
+/// The nodes to expand: the system's own, and the derivative of each function that they call.
+fn close_under_slopes(graph: &mut Graph, system: &System) -> (Vec<Node>, Slopes) {
+    let mut slopes = Slopes::default();
+    let mut roots: Vec<Node> = system.rates.iter().chain(&system.signals).copied().collect();
+    loop {
+        let nodes = graph.reachable(roots.iter().copied());
+        let known = slopes.len();
+        for &node in &nodes {
+            let is_call = match graph.op(node) {
+                Op::Unary(op, _) => !matches!(op, Unary::Neg | Unary::Not | Unary::Sqrt),
+                op => matches!(op, Op::Binary(Binary::Atan2, ..)),
+            };
+            if is_call && !slopes.contains_key(&node) {
+                let found = graph.slopes(node);
+                roots.extend(found.iter().map(|entry| entry.1));
+                slopes.insert(node, found);
+            }
+        }
+        if slopes.len() == known {
+            return (nodes, slopes);
+        }
+    }
+}
+
+struct Expansion<'a> {
+    source: &'a Graph,
+    slopes: Slopes,
+    /// For each source node, its coefficients so far, as nodes of `code`.
+    series: Vec<Vec<Node>>,
+    code: Graph,
+}
+
+impl Expansion<'_> {
+    fn at(&self, node: Node, k: usize) -> Node {
+        self.series[node.index()][k]
+    }
+
+    fn value(&mut self, node: Node) -> Node {
+        let op = match self.source.op(node).map(|operand| self.at(operand, 0)) {
+            // A step may overshoot a branch point by rounding; the simulator reports real NaNs.
+            Op::Unary(Unary::Sqrt, a) => Op::Unary(Unary::Sqrt, self.clamped(a)),
+            Op::Binary(Binary::Pow, a, n) => Op::Binary(Binary::Pow, self.clamped(a), n),
+            Op::Binary(Binary::Atan2, y, x) => {
+                Op::Binary(Binary::Atan2, self.code.unary(Unary::Abs, y), x)
+            }
+            op => op,
+        };
+        self.code.insert(op)
+    }
+
+    fn clamped(&mut self, a: Node) -> Node {
+        let is_negative = self.code.binary(Binary::Less, a, Node::ZERO);
+        self.code.select(is_negative, Node::ZERO, a)
+    }
+
+    /// `1 / a` where `a` is positive, else zero: a clamped root has a flat series.
+    fn inverse_if_positive(&mut self, a: Node) -> Node {
+        let is_positive = self.code.binary(Binary::Less, Node::ZERO, a);
+        let inverse = self.code.div(Node::ONE, a);
+        self.code.select(is_positive, inverse, Node::ZERO)
+    }
+
+    fn coefficient(&mut self, node: Node, k: usize) -> Node {
+        let order = k as f64;
+        match self.source.op(node) {
+            Op::Unary(Unary::Neg, a) => self.code.neg(self.at(a, k)),
+            Op::Binary(op @ (Binary::Add | Binary::Sub), a, b) => {
+                self.code.binary(op, self.at(a, k), self.at(b, k))
+            }
+            Op::Select(c, a, b) => self.code.select(self.at(c, 0), self.at(a, k), self.at(b, k)),
+            Op::Binary(Binary::Mul, a, b) if a == b => self.square(a, k, 0),
+            Op::Binary(Binary::Mul, a, b) => self.convolve(a, b, k, 0..=k, |_| 1.0),
+            Op::Binary(Binary::Div, a, b) => {
+                let known = self.convolve(b, node, k, 1..=k, |_| 1.0);
+                let rest = self.code.sub(self.at(a, k), known);
+                let inverse = self.code.div(Node::ONE, self.at(b, 0));
+                self.code.mul(rest, inverse)
+            }
+            Op::Unary(Unary::Sqrt, a) => {
+                let known = self.square(node, k, 1);
+                let rest = self.code.sub(self.at(a, k), known);
+                let twice_root = self.code.scale(2.0, self.at(node, 0));
+                let inverse = self.inverse_if_positive(twice_root);
+                self.code.mul(rest, inverse)
+            }
+            Op::Binary(Binary::Pow, a, exponent) => {
+                let n = self.source.as_constant(exponent).unwrap_or(f64::NAN);
+                let sum = self.convolve(a, node, k, 1..=k, |j| (n + 1.0) * j / order - 1.0);
+                let inverse = self.inverse_if_positive(self.at(a, 0));
+                self.code.mul(sum, inverse)
+            }
+            _ => {
+                let slopes = self.slopes.get(&node).cloned().unwrap_or_default();
+                let sum = slopes.into_iter().fold(Node::ZERO, |sum, (argument, slope)| {
+                    let part = self.convolve(argument, slope, k, 1..=k, |j| j);
+                    self.code.add(sum, part)
+                });
+                self.code.scale(1.0 / order, sum)
+            }
+        }
+    }
+
+    /// `Σ weight(j) · a[j] · b[k - j]` over `range`.
+    fn convolve(
+        &mut self,
+        a: Node,
+        b: Node,
+        k: usize,
+        range: std::ops::RangeInclusive<usize>,
+        weight: impl Fn(f64) -> f64,
+    ) -> Node {
+        // The newest coefficients come last, so the processor can start on the sum without them.
+        let by_age: BTreeMap<(usize, usize), usize> = range
+            .filter(|&j| self.at(a, j) != Node::ZERO && self.at(b, k - j) != Node::ZERO)
+            .map(|j| ((j.max(k - j), j), j))
+            .collect();
+        by_age.into_values().fold(Node::ZERO, |sum, j| {
+            let weighted = self.code.scale(weight(j as f64), self.at(a, j));
+            let term = self.code.mul(weighted, self.at(b, k - j));
+            self.code.add(sum, term)
+        })
+    }
+
+    /// Coefficient `k` of `a²` from the coefficients `first..=k - first`, using its symmetry.
+    fn square(&mut self, a: Node, k: usize, first: usize) -> Node {
+        let half = self.convolve(a, a, k, first..=(k - 1) / 2, |_| 1.0);
+        let doubled = self.code.scale(2.0, half);
+        if k % 2 == 1 {
+            return doubled;
+        }
+        let middle = self.code.mul(self.at(a, k / 2), self.at(a, k / 2));
+        self.code.add(doubled, middle)
+    }
+}

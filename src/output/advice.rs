@@ -1,0 +1,58 @@
+//! Diagnostics about how runs ended.
+
+use crate::number::count;
+use crate::{
+    BehaviourKind, ClosedLoop, Diagnostic, Diagnostics, Logic, Model, Outcome, Simulation,
+};
+
+pub fn missing_logic(model: &Model, logic: Option<&Logic>) -> Diagnostics {
+    if logic.is_some() || model.switches.iter().all(|switch| switch.is_given) {
+        return Diagnostics::default();
+    }
+    Diagnostic::warning("no-logic", "with no logic, the model's free switches are never taken")
+        .hint("pass --logic FILE; `hybc synth MODEL -o FILE` writes one")
+        .into()
+}
+
+fn failure(outcome: Outcome, message: String) -> Diagnostic {
+    match outcome {
+        Outcome::Zeno => Diagnostic::error("zeno", message).hint(
+            "conditions are levels, not edges: leave a gap between opposite guards, \
+             or add a test that the switch makes false, such as `and v < 0`",
+        ),
+        Outcome::Diverged => Diagnostic::error("diverged", message),
+        Outcome::Stopped => {
+            Diagnostic::error("step-limit", message).hint("shorten the run, or raise --max-steps")
+        }
+        Outcome::Unsafe | Outcome::Ok => Diagnostic::error("unsafe", message),
+    }
+}
+
+pub fn about_simulation(simulation: &Simulation) -> Diagnostics {
+    let diagnostic = simulation.message.clone().map(|message| failure(simulation.outcome, message));
+    diagnostic.map(Diagnostics::from).unwrap_or_default()
+}
+
+pub fn about_closed_loop(closed_loop: &ClosedLoop) -> Diagnostics {
+    let mut diagnostics = Diagnostics::default();
+    for behaviour in &closed_loop.behaviours {
+        let from = match behaviour.starts {
+            1 => format!("from {}", behaviour.start),
+            starts => {
+                format!("from {}, such as {}", count(starts, "start", "starts"), behaviour.start)
+            }
+        };
+        if let Some(message) = &behaviour.message {
+            diagnostics.push(failure(behaviour.outcome, format!("{from}: {message}")));
+        } else if !behaviour.limit.cost.is_finite() {
+            let cause = match behaviour.kind {
+                BehaviourKind::NoneFound => {
+                    "the cost grows without bound, or a reward stops growing"
+                }
+                _ => "a reward stops growing, so the cost per reward is undefined",
+            };
+            diagnostics.push(Diagnostic::error("no-finite-cost", format!("{from}: {cause}")));
+        }
+    }
+    diagnostics
+}

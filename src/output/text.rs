@@ -1,0 +1,173 @@
+//! Results for a person to read.
+
+use std::fmt::Write;
+
+use crate::number::{count, percent, short, significant};
+use crate::{Behaviour, BehaviourKind, ClosedLoop, Cycle, Model, Outcome, Simulation};
+
+/// How many switches a listing shows.
+pub const LISTED_SWITCHES: usize = 20;
+const LISTED_BEHAVIOURS: usize = 10;
+
+/// Appends a line; writing to a `String` cannot fail.
+macro_rules! line {
+    ($out:expr, $($argument:tt)*) => {{ let _ = writeln!($out, $($argument)*); }};
+}
+
+pub fn summary(model: &Model) -> String {
+    let free = model.switches.iter().filter(|switch| !switch.is_given).count();
+    format!(
+        "{}: {}, {}, {} and {}; no errors\n",
+        model.name,
+        count(model.variables.len(), "variable", "variables"),
+        count(model.modes.len(), "mode", "modes"),
+        count(free, "free switch", "free switches"),
+        count(model.switches.len() - free, "given one", "given ones"),
+    )
+}
+
+/// Rows of cells in aligned columns, indented.
+fn table(out: &mut String, indent: usize, rows: &[[String; 3]]) {
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let (first, second) = (width(0), width(1));
+    for [a, b, c] in rows {
+        line!(out, "{}", format!("{:indent$}{a:first$}  {b:second$}  {c}", "").trim_end());
+    }
+}
+
+pub fn simulation(model: &Model, simulation: &Simulation) -> String {
+    let Simulation { start, end, counts, .. } = simulation;
+    let mut rows =
+        vec![[model.time_text(0.0), format!("start in {}", start.mode), start.state.to_string()]];
+    for switch in simulation.switches.iter().take(LISTED_SWITCHES) {
+        rows.push([
+            model.time_text(switch.time),
+            format!("{} -> {}", switch.from, switch.to),
+            switch.state.to_string(),
+        ]);
+    }
+    if let unlisted @ 1.. = counts.switches.saturating_sub(LISTED_SWITCHES as u64) {
+        rows.push(["...".into(), format!("{unlisted} more"), String::new()]);
+    }
+    rows.push([model.time_text(end.time), format!("end in {}", end.mode), end.state.to_string()]);
+    let mut out = String::new();
+    table(&mut out, 0, &rows);
+    let outcome = match simulation.outcome {
+        Outcome::Ok => "ok",
+        Outcome::Unsafe => "unsafe",
+        Outcome::Zeno => "zeno",
+        Outcome::Diverged => "diverged",
+        Outcome::Stopped => "stopped",
+    };
+    line!(
+        out,
+        "\nOutcome: {outcome}, after {} and {}",
+        count(counts.switches, "switch", "switches"),
+        count(counts.steps, "step", "steps")
+    );
+    line!(out, "Meters: {}", end.meters);
+    out
+}
+
+fn cycle_switches(out: &mut String, model: &Model, cycle: &Cycle) {
+    const LISTED: usize = 12;
+    let row = |switch: &crate::CycleSwitch| {
+        let stay = format!(
+            "after {}",
+            model.time_text(significant(switch.dwell, 5).parse().unwrap_or(switch.dwell))
+        );
+        [format!("{} -> {}", switch.from, switch.to), stay, format!("at {}", switch.state)]
+    };
+    let mut rows: Vec<[String; 3]> = cycle.switches.iter().take(LISTED).map(row).collect();
+    if let unlisted @ 1.. = cycle.switches.len().saturating_sub(LISTED) {
+        rows.push([format!("and {unlisted} more"), String::new(), String::new()]);
+    }
+    table(out, 4, &rows);
+}
+
+fn cost_range(model: &Model, low: f64, high: f64) -> String {
+    match () {
+        _ if !low.is_finite() => "no finite cost".into(),
+        _ if significant(low, 5) == significant(high, 5) => {
+            format!("cost {}", model.cost_text(high))
+        }
+        _ => format!("cost {} to {}", short(low), model.cost_text(high)),
+    }
+}
+
+fn behaviour(out: &mut String, model: &Model, behaviour: &Behaviour) {
+    let Behaviour { limit, start, .. } = behaviour;
+    let cost = cost_range(model, behaviour.best_cost, limit.cost);
+    let period = model.time_text(limit.period);
+    let what = match behaviour.kind {
+        BehaviourKind::Rest => format!("{cost}, resting in {} at {}", limit.mode, limit.state),
+        BehaviourKind::Point => format!("{cost}, approaching {} in {}", limit.state, limit.mode),
+        BehaviourKind::Cycle if limit.switches.is_empty() => {
+            format!("{cost}, a cycle of period {period} within {}", limit.mode)
+        }
+        BehaviourKind::Cycle => format!("{cost}, a cycle of period {period}"),
+        BehaviourKind::NoneFound => format!(
+            "no limit found by time {}; running average {cost} ± {}",
+            model.time_text(behaviour.horizon),
+            significant(behaviour.uncertainty.unwrap_or(f64::NAN), 2),
+        ),
+        BehaviourKind::Failed => {
+            format!("from {start}, {}", behaviour.message.as_deref().unwrap_or_default())
+        }
+    };
+    line!(out, "  {}: {what}", count(behaviour.starts, "start", "starts"));
+    cycle_switches(out, model, limit);
+    if !behaviour.drifting.is_empty() {
+        line!(
+            out,
+            "    not counting {}, which nothing reads and which drifts",
+            behaviour.drifting.join(", ")
+        );
+    }
+}
+
+pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
+    let ClosedLoop { samples, mean_cost, worst_cost, failures, behaviours, .. } = closed_loop;
+    let mut out = String::new();
+    let over = if *failures > 0 { " over the starts that did not fail" } else { "" };
+    match () {
+        _ if !mean_cost.is_finite() => {
+            line!(out, "Long-run cost: none that is finite from every start")
+        }
+        _ if short(*mean_cost) == short(*worst_cost) => {
+            line!(out, "Long-run cost: {}{over}", model.cost_text(*mean_cost))
+        }
+        _ => line!(
+            out,
+            "Long-run cost: mean {}, worst {}{over}",
+            model.cost_text(*mean_cost),
+            model.cost_text(*worst_cost)
+        ),
+    }
+    behaviours.iter().take(LISTED_BEHAVIOURS).for_each(|each| behaviour(&mut out, model, each));
+    if let Some(rest @ [_, ..]) = behaviours.get(LISTED_BEHAVIOURS..) {
+        let starts: usize = rest.iter().map(|behaviour| behaviour.starts).sum();
+        line!(
+            out,
+            "  {} in {} more ways; --json lists them",
+            count(starts, "start ends", "starts end"),
+            rest.len()
+        );
+    }
+    let failed = if *failures == 0 { "none".into() } else { failures.to_string() };
+    let tried = match closed_loop.random_samples {
+        0 if *samples == 1 => "the one start".into(),
+        0 => format!("all {samples} starts"),
+        random => format!("{samples} starts ({random} random, {} corners)", samples - random),
+    };
+    line!(out, "\nSimulated in closed loop from {tried}: {failed} failed.");
+    if closed_loop.random_samples > 0 {
+        let bound = percent(closed_loop.failure_bound);
+        line!(
+            out,
+            "That is evidence, not proof: at 95% confidence, at most {bound} of all starts fail."
+        );
+    }
+    out
+}

@@ -1,0 +1,354 @@
+//! Runs a closed loop until its limit behaviour is known, and measures that behaviour's cost.
+
+use super::fault::Fault;
+use super::instant::Sign;
+use super::recurrence::{Anchor, Mark, Readings};
+use super::series::ROUNDING;
+use super::simulator::{Event, Hit, Simulator};
+use crate::ir::Atom;
+use crate::model::Objective;
+
+/// A stay of this many steps may be an oscillation that needs no switch.
+const LONG_STAY: u64 = 48;
+/// A state has settled once it has kept still this many times as long as it took to arrive.
+const STILL_FACTOR: f64 = 1e4;
+/// A run that gets this far with no limit in sight drifts for ever.
+const END_OF_TIME: f64 = 1e30;
+
+/// How long to look for a limit.
+#[derive(Clone, Copy, Debug)]
+pub struct Effort {
+    /// After this many steps, a steady average will do unless the run is closing in on a cycle.
+    pub patience: u64,
+    pub max_steps: u64,
+    /// How many times the integration error a lap may miss its start by.
+    pub looseness: f64,
+    /// With a clock, the run goes on for at least this many of its periods, within reason.
+    pub min_wraps: u64,
+}
+
+impl Effort {
+    pub const THOROUGH: Effort =
+        Effort { patience: 12_000, max_steps: 400_000, looseness: 1.0, min_wraps: 8 };
+}
+
+#[derive(Clone, Debug)]
+pub struct Stay {
+    /// The switch that ends it.
+    pub switch: usize,
+    pub dwell: f64,
+    /// The variables as it ends.
+    pub state: Vec<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Lap {
+    pub period: f64,
+    pub stays: Vec<Stay>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Limit {
+    Rest,
+    Point,
+    Cycle(Lap),
+    /// None was found; the cost is a running average with this uncertainty.
+    Unsettled(f64),
+    Failed(Fault),
+}
+
+#[derive(Clone, Debug)]
+pub struct LongRun {
+    pub limit: Limit,
+    /// Infinite after a failure, if a reward does not grow, or if the cost grows without bound.
+    pub cost: f64,
+    /// What the meters gained over the stretch that the cost was measured on.
+    pub gains: Vec<f64>,
+    /// Where the run ended.
+    pub mode: usize,
+    pub state: Vec<f64>,
+    pub time: f64,
+    /// States that never repeat, and that were ignored because nothing reads them.
+    pub drifting: Vec<usize>,
+}
+
+/// `observe` sees each event. A broken requirement is first offered to it as an error: the run
+/// goes on if it turns [`Simulator::enforces`] off.
+pub fn long_run(
+    sim: &mut Simulator,
+    objective: &Objective,
+    relevant: &[bool],
+    effort: Effort,
+    mut observe: impl FnMut(&mut Simulator, Result<Event, &Fault>),
+) -> LongRun {
+    sim.clocks.retain(|clock| relevant[clock.0]);
+    let slowest = sim.clocks.iter().max_by(|a, b| (a.1 / a.2).total_cmp(&(b.1 / b.2)));
+    let mut search = Search {
+        objective,
+        relevant,
+        effort,
+        pace_clock: slowest.map(|clock| clock.0),
+        first_step: sim.counts.steps,
+        stay_steps: 0,
+        still: sim.state().to_vec(),
+        arrival: 0.0,
+        has_moved: false,
+        anchor: None,
+        marks: 0,
+        since_anchor: 0,
+        window: 1,
+        closing: None,
+        readings: Readings::default(),
+        next_review: effort.patience,
+        gaps: [f64::INFINITY; 2],
+    };
+    let (limit, gains, cost) = loop {
+        let event = sim.advance(f64::INFINITY);
+        observe(sim, event.as_ref().copied());
+        match event {
+            Ok(event) => {
+                if let Some(found) = search.follow(sim, event) {
+                    break found;
+                }
+            }
+            Err(Fault::Unsafe(_)) if !sim.enforces => {}
+            Err(fault) => break (Limit::Failed(fault), sim.meters.clone(), f64::INFINITY),
+        }
+    };
+    let mut state = sim.state().to_vec();
+    sim.clocks = sim.plant.clocks().collect();
+    sim.clocks.iter().for_each(|&(slot, period, _)| state[slot] %= period);
+    let is_drifting = |&slot: &usize| {
+        let past = search.anchor.as_ref().filter(|_| matches!(limit, Limit::Cycle(_)));
+        let past = past.map_or(search.still[slot], |anchor| anchor.state[slot]);
+        let is_clock = sim.clocks.iter().any(|clock| clock.0 == slot);
+        !relevant[slot] && !is_clock && (state[slot] - past).abs() > 1e-7 * sim.spans[slot]
+    };
+    let drifting = (0..sim.slots - 1).filter(is_drifting).collect();
+    LongRun { limit, cost, gains, mode: sim.mode, state, time: sim.time, drifting }
+}
+
+/// A limit, the gains that its cost rests on, and the cost.
+type Found = (Limit, Vec<f64>, f64);
+
+/// One more lap, run to measure a cycle once the state has repeated.
+struct Closing {
+    /// How long it took to repeat.
+    repeat: f64,
+    meters: Vec<f64>,
+    stays: Vec<Stay>,
+}
+
+impl Closing {
+    /// The lap may end at a looser match that divides the repeat, which finds the shortest period
+    /// even where the run converges from alternate sides.
+    fn ends(&self, period: f64, gap: f64) -> bool {
+        let laps = self.repeat / period;
+        (laps - laps.round()).abs() < 1e-5 && gap <= if laps > 1.5 { 300.0 } else { 3.0 }
+    }
+}
+
+struct Search<'a> {
+    objective: &'a Objective,
+    relevant: &'a [bool],
+    effort: Effort,
+    /// The slowest clock that matters. If there is one, only its wraps are marks.
+    pace_clock: Option<usize>,
+    first_step: u64,
+    stay_steps: u64,
+    /// The state when it last moved noticeably, and the `dwell` then.
+    still: Vec<f64>,
+    arrival: f64,
+    has_moved: bool,
+    /// Moved on at growing intervals, as in Brent's cycle detection.
+    anchor: Option<Anchor>,
+    marks: u64,
+    since_anchor: u64,
+    window: u64,
+    closing: Option<Closing>,
+    readings: Readings,
+    next_review: u64,
+    /// The least gap to an anchor before the last review, and since.
+    gaps: [f64; 2],
+}
+
+impl Search<'_> {
+    #[inline]
+    fn follow(&mut self, sim: &mut Simulator, event: Event) -> Option<Found> {
+        let is_clocked = self.pace_clock.is_some();
+        let mark = match event {
+            Event::Flowed => {
+                self.stay_steps += 1;
+                if let Some(anchor) = &mut self.anchor {
+                    anchor.include(sim.state());
+                }
+                if !is_clocked && let Some(found) = self.settled(sim) {
+                    return Some(found);
+                }
+                if let Some(found) = self.review(sim) {
+                    return Some(found);
+                }
+                self.mark_in_stay(sim)
+            }
+            Event::Switched(switch) => {
+                (self.stay_steps, self.arrival, self.has_moved, sim.peaks_of) =
+                    (0, 0.0, false, None);
+                self.still.copy_from_slice(sim.state());
+                if let Some(Closing { stays, .. }) = &mut self.closing {
+                    let (&dwell, state) = sim.before_switch.split_last()?;
+                    stays.push(Stay { switch, dwell, state: state.to_vec() });
+                }
+                (!is_clocked).then_some(Mark::Switch(switch))
+            }
+            Event::Wrapped(slot) => (self.pace_clock == Some(slot)).then_some(Mark::Wrap),
+            Event::Reached => None,
+        };
+        // Readings a whole number of laps apart give the steadiest average.
+        let is_like_first =
+            mark.is_some() && self.anchor.as_ref().is_none_or(|a| Some(a.mark) == mark);
+        if is_like_first || (!is_clocked && self.stay_steps > 4 && sim.length > 0.5 * sim.dwell()) {
+            self.readings.note(&sim.meters);
+        }
+        self.compare(sim, mark?)
+    }
+
+    fn mark_in_stay(&mut self, sim: &mut Simulator) -> Option<Mark> {
+        if self.pace_clock.is_some() || self.stay_steps < LONG_STAY {
+            return None;
+        }
+        if self.stay_steps % LONG_STAY == 0 && (self.stay_steps / LONG_STAY).is_power_of_two() {
+            let liveliness =
+                |&slot: &usize| sim.moves[slot].1 / (sim.spans[slot] + f64::MIN_POSITIVE);
+            let slots = (0..sim.slots - 1).filter(|&slot| self.relevant[slot]);
+            sim.peaks_of = slots.max_by(|a, b| liveliness(a).total_cmp(&liveliness(b)));
+        }
+        match sim.hit? {
+            Hit::Atom(atom) => Some(Mark::Crossing(atom)),
+            Hit::Peak => Some(Mark::Peak),
+        }
+    }
+
+    fn compare(&mut self, sim: &Simulator, mark: Mark) -> Option<Found> {
+        self.marks += 1;
+        self.since_anchor += 1;
+        if let Some(anchor) = &self.anchor
+            && (anchor.mark, anchor.mode) == (mark, sim.mode)
+            && sim.time > anchor.time
+        {
+            let gap = anchor.gap(sim, self.relevant) / self.effort.looseness;
+            self.gaps[1] = self.gaps[1].min(gap);
+            let has_switched = sim.counts.switches > anchor.switches;
+            let swings = |slot: usize| {
+                let is_clock = sim.clocks.iter().any(|clock| clock.0 == slot);
+                self.relevant[slot] && !is_clock && anchor.swing(slot) > 1e-7 * sim.spans[slot]
+            };
+            let is_moving = has_switched || (0..sim.slots - 1).any(swings);
+            let may_repeat =
+                has_switched || (!is_timer_running(sim) && (is_moving || mark == Mark::Wrap));
+            let period = sim.time - anchor.time;
+            match self.closing.take() {
+                Some(closing) if may_repeat && closing.ends(period, gap) => {
+                    let Closing { meters, stays, .. } = closing;
+                    let gains: Vec<f64> =
+                        sim.meters.iter().zip(meters).map(|(a, b)| a - b).collect();
+                    let cost = self.objective.cost(&gains);
+                    let lap = Lap { period, stays };
+                    return Some((
+                        if is_moving { Limit::Cycle(lap) } else { Limit::Rest },
+                        gains,
+                        cost,
+                    ));
+                }
+                None if may_repeat && gap <= 1.0 => {
+                    self.closing = Some(Closing {
+                        repeat: period,
+                        meters: sim.meters.clone(),
+                        stays: Vec::new(),
+                    });
+                    (self.window, self.since_anchor) = (self.window + 1, 0);
+                    self.anchor = Some(Anchor::new(sim, mark));
+                    return None;
+                }
+                closing => self.closing = closing,
+            }
+        }
+        if self.since_anchor >= self.window {
+            self.anchor = Some(Anchor::new(sim, mark));
+            (self.window, self.since_anchor) = (self.window + self.window / 4 + 1, 0);
+            self.closing = None;
+        }
+        None
+    }
+
+    /// Whether the state has stopped moving for good.
+    #[inline]
+    fn settled(&mut self, sim: &Simulator) -> Option<Found> {
+        let has_moved = |slot: usize| {
+            let noise = 1e3 * sim.plant.setup.tolerance * sim.spans[slot]
+                + 4.0 * ROUNDING * self.still[slot].abs();
+            self.relevant[slot] && (sim.state()[slot] - self.still[slot]).abs() > noise
+        };
+        let has_moved = (0..sim.slots - 1).any(has_moved);
+        if has_moved || self.stay_steps == 1 || sim.hit.is_some() {
+            self.still.copy_from_slice(sim.state());
+            self.arrival = sim.dwell();
+            self.has_moved |= has_moved;
+            return None;
+        }
+        if sim.dwell() <= STILL_FACTOR * self.arrival || is_timer_running(sim) {
+            return None;
+        }
+        // A meter that has all but stopped, such as the distance of a car at rest, gains nothing.
+        let gain = |(moved, &total): (&(f64, f64), &f64)| {
+            let has_stopped = moved.0.abs() * self.arrival <= 1e-9 * sim.length * total.abs();
+            if has_stopped && moved.0.abs() < 0.1 * total.abs() { 0.0 } else { moved.0 }
+        };
+        let gains: Vec<f64> = sim.moves[sim.slots..].iter().zip(&sim.meters).map(gain).collect();
+        let keeps_changing = |(meter, &gain): (usize, &f64)| {
+            let steady = sim.series.slope(sim.slots + meter) * sim.length;
+            self.relevant[sim.slots - 1] && gain != 0.0 && (gain - steady).abs() > 1e-6 * gain.abs()
+        };
+        if gains.iter().enumerate().any(keeps_changing) {
+            return None;
+        }
+        let cost = self.objective.cost(&gains);
+        Some((if self.has_moved { Limit::Point } else { Limit::Rest }, gains, cost))
+    }
+
+    /// Settles for an average when the steps run out, or earlier if no cycle is in sight.
+    #[inline]
+    fn review(&mut self, sim: &Simulator) -> Option<Found> {
+        let steps = sim.counts.steps - self.first_step;
+        if steps < self.next_review && sim.time < END_OF_TIME {
+            return None;
+        }
+        let needs_wraps = self.pace_clock.is_some() && self.marks < self.effort.min_wraps;
+        if needs_wraps && steps < 20 * self.effort.max_steps {
+            self.next_review = steps + steps / 16;
+            return None;
+        }
+        let average = self.readings.average(self.objective, &sim.meters);
+        let is_closing_in = self.gaps[1] < 0.1 * self.gaps[0] && self.gaps[0].is_finite();
+        let is_first_look = self.gaps[0].is_infinite() && self.marks > 4 * self.effort.min_wraps;
+        let is_steady = average.uncertainty <= 2e-4 * self.objective.size(&average.gains);
+        let is_over = steps >= self.effort.max_steps || sim.time >= END_OF_TIME;
+        self.gaps = [self.gaps[1].min(f64::MAX), f64::INFINITY];
+        self.next_review = (2 * steps).min(self.effort.max_steps);
+        if !is_over && (is_closing_in || is_first_look || !is_steady) {
+            return None;
+        }
+        let is_unbounded = average.is_growing && sim.time >= END_OF_TIME;
+        let cost = if is_unbounded { f64::INFINITY } else { self.objective.cost(&average.gains) };
+        Some((Limit::Unsettled(average.uncertainty), average.gains, cost))
+    }
+}
+
+/// Whether the mere passing of time will still change a condition.
+fn is_timer_running(sim: &Simulator) -> bool {
+    let counts_down = |(atom, sign): (&Atom, &Sign)| {
+        let dwell = atom.form.terms.iter().find(|term| term.0 == sim.slots - 1);
+        let is_pending = dwell.is_some_and(|term| term.1 * f64::from(sign.after) < 0.0);
+        is_pending && sim.watches(atom.role)
+    };
+    sim.next_tick.is_some() || sim.events.atoms.iter().zip(&sim.signs).any(counts_down)
+}

@@ -1,0 +1,84 @@
+//! Trajectories, events and long-run cost. Does not know which back end runs.
+
+mod behaviour;
+mod cost;
+mod evaluate;
+mod fault;
+mod implicit;
+mod instant;
+mod long_run;
+mod plant;
+pub(crate) mod poly;
+mod radau;
+mod recurrence;
+mod series;
+mod simulate;
+mod simulator;
+mod starts;
+mod step;
+
+pub use behaviour::{Behaviour, BehaviourKind, Cycle, CycleSwitch};
+pub use evaluate::{ClosedLoop, evaluate};
+pub use fault::Outcome;
+pub use simulate::{Moment, Row, Simulation, SwitchEvent, simulate, simulate_with};
+pub use simulator::Counts;
+
+pub(crate) use evaluate::{Trial, missing_objective, summarize, try_starts};
+pub(crate) use fault::Fault;
+pub(crate) use long_run::{Effort, Lap, Limit, LongRun, Stay, long_run};
+pub(crate) use plant::{Controller, Plant, Setup};
+pub(crate) use simulator::{Event, Simulator};
+pub(crate) use starts::{Sample, Start};
+
+use crate::backend::Backend;
+use crate::model::Logic;
+use crate::{Diagnostic, Diagnostics};
+
+/// How trajectories are run, in simulation, evaluation and synthesis alike.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Picks the random starts. With 0, a single trajectory starts in the middle of `init`.
+    pub seed: u64,
+    pub backend: Backend,
+    /// The error allowed per step, relative to how far each state moves: 1e-15 to 1e-3.
+    pub tolerance: f64,
+    /// If set, the logic is read only at multiples of this many seconds.
+    pub sample_time: Option<f64>,
+    /// How many random starts an evaluation draws, besides the corners of `init`.
+    pub samples: usize,
+    /// A simulation ends as [`Outcome::Stopped`] after this many steps.
+    pub max_steps: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Options {
+            seed: 0,
+            backend: Backend::default(),
+            tolerance: plant::DEFAULT_TOLERANCE,
+            sample_time: None,
+            samples: 100,
+            max_steps: 100_000_000,
+        }
+    }
+}
+
+impl Options {
+    pub(crate) fn setup<'m>(&self, logic: Option<&'m Logic>) -> Result<Setup<'m>, Diagnostics> {
+        require((1e-15..=1e-3).contains(&self.tolerance), "the tolerance must be 1e-15 to 1e-3")?;
+        require(self.sample_time.is_none_or(is_positive), "the sample time must be positive")?;
+        require((1..=1_000_000).contains(&self.samples), "the samples must number 1 to 1000000")?;
+        let Options { backend, tolerance, sample_time, .. } = *self;
+        Ok(Setup { logic, features: &[], backend, tolerance, sample_time })
+    }
+}
+
+pub(crate) fn is_positive(value: f64) -> bool {
+    value > 0.0 && value.is_finite()
+}
+
+/// An error about an option unless `holds`.
+pub(crate) fn require(holds: bool, message: &str) -> Result<(), Diagnostics> {
+    if holds { Ok(()) } else { Err(Diagnostic::error("bad-option", message).into()) }
+}

@@ -1,0 +1,233 @@
+//! A model made ready to run. Each mode is lowered and compiled when first needed.
+
+use std::sync::OnceLock;
+
+use super::radau;
+use crate::backend::{Backend, Kernel};
+use crate::ir::{self, Events, Extras, Graph, Node, Program, System};
+use crate::model::{Logic, Model, Origins, VariableKind};
+
+pub const DEFAULT_TOLERANCE: f64 = 1e-12;
+
+/// What a plant is built with besides its model.
+#[derive(Clone, Copy)]
+pub struct Setup<'m> {
+    pub logic: Option<&'m Logic>,
+    /// Nodes of the model's graph that a [`Controller`] may read.
+    pub features: &'m [Node],
+    pub backend: Backend,
+    pub tolerance: f64,
+    /// If set, free switches are taken only at multiples of it.
+    pub sample_time: Option<f64>,
+}
+
+impl Default for Setup<'_> {
+    fn default() -> Self {
+        Setup {
+            logic: None,
+            features: &[],
+            backend: Backend::default(),
+            tolerance: DEFAULT_TOLERANCE,
+            sample_time: None,
+        }
+    }
+}
+
+pub struct Plant<'m> {
+    pub model: &'m Model,
+    pub setup: Setup<'m>,
+    pub order: usize,
+    modes: Vec<OnceLock<Dynamics>>,
+    /// Per switch: its resets, then its charges.
+    jumps: Vec<OnceLock<Kernel>>,
+    influence: OnceLock<Influence>,
+}
+
+/// Guards added to a plant without compiling anything: the events of each mode, extended.
+pub struct Controller {
+    pub modes: Vec<Events>,
+    /// Per slot: whether the cost, the safety or any switch depends on it.
+    pub relevant: Vec<bool>,
+}
+
+struct Influence {
+    /// Per slot, the slots that its rates and resets read.
+    sources: Vec<Vec<usize>>,
+    /// Per feature, the slots that it reads.
+    features: Vec<Vec<usize>>,
+    /// The slots that meters, requirements and switches read.
+    read: Vec<usize>,
+}
+
+impl<'m> Plant<'m> {
+    pub fn new(model: &'m Model, setup: Setup<'m>) -> Plant<'m> {
+        // Jorba and Zou's order, which minimizes the work per unit of time.
+        let order = (1.0 - 0.5 * setup.tolerance.ln()).ceil() as usize;
+        Plant {
+            model,
+            setup,
+            order: order.clamp(radau::STAGES + 1, super::poly::MAX_TERMS - 1),
+            modes: model.modes.iter().map(|_| OnceLock::new()).collect(),
+            jumps: model.switches.iter().map(|_| OnceLock::new()).collect(),
+            influence: OnceLock::new(),
+        }
+    }
+
+    pub fn graph(&self) -> &'m Graph {
+        self.setup.logic.map_or(&self.model.graph, |logic| &logic.graph)
+    }
+
+    pub fn origins(&self) -> &'m Origins {
+        self.setup.logic.map_or(&self.model.origins, |logic| &logic.origins)
+    }
+
+    pub fn mode(&self, mode: usize) -> &Dynamics {
+        self.modes[mode].get_or_init(|| {
+            let guards = self.setup.logic.map_or(&[][..], |logic| &logic.guards);
+            let extras = Extras { graph: self.graph(), guards, features: self.setup.features };
+            Dynamics::new(ir::lower(self.model, mode, extras), self.order, self.setup.backend)
+        })
+    }
+
+    pub(super) fn jump(&self, switch: usize) -> &Kernel {
+        self.jumps[switch].get_or_init(|| {
+            let switch = &self.model.switches[switch];
+            let updates = switch.resets.iter().chain(&switch.charges).map(|update| update.1);
+            // Too short to repay compiling.
+            Kernel::new(Program::dense(&self.model.graph, updates), Backend::Interpreter)
+        })
+    }
+
+    /// Each clock as (slot, period, rate).
+    pub fn clocks(&self) -> impl Iterator<Item = (usize, f64, f64)> + '_ {
+        self.model.variables.iter().enumerate().filter_map(|(slot, variable)| match variable.kind {
+            VariableKind::Clock { period, rate } => Some((slot, period, rate)),
+            VariableKind::State { .. } => None,
+        })
+    }
+
+    /// Per slot: whether it bears on the cost, the safety, a switch or one of these features.
+    pub fn relevant(&self, features: impl IntoIterator<Item = usize>) -> Vec<bool> {
+        let influence = self.influence.get_or_init(|| self.trace_influence());
+        let mut pending = influence.read.clone();
+        pending.extend(features.into_iter().flat_map(|feature| &influence.features[feature]));
+        let mut relevant = vec![false; influence.sources.len()];
+        while let Some(slot) = pending.pop() {
+            if !std::mem::replace(&mut relevant[slot], true) {
+                pending.extend(&influence.sources[slot]);
+            }
+        }
+        relevant
+    }
+
+    fn trace_influence(&self) -> Influence {
+        let (model, graph) = (self.model, self.graph());
+        let mut feeding = vec![Vec::new(); model.variables.len() + 1];
+        let mut read: Vec<Node> = model.requirements.iter().map(|r| r.condition).collect();
+        for mode in &model.modes {
+            feeding.iter_mut().zip(&mode.rates).for_each(|(nodes, &rate)| nodes.push(rate));
+            read.extend(mode.requirements.iter().map(|r| r.condition));
+            read.extend(&mode.meter_rates);
+        }
+        for switch in &model.switches {
+            switch.resets.iter().for_each(|&(slot, value)| feeding[slot].push(value));
+            read.extend(switch.charges.iter().map(|charge| charge.1).chain([switch.condition]));
+        }
+        read.extend(self.setup.logic.iter().flat_map(|logic| &logic.guards).map(|g| g.condition));
+        Influence {
+            sources: feeding.into_iter().map(|nodes| graph.inputs_of(nodes)).collect(),
+            features: self.setup.features.iter().map(|&node| graph.inputs_of([node])).collect(),
+            read: graph.inputs_of(read),
+        }
+    }
+}
+
+/// A system with its kernels.
+pub struct Dynamics {
+    pub system: System,
+    order: usize,
+    backend: Backend,
+    step: OnceLock<Step>,
+    values: OnceLock<Kernel>,
+    jacobian: OnceLock<Jacobian>,
+    /// Per atom: the motion along its surface.
+    sliding: Vec<OnceLock<Box<Dynamics>>>,
+}
+
+pub(super) struct Step {
+    pub kernel: Kernel,
+    pub degrees: Vec<usize>,
+    pub implicit_degrees: Vec<usize>,
+    /// The slots whose series is cut short, and so limits the step.
+    pub truncated_slots: Vec<usize>,
+    /// The meters and signals of which the same is true.
+    pub truncated_others: Vec<usize>,
+}
+
+pub(super) struct Jacobian {
+    pub kernel: Kernel,
+    /// The row and column of each output.
+    pub pattern: Vec<(usize, usize)>,
+}
+
+impl Dynamics {
+    fn new(system: System, order: usize, backend: Backend) -> Dynamics {
+        Dynamics {
+            sliding: system.events.atoms.iter().map(|_| OnceLock::new()).collect(),
+            system,
+            order,
+            backend,
+            step: OnceLock::new(),
+            values: OnceLock::new(),
+            jacobian: OnceLock::new(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn step(&self) -> &Step {
+        self.step.get_or_init(|| {
+            let (program, degrees) = ir::expand(&self.system, self.order);
+            let truncated = (0..degrees.len()).filter(|&c| degrees[c] + 1 >= self.order);
+            let (truncated_slots, truncated_others) =
+                truncated.partition(|&c| c < self.system.slots);
+            let implicit = degrees.iter().map(|&d| if d <= 1 { d } else { radau::STAGES });
+            Step {
+                kernel: Kernel::new(program, self.backend),
+                implicit_degrees: implicit.collect(),
+                degrees,
+                truncated_slots,
+                truncated_others,
+            }
+        })
+    }
+
+    /// Compiles the step now rather than on first use.
+    pub fn prepare(&self) {
+        self.step();
+    }
+
+    /// Writes two numbers per channel: its value and its rate. A rate that is always zero is not
+    /// written.
+    pub(super) fn values(&self) -> &Kernel {
+        self.values.get_or_init(|| Kernel::new(ir::expand(&self.system, 1).0, self.backend))
+    }
+
+    pub(super) fn jacobian(&self) -> &Jacobian {
+        self.jacobian.get_or_init(|| {
+            let (mut graph, slots) = (self.system.graph.clone(), self.system.slots);
+            let rows = graph.jacobian(&self.system.rates[..slots], slots);
+            let entries =
+                || rows.iter().enumerate().flat_map(|(i, row)| row.iter().map(move |e| (i, e)));
+            Jacobian {
+                pattern: entries().map(|(row, entry)| (row, entry.0)).collect(),
+                kernel: Kernel::new(Program::dense(&graph, entries().map(|e| e.1.1)), self.backend),
+            }
+        })
+    }
+
+    pub(super) fn sliding(&self, atom: usize) -> &Dynamics {
+        self.sliding[atom].get_or_init(|| {
+            Box::new(Dynamics::new(self.system.sliding(atom), self.order, self.backend))
+        })
+    }
+}

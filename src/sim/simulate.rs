@@ -1,0 +1,251 @@
+//! One trajectory over a given time.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::{Counts, Event, Fault, Options, Outcome, Plant, Simulator, Start};
+use super::{is_positive, poly, require};
+use crate::Diagnostics;
+use crate::model::{Logic, Model};
+use crate::values::{Labels, Values};
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Simulation {
+    pub outcome: Outcome,
+    /// What went wrong, where and when.
+    pub message: Option<String>,
+    pub start: Moment,
+    pub switches: Vec<SwitchEvent>,
+    #[serde(rename = "final")]
+    pub end: Moment,
+    pub counts: Counts,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Moment {
+    pub time: f64,
+    pub mode: String,
+    pub state: Values,
+    pub meters: Values,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SwitchEvent {
+    pub time: f64,
+    #[serde(serialize_with = "as_text")]
+    pub from: Arc<str>,
+    #[serde(serialize_with = "as_text")]
+    pub to: Arc<str>,
+    /// Before the switch's updates.
+    pub state: Values,
+}
+
+fn as_text<S: serde::Serializer>(text: &str, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(text)
+}
+
+/// A point of a trajectory. A switch gives two rows with the same time: before it and after it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Row<'a> {
+    pub time: f64,
+    /// An index into the modes, in the order declared.
+    pub mode: usize,
+    /// In the order of [`Moment::state`].
+    pub state: &'a [f64],
+    /// In the order of [`Moment::meters`].
+    pub meters: &'a [f64],
+}
+
+/// Runs one trajectory until the given time, in seconds, and lists every switch.
+pub fn simulate(
+    model: &Model,
+    logic: Option<&Logic>,
+    until: f64,
+    options: &Options,
+) -> Result<Simulation, Diagnostics> {
+    run(model, logic, until, options, usize::MAX, None)
+}
+
+/// Like [`simulate`], but streams the trajectory and lists only the first `listed` switches, so
+/// that memory stays constant. Rows come at each switch, and at multiples of `every` if it is set,
+/// or else often enough to draw the curve. The run stops if `on_row` breaks.
+pub fn simulate_with(
+    model: &Model,
+    logic: Option<&Logic>,
+    until: f64,
+    options: &Options,
+    listed: usize,
+    every: Option<f64>,
+    on_row: Option<&mut dyn FnMut(Row) -> ControlFlow<()>>,
+) -> Result<Simulation, Diagnostics> {
+    require(every.is_none_or(is_positive), "the time between rows must be positive")?;
+    let rows = every.map_or(0.0, |every| until / every);
+    require(
+        rows <= options.max_steps as f64,
+        "the time between rows is too short for so long a run",
+    )?;
+    let rows = on_row.map(|on_row| Rows {
+        on_row,
+        every,
+        next: 1,
+        last_time: None,
+        buffer: Vec::new(),
+        is_closed: false,
+    });
+    run(model, logic, until, options, listed, rows)
+}
+
+fn run(
+    model: &Model,
+    logic: Option<&Logic>,
+    until: f64,
+    options: &Options,
+    listed: usize,
+    mut rows: Option<Rows>,
+) -> Result<Simulation, Diagnostics> {
+    require(until == 0.0 || is_positive(until), "the end time must be finite and not negative")?;
+    let plant = Plant::new(model, options.setup(logic)?);
+    let start = match options.seed {
+        0 => Start::middle(model),
+        seed => Start::random(model, &mut fastrand::Rng::with_seed(seed).fork()),
+    };
+    let (variables, meters) = (Labels::variables(model), Labels::meters(model));
+    let names: Vec<Arc<str>> = model.modes.iter().map(|mode| mode.name.as_str().into()).collect();
+    let moment = |sim: &Simulator| {
+        let mut readings = sim.meters.clone();
+        readings[sim.meters.len() - 1] = sim.time;
+        let mode = model.modes[sim.mode].name.clone();
+        Moment {
+            time: sim.time,
+            mode,
+            state: variables.with(sim.state()),
+            meters: meters.with(&readings),
+        }
+    };
+
+    let mut sim = Simulator::new(&plant, None, start.mode, &start.state);
+    let start = moment(&sim);
+    let mut switches = Vec::new();
+    rows.iter_mut().for_each(|rows| rows.current(&sim));
+    let mut meters_before = sim.meters.clone();
+    let fault = loop {
+        if sim.counts.steps >= options.max_steps || rows.as_ref().is_some_and(|rows| rows.is_closed)
+        {
+            break Some(Fault::Exhausted(sim.counts.steps));
+        }
+        match sim.advance(until) {
+            Ok(Event::Reached) => break None,
+            Err(fault) => break Some(fault),
+            Ok(Event::Flowed) => {
+                if let Some(rows) = &mut rows {
+                    rows.piece(&sim, &meters_before, until);
+                    meters_before.copy_from_slice(&sim.meters);
+                }
+            }
+            Ok(Event::Switched(index)) => {
+                let switch = &model.switches[index];
+                if switches.len() < listed {
+                    let (from, to) = (names[switch.from].clone(), names[switch.to].clone());
+                    let state = variables.with(&sim.before_switch);
+                    switches.push(SwitchEvent { time: sim.time, from, to, state });
+                }
+                if let Some(rows) = &mut rows {
+                    rows.switch(&sim, switch.from, &meters_before);
+                    meters_before.copy_from_slice(&sim.meters);
+                }
+            }
+            Ok(Event::Wrapped(_)) => {}
+        }
+    };
+    rows.iter_mut()
+        .filter(|rows| rows.last_time != Some(sim.time))
+        .for_each(|rows| rows.current(&sim));
+    Ok(Simulation {
+        outcome: fault.as_ref().map_or(Outcome::Ok, Fault::outcome),
+        message: fault.map(|fault| fault.describe(&plant, sim.mode, sim.time)),
+        start,
+        switches,
+        end: moment(&sim),
+        counts: sim.counts,
+    })
+}
+
+/// Rows per curved piece when no grid is asked for: a Taylor step is too long to draw as a line.
+const ROWS_PER_PIECE: usize = 8;
+
+struct Rows<'a> {
+    on_row: &'a mut dyn FnMut(Row) -> ControlFlow<()>,
+    every: Option<f64>,
+    /// The next grid point.
+    next: u64,
+    last_time: Option<f64>,
+    buffer: Vec<f64>,
+    is_closed: bool,
+}
+
+impl Rows<'_> {
+    fn emit(&mut self, time: f64, mode: usize, slots: &[f64], meters: &[f64]) {
+        let state = &slots[..slots.len() - 1];
+        self.is_closed =
+            self.is_closed || (self.on_row)(Row { time, mode, state, meters }).is_break();
+        self.last_time = Some(time);
+    }
+
+    fn current(&mut self, sim: &Simulator) {
+        self.emit(sim.time, sim.mode, sim.state(), &sim.meters);
+    }
+
+    fn switch(&mut self, sim: &Simulator, from: usize, meters_before: &[f64]) {
+        if self.last_time != Some(sim.time) {
+            self.emit(sim.time, from, &sim.before_switch, meters_before);
+        }
+        self.current(sim);
+        // The pair of rows stands for a grid point at the same time.
+        if self.every.is_some_and(|every| self.next as f64 * every <= sim.time + sim.coincidence())
+        {
+            self.next += 1;
+        }
+    }
+
+    /// The rows inside the last piece. Its end is left to what follows, which may be a switch.
+    fn piece(&mut self, sim: &Simulator, meters_before: &[f64], until: f64) {
+        let start = sim.time - sim.length;
+        let Some(every) = self.every else {
+            let is_curved =
+                sim.series.degrees[..sim.slots + sim.meters.len()].iter().any(|&d| d > 1);
+            let count = if is_curved { ROWS_PER_PIECE } else { 1 };
+            let has_start = self.last_time.is_some_and(|last| last >= start - sim.coincidence());
+            for row in usize::from(has_start)..count {
+                let offset = sim.length * row as f64 / count as f64;
+                self.inside(sim, start + offset, offset, meters_before);
+            }
+            return;
+        };
+        let end = sim.time.min(until) - sim.coincidence();
+        while let time = self.next as f64 * every
+            && time < end
+            && !self.is_closed
+        {
+            self.inside(sim, time, (time - start).max(0.0), meters_before);
+            self.next += 1;
+        }
+    }
+
+    fn inside(&mut self, sim: &Simulator, time: f64, offset: f64, meters_before: &[f64]) {
+        let mut buffer = std::mem::take(&mut self.buffer);
+        buffer.clear();
+        buffer.extend(
+            (0..sim.slots + sim.meters.len()).map(|c| poly::value(sim.series.row(c), offset)),
+        );
+        let (slots, meters) = buffer.split_at_mut(sim.slots);
+        meters.iter_mut().zip(meters_before).for_each(|(gain, before)| *gain += before);
+        self.emit(time, sim.mode, slots, meters);
+        self.buffer = buffer;
+    }
+}

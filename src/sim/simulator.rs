@@ -1,0 +1,399 @@
+//! One trajectory, advanced an event at a time.
+
+use super::fault::{Fault, undefined_node};
+use super::implicit::Stiffness;
+use super::instant::Sign;
+use super::plant::{Controller, Dynamics, Plant};
+use super::series::{ROUNDING, Series};
+use crate::ir::{Events, Node};
+
+/// How many switches in a row may take no time. Those that reset a state may be counting towards
+/// an end, so they weigh less.
+const STALL_LIMIT: usize = 100_000;
+const STALL_WEIGHT: usize = 500;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// Time passed; [`Simulator::series`] and [`Simulator::length`] describe the piece.
+    Flowed,
+    Switched(usize),
+    /// The clock in this slot went back to zero.
+    Wrapped(usize),
+    Reached,
+}
+
+/// The work done in a run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Counts {
+    pub steps: u64,
+    /// Those of the steps that were implicit.
+    pub implicit_steps: u64,
+    /// Calls of a kernel: a Taylor expansion, the rates, or their Jacobian.
+    pub evaluations: u64,
+    pub switches: u64,
+}
+
+/// Why the last piece ended where it did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hit {
+    Atom(usize),
+    Peak,
+}
+
+pub struct Simulator<'p> {
+    pub plant: &'p Plant<'p>,
+    pub(super) controller: Option<&'p Controller>,
+    /// Whether a broken requirement ends the run.
+    pub enforces: bool,
+    /// Whether switches fire by themselves, rather than only through [`Simulator::take`].
+    pub(super) fires: bool,
+    /// If set, pieces also end where this slot peaks.
+    pub(super) peaks_of: Option<usize>,
+    /// The clocks that wrap, as (slot, period, rate).
+    pub(super) clocks: Vec<(usize, f64, f64)>,
+
+    pub mode: usize,
+    pub time: f64,
+    /// What rounding has dropped from `time`.
+    pub(super) time_error: f64,
+    /// The slots, then the locks.
+    pub(super) inputs: Vec<f64>,
+    pub(super) slots: usize,
+    pub meters: Vec<f64>,
+    /// The slots just before the last switch.
+    pub before_switch: Vec<f64>,
+    pub counts: Counts,
+
+    pub(super) dynamics: &'p Dynamics,
+    pub events: &'p Events,
+    pub series: Series<'p>,
+    /// The duration of the last piece.
+    pub length: f64,
+    /// Whether `series` is the Taylor expansion at the current state.
+    pub(super) is_expanded: bool,
+    /// Whether the signs and locks are known, and nothing fires now.
+    pub(super) is_settled: bool,
+    pub(super) signs: Vec<Sign>,
+    pub(super) truths: Vec<u8>,
+    pub(super) hit: Option<Hit>,
+    /// Whether the piece before the last ended at the same atom, with no crossing in between.
+    pub(super) hit_again: bool,
+    /// The atom along whose surface the state slides.
+    pub(super) sliding: Option<usize>,
+    /// The atom whose surface the state has just left at a tangent, and to which side.
+    pub(super) leaving: Option<(usize, i8)>,
+    pub(super) next_tick: Option<f64>,
+    pub(super) last_tick: f64,
+
+    pub(super) origin: Vec<f64>,
+    /// Per slot, how far it has been from its start: the scale for its errors.
+    pub(super) spans: Vec<f64>,
+    /// Per signal: how much the slots' errors move it. Measured only where a verdict hangs on it.
+    pub(super) signal_noise: Vec<f64>,
+    pub(super) stalls: usize,
+    pub(super) stalled_switches: Vec<usize>,
+    pub(super) tiny_steps: usize,
+    /// The longest step that was checked against the true rates.
+    pub(super) trusted_length: f64,
+    pub(super) stiffness: Stiffness,
+
+    /// Per channel, its change over the piece and a bound on that.
+    pub(super) moves: Vec<(f64, f64)>,
+    pub(super) probe: Vec<f64>,
+    pub(super) values: Vec<f64>,
+    pub(super) scratch: Vec<f64>,
+}
+
+impl<'p> Simulator<'p> {
+    /// A simulator at time zero in `mode`, with a value for each variable.
+    pub fn new(
+        plant: &'p Plant<'p>,
+        controller: Option<&'p Controller>,
+        mode: usize,
+        state: &[f64],
+    ) -> Simulator<'p> {
+        let dynamics = plant.mode(mode);
+        let slots = dynamics.system.slots;
+        let mut simulator = Simulator {
+            plant,
+            controller,
+            enforces: true,
+            fires: true,
+            peaks_of: None,
+            clocks: plant.clocks().collect(),
+            mode,
+            time: 0.0,
+            time_error: 0.0,
+            inputs: vec![0.0; slots],
+            slots,
+            meters: vec![0.0; plant.model.meters.len()],
+            before_switch: vec![0.0; slots],
+            counts: Counts::default(),
+            dynamics,
+            events: &dynamics.system.events,
+            series: Series { data: Vec::new(), stride: plant.order + 1, degrees: &[] },
+            length: 0.0,
+            is_expanded: false,
+            is_settled: false,
+            signs: Vec::new(),
+            truths: Vec::new(),
+            hit: None,
+            hit_again: false,
+            sliding: None,
+            leaving: None,
+            next_tick: None,
+            last_tick: -1.0,
+            origin: vec![0.0; slots],
+            spans: vec![0.0; slots],
+            signal_noise: Vec::new(),
+            stalls: 0,
+            stalled_switches: Vec::new(),
+            tiny_steps: 0,
+            trusted_length: 0.0,
+            stiffness: Stiffness::new(plant.model.modes.len(), slots),
+            moves: Vec::new(),
+            probe: Vec::new(),
+            values: Vec::new(),
+            scratch: Vec::new(),
+        };
+        simulator.restart(mode, state);
+        simulator
+    }
+
+    /// Starts over at time zero. The counts go on.
+    pub fn restart(&mut self, mode: usize, state: &[f64]) {
+        let variables = self.slots - 1;
+        self.inputs[..variables].copy_from_slice(&state[..variables]);
+        (self.time, self.time_error, self.last_tick) = (0.0, 0.0, -1.0);
+        (self.stalls, self.tiny_steps, self.peaks_of) = (0, 0, None);
+        self.stalled_switches.clear();
+        self.meters.fill(0.0);
+        self.spans.fill(0.0);
+        self.enter(mode);
+        self.origin.copy_from_slice(&self.inputs[..self.slots]);
+    }
+
+    /// The variables, then `dwell`.
+    #[inline]
+    pub fn state(&self) -> &[f64] {
+        &self.inputs[..self.slots]
+    }
+
+    #[inline]
+    pub fn dwell(&self) -> f64 {
+        self.inputs[self.slots - 1]
+    }
+
+    /// Does the next thing that happens up to time `until`.
+    #[inline]
+    pub fn advance(&mut self, until: f64) -> Result<Event, Fault> {
+        if let Some(clock) = self.wrap_clock() {
+            return Ok(Event::Wrapped(clock));
+        }
+        let is_over = self.time >= until;
+        if !self.is_settled && (self.fires || self.enforces || !is_over) {
+            if let Some(switch) = self.resolve_instant()? {
+                self.take(switch)?;
+                return Ok(Event::Switched(switch));
+            }
+            self.is_settled = true;
+        }
+        if self.time >= until {
+            return Ok(Event::Reached);
+        }
+        self.step(until)?;
+        Ok(Event::Flowed)
+    }
+
+    /// Sets whether switches fire by themselves.
+    pub fn set_firing(&mut self, fires: bool) {
+        self.is_settled &= self.fires || !fires;
+        self.fires = fires;
+    }
+
+    /// Makes [`Simulator::series`] start at the current state, without moving or switching.
+    pub fn look(&mut self) -> Result<(), Fault> {
+        self.fires = false;
+        self.resolve_instant()?;
+        self.is_settled = true;
+        Ok(())
+    }
+
+    /// Takes a switch now, whatever its condition.
+    pub fn take(&mut self, index: usize) -> Result<(), Fault> {
+        let switch = &self.plant.model.switches[index];
+        self.before_switch.copy_from_slice(&self.inputs[..self.slots]);
+        let updates = || switch.resets.iter().chain(&switch.charges);
+        if updates().next().is_some() {
+            self.values.resize(self.values.len().max(updates().count()), 0.0);
+            self.plant.jump(index).run(&self.inputs, &mut self.values, &mut self.scratch);
+            let (resets, charges) = self.values.split_at(switch.resets.len());
+            if let Some((bad, _)) = updates().zip(&self.values).find(|entry| !entry.1.is_finite()) {
+                let node = undefined_node(self.plant, [bad.1], self.state());
+                return Err(Fault::Undefined(node.unwrap_or(bad.1)));
+            }
+            switch.resets.iter().zip(resets).for_each(|(reset, &new)| self.inputs[reset.0] = new);
+            switch
+                .charges
+                .iter()
+                .zip(charges)
+                .for_each(|(charge, add)| self.meters[charge.0] += add);
+        }
+        self.counts.switches += 1;
+        let changed_state = self.before_switch != self.state();
+        if self.stalls > STALL_LIMIT / 2 && !self.stalled_switches.contains(&index) {
+            self.stalled_switches.push(index);
+        }
+        self.enter(switch.to);
+        self.stall(if changed_state { 1 } else { STALL_WEIGHT })
+    }
+
+    /// Counts an event that took no time.
+    pub(super) fn stall_at_event(&mut self) -> Result<(), Fault> {
+        self.stall(STALL_WEIGHT)
+    }
+
+    fn stall(&mut self, weight: usize) -> Result<(), Fault> {
+        self.stalls += weight;
+        // Each mode and each atom may have its turn once in an honest cascade.
+        let turns = self.plant.model.modes.len() + self.events.atoms.len();
+        if self.stalls <= STALL_LIMIT + STALL_WEIGHT * turns {
+            return Ok(());
+        }
+        let mut switches = self.stalled_switches.clone();
+        switches.sort_unstable();
+        Err(match self.hit {
+            Some(Hit::Atom(atom)) if switches.is_empty() => self.stuck_at(atom),
+            _ => Fault::Zeno(switches),
+        })
+    }
+
+    pub(super) fn stuck_at(&self, atom: usize) -> Fault {
+        let atoms = self.sliding.into_iter().chain([atom]);
+        let mut origins: Vec<Node> = atoms.filter_map(|a| self.events.atoms[a].origin).collect();
+        origins.dedup();
+        Fault::Stuck(origins)
+    }
+
+    fn enter(&mut self, mode: usize) {
+        self.mode = mode;
+        self.dynamics = self.plant.mode(mode);
+        let system = &self.dynamics.system;
+        self.events = self.controller.map_or(&system.events, |controller| &controller.modes[mode]);
+        self.inputs.truncate(self.slots - 1);
+        self.inputs.resize(self.slots + system.locks, 0.0);
+        let channels = system.channels();
+        if self.moves.len() < channels {
+            self.moves.resize(channels, (0.0, 0.0));
+            self.series.data.resize(channels * self.series.stride, 0.0);
+        }
+        self.signal_noise.clear();
+        self.signal_noise.resize(system.signals.len(), 0.0);
+        self.signs.resize(self.events.atoms.len(), Sign::default());
+        (self.hit, self.sliding, self.leaving, self.next_tick) = (None, None, None, None);
+        self.trusted_length = 0.0;
+        self.disturb();
+    }
+
+    /// Notes that the equations or the state have jumped.
+    pub(super) fn disturb(&mut self) {
+        (self.is_settled, self.is_expanded) = (false, false);
+        self.stiffness.forget_step();
+    }
+
+    #[inline]
+    fn wrap_clock(&mut self) -> Option<usize> {
+        let is_due = |&&(slot, period, rate): &&(usize, f64, f64)| {
+            period - self.inputs[slot] <= ROUNDING * period + rate * self.coincidence()
+        };
+        let &(slot, ..) = self.clocks.iter().find(is_due)?;
+        self.inputs[slot] = 0.0;
+        self.hit = None;
+        self.disturb();
+        Some(slot)
+    }
+
+    /// Events closer in time than this are simultaneous: only integration error separates them.
+    #[inline]
+    pub(super) fn coincidence(&self) -> f64 {
+        ROUNDING * self.time + 4e-12 * self.dwell()
+    }
+
+    /// How far a slot or signal may be from its true value.
+    #[inline]
+    pub(super) fn blur(&self, channel: usize) -> f64 {
+        let size = self.series.start(channel).abs();
+        let tolerance = 10.0 * self.plant.setup.tolerance;
+        match channel.checked_sub(self.dynamics.system.rates.len()) {
+            Some(signal) => {
+                let lag = self.series.slope(channel).abs() * self.coincidence();
+                (tolerance + 2.0 * ROUNDING) * size + lag + self.signal_noise[signal]
+            }
+            None => tolerance * self.spans[channel] + 2.0 * ROUNDING * size,
+        }
+    }
+
+    /// Widens a signal's blur by the effect of each slot's. Returns whether that matters.
+    pub(super) fn measure_noise(&mut self, channel: usize) -> bool {
+        let Some(signal) = channel.checked_sub(self.dynamics.system.rates.len()) else {
+            return false;
+        };
+        let mut noise = 0.0;
+        for slot in 0..self.slots {
+            self.probe.clone_from(&self.inputs);
+            self.probe[slot] += self.blur(slot);
+            self.evaluate_probe();
+            noise += (self.values[2 * channel] - self.series.start(channel)).abs();
+        }
+        let matters = noise.is_finite() && noise > 2.0 * self.signal_noise[signal];
+        if matters {
+            self.signal_noise[signal] = noise;
+        }
+        matters
+    }
+
+    #[inline]
+    pub(super) fn expand(&mut self) {
+        if !self.is_expanded {
+            let step = self.dynamics.step();
+            step.kernel.run(&self.inputs, &mut self.series.data, &mut self.scratch);
+            self.series.degrees = &step.degrees;
+            self.counts.evaluations += 1;
+            self.is_expanded = true;
+        }
+    }
+
+    /// Puts the state at `offset` into the current series in `probe`, and each channel's value and
+    /// rate there in `values`.
+    pub(super) fn evaluate_at(&mut self, offset: f64) {
+        self.probe.clone_from(&self.inputs);
+        for slot in 0..self.slots {
+            self.probe[slot] = super::poly::value(self.series.row(slot), offset);
+        }
+        self.evaluate_probe();
+    }
+
+    pub(super) fn evaluate_probe(&mut self) {
+        self.values.clear();
+        self.values.resize(2 * self.dynamics.system.channels(), 0.0);
+        self.dynamics.values().run(&self.probe, &mut self.values, &mut self.scratch);
+        self.counts.evaluations += 1;
+    }
+
+    /// The expression of the current mode that is not a number at `state`, if any.
+    pub(super) fn undefined_at(&self, state: &[f64]) -> Option<Fault> {
+        let (model, mode) = (self.plant.model, &self.plant.model.modes[self.mode]);
+        let mut roots: Vec<Node> = mode.rates.iter().chain(&mode.meter_rates).copied().collect();
+        if self.enforces {
+            roots.extend(model.requirements.iter().chain(&mode.requirements).map(|r| r.condition));
+        }
+        for trigger in self.events.triggers.iter().filter(|_| self.fires) {
+            roots.push(model.switches[trigger.switch].condition);
+            let guards = self.plant.setup.logic.iter().flat_map(|logic| &logic.guards);
+            roots
+                .extend(guards.filter(|guard| guard.switch == trigger.switch).map(|g| g.condition));
+        }
+        undefined_node(self.plant, roots, &state[..self.slots]).map(Fault::Undefined)
+    }
+}

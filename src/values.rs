@@ -1,0 +1,103 @@
+//! Numbers by name, as results give them.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Serialize, Serializer};
+
+use crate::model::{Model, Unit};
+use crate::number::short;
+
+/// Names with their units.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Labels(Arc<[(String, String)]>);
+
+impl Labels {
+    fn new<'a>(labels: impl Iterator<Item = (&'a String, &'a Unit)>) -> Labels {
+        Labels(labels.map(|(name, unit)| (name.clone(), unit.text.clone())).collect())
+    }
+
+    pub fn variables(model: &Model) -> Labels {
+        Labels::new(model.variables.iter().map(|variable| (&variable.name, &variable.unit)))
+    }
+
+    pub fn meters(model: &Model) -> Labels {
+        Labels::new(model.meters.iter().map(|meter| (&meter.name, &meter.unit)))
+    }
+
+    /// The meters other than `time`, each per unit of time.
+    pub fn meter_rates(model: &Model) -> Labels {
+        let per_second = |unit: &str| match unit {
+            "" if !model.has_units() => String::new(),
+            "" => "1/s".into(),
+            _ => unit.strip_suffix("*s").map_or_else(|| format!("{unit}/s"), String::from),
+        };
+        let meters = &model.meters[..model.meters.len() - 1];
+        Labels(meters.iter().map(|m| (m.name.clone(), per_second(&m.unit.text))).collect())
+    }
+
+    /// Values beyond the last name, such as `dwell` after the variables, are left out.
+    pub fn with(&self, values: &[f64]) -> Values {
+        Values { labels: self.clone(), values: values.iter().take(self.0.len()).copied().collect() }
+    }
+}
+
+/// Named numbers, each in its declared unit, in the order declared.
+#[derive(Clone, Debug, Default)]
+pub struct Values {
+    labels: Labels,
+    values: Box<[f64]>,
+}
+
+impl Values {
+    pub fn get(&self, name: &str) -> Option<f64> {
+        self.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.labels.0.iter().zip(&self.values).map(|(label, &value)| (label.0.as_str(), value))
+    }
+
+    pub(crate) fn as_slice(&self) -> &[f64] {
+        &self.values
+    }
+}
+
+impl Serialize for Values {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.iter())
+    }
+}
+
+/// `temp = 19.6 degC, out = 16 degC`, cut short after a dozen names.
+impl fmt::Display for Values {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        const SHOWN: usize = 12;
+        for (index, ((name, unit), &value)) in self.labels.0.iter().zip(&self.values).enumerate() {
+            if index == SHOWN {
+                return write!(f, " and {} more", self.values.len() - SHOWN);
+            }
+            write!(f, "{}{name} = {}", if index > 0 { ", " } else { "" }, with_unit(value, unit))?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn with_unit(value: f64, unit: &str) -> String {
+    if unit.is_empty() { short(value) } else { format!("{} {unit}", short(value)) }
+}
+
+impl Model {
+    pub(crate) fn switch_name(&self, switch: usize) -> String {
+        let switch = &self.switches[switch];
+        format!("{} -> {}", self.modes[switch.from].name, self.modes[switch.to].name)
+    }
+
+    pub(crate) fn time_text(&self, seconds: f64) -> String {
+        with_unit(seconds, if self.has_units() { "s" } else { "" })
+    }
+
+    pub(crate) fn cost_text(&self, cost: f64) -> String {
+        with_unit(cost, self.objective.as_ref().map_or("", |objective| &objective.unit.text))
+    }
+}
