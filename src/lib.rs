@@ -7,6 +7,7 @@ mod check;
 #[doc(hidden)]
 pub mod cli;
 mod diagnostic;
+pub mod editor;
 mod ir;
 mod limits;
 mod model;

@@ -51,6 +51,7 @@ impl Checker {
         } else if a.fits_any_unit {
             return Some(if sign < 0.0 { self.negated(b.quantity) } else { b.quantity });
         }
+        self.check_kelvin_then_celsius(&a, &b, operator)?;
         let is_constant = |term: &Term| self.graph.as_constant(term.node).is_some();
         let scale = if is_constant(&a) && !is_constant(&b) { &b } else { &a };
         let [x, y] = [&a, &b].map(|term| {
@@ -70,6 +71,29 @@ impl Checker {
             (sum.node, sum.offset) = (sum.rescaled(&mut self.graph, sum.factor, 0.0), 0.0);
         }
         Some(sum)
+    }
+
+    /// In `T + 2 [degC]` with `T` in kelvins, the Celsius value is most likely meant as a step.
+    fn check_kelvin_then_celsius(&mut self, a: &Term, b: &Term, operator: Operator) -> Option<()> {
+        let is_kelvin = a.readings.is_none() && a.written_unit().is_some();
+        if !is_kelvin || !b.is_celsius() || self.scope.is_std(b.span) {
+            return Some(());
+        }
+        let (first, second) = (self.text(a.span), self.text(b.span));
+        let message = format!("`{second}` counts from absolute zero here");
+        let places = [(b.span, b.describe()), (a.span, a.describe())];
+        let step = "if it is a step, write it in [K]";
+        if operator == Operator::Plus {
+            let swap = format!("if `{first}` is the step, put it last: `{second} + {first}`");
+            return self
+                .report_at(places, Diagnostic::error("celsius", message).hint(step).hint(swap));
+        }
+        let confirm = format!("if it is a temperature, say so: `({second} - 0 [K])`");
+        self.report_at::<()>(
+            places,
+            Diagnostic::warning("celsius", message).hint(step).hint(confirm),
+        );
+        Some(())
     }
 
     pub fn product(&mut self, a: Term, b: Term, operator: Operator) -> Option<Quantity> {

@@ -85,14 +85,15 @@ impl Checker {
                 .hint("use it without declaring it, or choose another name");
             return self.complain(name.span, error);
         }
-        if let Some(first) = self.scope.find(name.span.file, &name.text) {
-            let Symbol { name: first, kind: first_kind, .. } = &self.scope.symbols[first];
+        if let Some(id) = self.scope.find(name.span.file, &name.text) {
+            let (first, first_kind) =
+                (self.scope.symbols[id].name.span, self.scope.symbols[id].kind);
             if kind == Kind::Broken {
                 return;
-            } else if *first_kind != Kind::Broken && !self.scope.is_std(first.span) {
-                // What the second one was meant to be is unknown, so nothing is called missing.
-                self.is_damaged = true;
-                return self.complain_of_repeat(name.span, first.span, duplicate(name));
+            } else if first_kind != Kind::Broken && !self.scope.is_std(first) {
+                // Which of the two a use means is unknown, so nothing more is said of them.
+                (self.scope.symbols[id].kind, self.is_damaged) = (Kind::Broken, true);
+                return self.complain_of_repeat(name.span, first, duplicate(name));
             }
         }
         let kind = if kind.variable().is_some() {

@@ -35,7 +35,8 @@ impl Model {
     /// The seconds in a text such as `2 [h]`. A bare number is seconds, or the model's plain time.
     pub fn duration(&self, text: &str) -> Result<f64, Diagnostics> {
         let mut checker = Checker::resume(self);
-        let seconds = checker.flag_value("--until", text).and_then(|expr| checker.seconds(&expr));
+        let seconds =
+            checker.flag_value("command line", text).and_then(|expr| checker.seconds(&expr));
         checker.conclude(seconds).map(|(seconds, _)| seconds)
     }
 }
@@ -93,7 +94,7 @@ impl Checker {
     }
 
     fn seconds(&mut self, expr: &Expr) -> Option<f64> {
-        let name = Name { text: "--until".into(), span: expr.span };
+        let name = Name { text: "duration".into(), span: expr.span };
         let node = self.given_in(expr, &self.second(), &name)?;
         match self.constant(node, expr.span, "a duration")? {
             seconds if seconds < 0.0 => self

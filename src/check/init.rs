@@ -128,11 +128,11 @@ impl Checker {
             return self.report(low.span, error);
         }
         if least > most || !(most - least).is_finite() {
-            let error = Diagnostic::error(
-                "bad-range",
-                format!("the range from {least:?} to {most:?} is empty or endless"),
-            )
-            .hint("write the lower end first");
+            let (fault, hint) = match least > most {
+                true => ("is empty", "write the lower end first"),
+                false => ("is too wide to compute with", "for a limit on one side, use `require`"),
+            };
+            let error = Diagnostic::error("bad-range", format!("this range {fault}")).hint(hint);
             return self.report(span, error);
         }
         Some((least, most))

@@ -188,6 +188,9 @@ impl Checker {
         start: &[f64],
     ) {
         const SHOWN: usize = 4;
+        if self.warning_count > crate::limits::MAX_DIAGNOSTICS {
+            return;
+        }
         let inputs = self.graph.inputs_of([required.condition]);
         let values = self.scope.symbols.iter().filter_map(|symbol| {
             let index = symbol.kind.variable().filter(|index| inputs.contains(index))?;

@@ -76,7 +76,7 @@ impl Checker {
     }
 
     /// A guard that has yet to be given its switch.
-    fn guard(&mut self, line: &syntax::Switch) -> Option<Guard> {
+    pub fn guard(&mut self, line: &syntax::Switch) -> Option<Guard> {
         if let Some(update) = line.resets.iter().chain(&line.charges).next() {
             let error = Diagnostic::error("misplaced", "a guard cannot have updates")
                 .hint("the updates of the model's switch apply");

@@ -138,13 +138,11 @@ impl Checker {
             if target.dimension != Dimension::NONE || !self.is_written_number(term) {
                 error = error.hint(self.missing_factor(term, target));
             }
-            let needed = (
-                target.span,
-                format!(
-                    "needs {}",
-                    target.describe().replace("in [", "[").replace(", [", ", in [")
-                ),
-            );
+            let needed = match target.describe() {
+                unit if unit.starts_with("in ") => format!("needs a value {unit}"),
+                kind => format!("needs {kind}"),
+            };
+            let needed = (target.span, needed);
             return self.report_at([(term.span, term.describe()), needed], error);
         }
         self.alike(target, term, "equate")?;

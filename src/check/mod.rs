@@ -4,8 +4,9 @@
 //! with its unit, or to `None` once its error has been reported, which keeps one mistake from
 //! causing further messages.
 
+pub(crate) mod analysis;
 mod arithmetic;
-mod builtins;
+pub(crate) mod builtins;
 mod calls;
 mod declare;
 mod define;
@@ -21,14 +22,17 @@ mod objective;
 mod plant;
 mod quantity;
 mod scope;
-mod stdlib;
+pub(crate) mod stdlib;
 mod switches;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod units;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub(crate) use scope::Scope;
+pub(crate) use scope::{Kind, Scope};
+pub(crate) use units::unit_names;
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
 use crate::ir::{Graph, Node};

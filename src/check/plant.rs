@@ -222,7 +222,9 @@ impl Checker {
                 format!("`{text}` has no unit, but this gives it [{needed}]"),
             )
             .hint(format!("declare it with its unit: `{} {text} [{needed}]`", symbol.kind.noun()))
-            .hints(is_rate.then(|| format!("a rate has the unit of `{text}` per time")));
+            .hints(
+                is_rate.then(|| "once a model has any unit, each rate is per unit of time".into()),
+            );
             return self.report_at(
                 [(term.span, term.describe()), (symbol.name.span, "declared with no unit".into())],
                 error,

@@ -113,8 +113,9 @@ impl Quantity {
         }
         let ratio = ratio.unwrap_or(1.0);
         if let Some(value) = graph.as_constant(self.node) {
-            return graph
-                .constant(tidy(value * ratio + shift, (value * ratio).abs().max(shift.abs())));
+            let offsets = if shift == 0.0 { 0.0 } else { self.offset.abs().max(offset.abs()) };
+            let magnitude = (value * ratio).abs().max(offsets / factor);
+            return graph.constant(tidy(value * ratio + shift, magnitude));
         }
         let (scaled, shift) = (graph.scale(tidy(ratio, ratio), self.node), graph.constant(shift));
         graph.add(scaled, shift)

@@ -2,6 +2,7 @@
 
 mod args;
 mod console;
+mod editor;
 mod eval;
 mod files;
 mod sim;
@@ -35,6 +36,8 @@ enum Command {
     Sim(sim::Sim),
     /// Measure the long-run cost and the safety of a logic
     Eval(eval::Eval),
+    #[command(flatten)]
+    Editor(editor::EditorCommand),
 }
 
 #[derive(clap::Args)]
@@ -72,6 +75,7 @@ pub fn main() -> ExitCode {
         Command::Check(command) => command.run(&mut console),
         Command::Sim(command) => command.run(&mut console),
         Command::Eval(command) => command.run(&mut console),
+        Command::Editor(command) => command.run(&mut console),
     };
     console.finish(result)
 }

@@ -118,7 +118,8 @@ fn decimal_comma(scene: &Scene) -> Finding {
 fn range(scene: &Scene) -> Finding {
     let token = scene.at(0);
     let is_bracketed = token.text == "[" && scene.at(-1).text == "in";
-    let is_misjoined = matches!(token.text, ":" | "to" | "…") && scene.expects(Rule::op_range);
+    let is_misjoined =
+        matches!(token.text, ":" | "to" | "…" | "...") && scene.expects(Rule::op_range);
     let is_pair = token.text == "," && scene.at(-2).text == "(" && scene.at(-3).text == "in";
     if is_bracketed || is_misjoined || is_pair {
         let hint =
@@ -147,6 +148,7 @@ fn operator(scene: &Scene) -> Finding {
         "-=" | "*=" => "write `x := x - 1` for a state, or `cost += -1` for a meter",
         "?" => "write `if condition then a else b`",
         "%" => "write `mod(a, b)` for a remainder, `5 [%]` for a percentage, `#` for a comment",
+        "..." | "\\" => "leave it out: an expression may go on over any line end",
         "√" => "write `sqrt(x)`",
         "." if matches!(scene.at(1).text, "*" | "/" | "^") => {
             "leave out the `.`: there are no arrays"
@@ -259,8 +261,12 @@ fn juxtaposition(scene: &Scene) -> Finding {
         return None;
     }
     let (a, b) = (left.text, right.text);
-    let mut error = Diagnostic::error("missing-operator", "an operator is missing here")
-        .hint(format!("to multiply, write `{a} * {b}`"));
+    let mut error = Diagnostic::error("missing-operator", "an operator is missing here").hint(
+        match a == ")" || b == "(" {
+            true => "to multiply, write `*` between the factors".into(),
+            false => format!("to multiply, write `{a} * {b}`"),
+        },
+    );
     if left.kind == Kind::Number && b != "(" && !in_unit {
         error = error.hint(match right.kind {
             Kind::Number => format!("to group digits, write `{a}_{b}`"),

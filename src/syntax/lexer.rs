@@ -72,10 +72,16 @@ impl<'a> Lexer<'a> {
         let rest = &self.text[token.start..];
         let line = || &rest[..rest.find('\n').unwrap_or(rest.len())];
         match token.text {
-            "/*" => Some(rest.find("*/").map_or_else(|| line().len(), |end| end + 2)),
+            "/*" => Some(rest.find("*/").map_or(rest.len(), |end| end + 2)),
             "//" => Some(line().len()),
             "%" if !self.in_unit => {
-                let after = line()[1..].trim();
+                // Bounded, so that a line full of them takes linear time.
+                const LOOKAHEAD: usize = 200;
+                let after = rest[1..rest.floor_char_boundary(LOOKAHEAD)]
+                    .lines()
+                    .next()
+                    .unwrap_or("")
+                    .trim();
                 let follows_value = !token.starts_line && self.previous.ends_value();
                 let is_operator = after.is_empty()
                     || after.starts_with(|c: char| c.is_ascii_digit() || "*/+);}".contains(c))

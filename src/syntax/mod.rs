@@ -7,6 +7,7 @@ mod habits;
 mod lexer;
 mod parse;
 mod recover;
+pub mod tokens;
 mod tree;
 pub mod vocabulary;
 

@@ -8,8 +8,9 @@ use std::ops::Range;
 use super::explain::explain;
 use super::habits::meant_keyword;
 use super::lexer::{Kind, Lexer, Token};
-use super::parse::{Builder, first_pair};
+use super::parse::{Builder, Failure, first_pair};
 use super::{Declaration, DeclarationKind, Name, Rule, Span, canonical_name};
+use crate::limits::MAX_DIAGNOSTICS;
 
 /// Each repair parses the declaration again, which bounds how many are worth making.
 const MAX_REPAIRS: usize = 20;
@@ -22,6 +23,7 @@ impl Builder<'_> {
         let end = tokens.last().map_or(source.text().len(), |token| token.end());
         self.window = start..end;
         let mut text = source.text()[start..end].to_owned();
+        self.drop_foreign_comments(&mut tokens, &mut text);
         for _ in 0..MAX_REPAIRS {
             let mut failure = match first_pair(Rule::next, &text) {
                 Ok(pair) => {
@@ -31,7 +33,7 @@ impl Builder<'_> {
                     if is_last || text[length..].trim().is_empty() {
                         return end;
                     }
-                    text.replace_range(..length, &" ".repeat(length));
+                    self.blank(&mut text, start..start + length);
                     tokens.retain(|token| token.start >= start + length);
                     continue;
                 }
@@ -49,13 +51,37 @@ impl Builder<'_> {
                 continue;
             }
             let Some(broken) = part_to_drop(&tokens, culprit) else { break };
-            let range = tokens[broken.start].start - start..tokens[broken.end - 1].end() - start;
-            text.replace_range(range.clone(), &" ".repeat(range.len()));
+            self.blank(&mut text, tokens[broken.start].start..tokens[broken.end - 1].end());
             let dropped: Vec<_> = tokens.drain(broken).collect();
             self.keep_stray_names(&dropped);
         }
         self.give_up(&tokens);
         end
+    }
+
+    /// Overwrites a range of the file with spaces, in the copy of the window.
+    fn blank(&self, text: &mut String, range: Range<usize>) {
+        let start = range.start - self.window.start;
+        text.replace_range(start..start + range.len(), &" ".repeat(range.len()));
+    }
+
+    /// Reports the first comment of each run of them.
+    fn drop_foreign_comments(&mut self, tokens: &mut Vec<Token>, text: &mut String) {
+        for (index, token) in
+            tokens.iter().enumerate().filter(|(_, token)| token.kind == Kind::ForeignComment)
+        {
+            self.file.is_damaged = true;
+            // An unclosed `/*` swallows the rest of the file.
+            self.file.hides_names |= token.text.starts_with("/*") && !token.text.ends_with("*/");
+            self.blank(text, token.range());
+            if Token::near(tokens, index, -1).kind != Kind::ForeignComment
+                && self.diagnostics.len() <= MAX_DIAGNOSTICS
+            {
+                let failure = Failure { offset: token.start, expected: Vec::new() };
+                self.diagnostics.push(explain(self.source, tokens, &failure).1);
+            }
+        }
+        tokens.retain(|token| token.kind != Kind::ForeignComment);
     }
 
     fn token_name(&self, token: &Token) -> Name {
@@ -92,7 +118,13 @@ impl Builder<'_> {
         };
         let declared = (0..tokens.len()).filter(|&i| tokens[i].kind == Kind::Name && declares(i));
         let names = declared.map(|index| self.token_name(&tokens[index])).collect();
-        self.file.hides_names |= meant == Some("use");
+        // On one long line, the declarations that follow are lost too.
+        let is_another = |pair: &[Token]| {
+            pair[0].text != "require"
+                && pair[0].is(Rule::declaration_word)
+                && pair[1].kind == Kind::Name
+        };
+        self.file.hides_names |= meant == Some("use") || tokens[1..].windows(2).any(is_another);
         self.keep_stray_names(&tokens[1..]);
         keyword.text = meant.map_or(keyword.text, Into::into);
         let span = Span { end: self.window.end, ..keyword.span };
@@ -136,11 +168,8 @@ fn declaration_tokens(text: &str, start: usize) -> Vec<Token<'_>> {
     tokens
 }
 
-/// The foreign comment at `culprit`, or else the statement around it if it is inside a block.
+/// The statement around `culprit`, if it is inside a block.
 fn part_to_drop(tokens: &[Token], culprit: usize) -> Option<Range<usize>> {
-    if Token::near(tokens, culprit, 0).kind == Kind::ForeignComment {
-        return Some(culprit..culprit + 1);
-    }
     let first = tokens.iter().position(|token| token.text == "{")? + 1;
     let last = tokens.iter().rposition(|token| token.text == "}").unwrap_or(tokens.len());
     if !(first..=last).contains(&culprit) {
@@ -155,9 +184,9 @@ fn part_to_drop(tokens: &[Token], culprit: usize) -> Option<Range<usize>> {
 pub(super) fn starts_statement(tokens: &[Token], index: usize) -> bool {
     let at = |shift| Token::near(tokens, index, shift);
     let assigns = at(1).is(Rule::prime) || matches!(at(1).text, "=" | "+=" | ":=" | "in");
-    let is_apart = at(-1).ends_value() || at(-1).kind == Kind::ForeignComment;
+
     at(-1).text == ";"
         || (at(0).starts_line
             && at(0).kind == Kind::Name
-            && (assigns || is_apart || at(0).text == "require"))
+            && (assigns || at(-1).ends_value() || at(0).text == "require"))
 }

@@ -38,3 +38,40 @@ pub fn declaration_words() -> &'static [String] {
         LazyLock::new(|| spellings(|rule| rule == "declaration_word"));
     &WORDS
 }
+
+/// All keywords, reserved or not.
+pub fn keywords() -> Vec<String> {
+    spellings(|rule| rule.starts_with("kw_"))
+}
+
+/// The keywords that cannot be names.
+pub fn reserved_words() -> Vec<String> {
+    spellings(|rule| rule == "reserved")
+}
+
+/// The keywords that are values.
+pub fn truth_words() -> Vec<String> {
+    spellings(|rule| matches!(rule, "kw_true" | "kw_false"))
+}
+
+/// The keywords that the name of a mode follows, apart from those in a switch.
+pub fn mode_words() -> Vec<String> {
+    spellings(|rule| matches!(rule, "kw_mode" | "kw_init"))
+}
+
+/// Every spelling of every operator, the longest first.
+pub fn operators() -> Vec<String> {
+    let mut operators = spellings(|rule| rule.starts_with("op_"));
+    operators.sort_by_key(|operator| std::cmp::Reverse(operator.chars().count()));
+    operators
+}
+
+/// The operators between the modes of a switch.
+pub fn arrows() -> Vec<String> {
+    spellings(|rule| matches!(rule, "op_both_ways" | "op_one_way"))
+}
+
+/// The marks of a derivative.
+pub fn primes() -> Vec<String> {
+    spellings(|rule| rule == "prime")
+}
