@@ -16,6 +16,7 @@ mod output;
 mod sim;
 mod source;
 mod syntax;
+mod synth;
 mod values;
 
 pub use backend::Backend;
@@ -28,4 +29,7 @@ pub use sim::{
     Row, Simulation, SwitchEvent, evaluate, simulate, simulate_with,
 };
 pub use source::{Files, Source};
+pub use synth::{
+    Assumption, Guarantee, Learner, Margin, Method, Progress, SynthOptions, Synthesis, synthesize,
+};
 pub use values::Values;

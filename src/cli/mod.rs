@@ -6,6 +6,7 @@ mod editor;
 mod eval;
 mod files;
 mod sim;
+mod synth;
 
 use std::process::ExitCode;
 
@@ -30,6 +31,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Find, validate and print the switching logic that costs least
+    Synth(synth::Synth),
     /// Report the errors and warnings in a model
     Check(Check),
     /// Simulate one trajectory
@@ -72,6 +75,7 @@ pub fn main() -> ExitCode {
     }
     let mut console = Console::new(cli.json);
     let result = match &cli.command {
+        Command::Synth(command) => command.run(&mut console),
         Command::Check(command) => command.run(&mut console),
         Command::Sim(command) => command.run(&mut console),
         Command::Eval(command) => command.run(&mut console),

@@ -14,6 +14,13 @@ pub fn missing_logic(model: &Model, logic: Option<&Logic>) -> Diagnostics {
         .into()
 }
 
+pub fn logic_not_written() -> Diagnostic {
+    Diagnostic::warning(
+        "not-written",
+        "the logic failed its validation, so no logic file was written",
+    )
+}
+
 fn failure(outcome: Outcome, message: String) -> Diagnostic {
     match outcome {
         Outcome::Zeno => Diagnostic::error("zeno", message).hint(

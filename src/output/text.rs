@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use crate::number::{count, percent, short, significant};
-use crate::{Behaviour, BehaviourKind, ClosedLoop, Cycle, Model, Outcome, Simulation};
+use crate::{Behaviour, BehaviourKind, ClosedLoop, Cycle, Model, Outcome, Simulation, Synthesis};
 
 /// How many switches a listing shows.
 pub const LISTED_SWITCHES: usize = 20;
@@ -168,6 +168,54 @@ pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
             out,
             "That is evidence, not proof: at 95% confidence, at most {bound} of all starts fail."
         );
+    }
+    out
+}
+
+pub fn synthesis(model: &Model, synthesis: &Synthesis) -> String {
+    let mut out = String::new();
+    if !synthesis.is_ok() {
+        line!(out, "# NOT SAFE TO USE: the closest logic found, which fails from some starts.");
+    } else if !synthesis.complete {
+        line!(out, "# The best logic so far: the search was stopped early.");
+    }
+    line!(out, "{}", synthesis.logic.text());
+    out += &closed_loop(model, &synthesis.closed_loop);
+    match synthesis.gap.filter(|_| synthesis.is_ok()) {
+        Some(gap) if gap < 1e-5 => {
+            line!(out, "Every start costs within 0.001% of the best cycle found for it.")
+        }
+        Some(gap) => {
+            line!(out, "Every start costs within {} of the best cycle found for it.", percent(gap))
+        }
+        None => {
+            let what = if synthesis.clocks_frozen {
+                "cycle found with the clocks held still"
+            } else {
+                "cycle found"
+            };
+            if let Some(cycle) = synthesis.cycles.first().filter(|_| !synthesis.is_ok()) {
+                line!(out, "\nThe best {what} costs {}:", model.cost_text(cycle.cost));
+                cycle_switches(&mut out, model, cycle);
+            }
+        }
+    }
+    if let Some(guarantee) = &synthesis.guarantee {
+        line!(
+            out,
+            "\nFrom {} samples, at {} confidence, a trajectory departs from the optimal one with a chance of\nat most m·ε = {} × {} = {}, provided that:",
+            guarantee.samples,
+            format_args!("{}%", short(100.0 * (1.0 - guarantee.delta))),
+            guarantee.guards,
+            short(guarantee.epsilon),
+            short(guarantee.error_bound),
+        );
+        for assumption in &guarantee.assumptions {
+            let held = assumption
+                .held
+                .map_or("cannot be checked", |held| if held { "held" } else { "DID NOT HOLD" });
+            line!(out, "  {} ({held})", assumption.statement);
+        }
     }
     out
 }

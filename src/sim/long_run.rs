@@ -72,14 +72,13 @@ pub struct LongRun {
     pub drifting: Vec<usize>,
 }
 
-/// `observe` sees each event. A broken requirement is first offered to it as an error: the run
-/// goes on if it turns [`Simulator::enforces`] off.
+/// `observe` sees each event.
 pub fn long_run(
     sim: &mut Simulator,
     objective: &Objective,
     relevant: &[bool],
     effort: Effort,
-    mut observe: impl FnMut(&mut Simulator, Result<Event, &Fault>),
+    mut observe: impl FnMut(&Simulator, Event),
 ) -> LongRun {
     sim.clocks.retain(|clock| relevant[clock.0]);
     let slowest = sim.clocks.iter().max_by(|a, b| (a.1 / a.2).total_cmp(&(b.1 / b.2)));
@@ -103,15 +102,13 @@ pub fn long_run(
         gaps: [f64::INFINITY; 2],
     };
     let (limit, gains, cost) = loop {
-        let event = sim.advance(f64::INFINITY);
-        observe(sim, event.as_ref().copied());
-        match event {
+        match sim.advance(f64::INFINITY) {
             Ok(event) => {
+                observe(sim, event);
                 if let Some(found) = search.follow(sim, event) {
                     break found;
                 }
             }
-            Err(Fault::Unsafe(_)) if !sim.enforces => {}
             Err(fault) => break (Limit::Failed(fault), sim.meters.clone(), f64::INFINITY),
         }
     };

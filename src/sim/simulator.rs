@@ -174,6 +174,12 @@ impl<'p> Simulator<'p> {
         self.origin.copy_from_slice(&self.inputs[..self.slots]);
     }
 
+    /// Starts over at time zero, in the middle of a stay: `slots` includes `dwell`.
+    pub fn resume(&mut self, mode: usize, slots: &[f64]) {
+        self.restart(mode, slots);
+        self.inputs[self.slots - 1] = slots[self.slots - 1];
+    }
+
     /// The variables, then `dwell`.
     #[inline]
     pub fn state(&self) -> &[f64] {

@@ -1,0 +1,179 @@
+//! `hybc synth`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::args::{ModelArgs, RunArgs};
+use super::console::{Console, Failure, Status};
+use super::files::is_standard_stream;
+use crate::output::{advice, text};
+use crate::{Learner, Margin, Method, Model, Progress, SynthOptions};
+
+/// A run shorter than this shows no progress bar.
+const QUIET_TIME: Duration = Duration::from_millis(400);
+
+#[derive(clap::Args)]
+pub struct Synth {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// Write the logic file, if the logic is safe
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    search: SearchArgs,
+}
+
+/// How to search; none of it is needed for a good answer.
+#[derive(clap::Args)]
+pub struct SearchArgs {
+    /// The most switches in one cycle [default: at least 6]
+    #[arg(long, value_name = "K")]
+    max_switches: Option<usize>,
+    /// Fix the modes of the cycle, as in OFF,HEAT,OFF
+    #[arg(long, value_name = "MODES", value_delimiter = ',')]
+    sequence: Option<Vec<String>>,
+    /// How cycles are found; nelder-mead is the paper's way
+    #[arg(long, value_enum, default_value_t = MethodArg::Auto)]
+    method: MethodArg,
+    /// How guards are learned; perceptron is the paper's way
+    #[arg(long, value_enum, default_value_t = LearnerArg::Auto)]
+    learner: LearnerArg,
+    /// Draw the paper's sample size for this error per guard [default with --delta: 0.1]
+    #[arg(long, value_name = "E")]
+    epsilon: Option<f64>,
+    /// The chance that the paper's guarantee fails [default with --epsilon: 0.05]
+    #[arg(long, value_name = "D")]
+    delta: Option<f64>,
+    /// Keep this much room from each requirement: a number in its own units, or a share such as 5%
+    #[arg(long, value_name = "ROOM", value_parser = margin)]
+    margin: Option<Margin>,
+    /// Return the best validated logic after about this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub time_limit: Option<Duration>,
+    /// Random starts to validate from, besides the corners of `init`
+    #[arg(long, value_name = "N", default_value_t = crate::Options::default().samples)]
+    samples: usize,
+    #[command(flatten)]
+    pub run: RunArgs,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum MethodArg {
+    Auto,
+    NelderMead,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LearnerArg {
+    Auto,
+    Perceptron,
+}
+
+fn margin(text: &str) -> Result<Margin, String> {
+    let number = |text: &str| {
+        text.trim()
+            .parse::<f64>()
+            .map_err(|_| "expected a number such as 0.2, or a share such as 5%".to_string())
+    };
+    match text.strip_suffix('%') {
+        Some(percent) => number(percent).map(|percent| Margin::Share(percent / 100.0)),
+        None => number(text).map(Margin::Absolute),
+    }
+}
+
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    text.parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("expected a number of seconds".into())
+}
+
+impl SearchArgs {
+    pub fn options(&self, shared: &ModelArgs, model: &Model) -> Result<SynthOptions, Failure> {
+        Ok(SynthOptions {
+            run: crate::Options { samples: self.samples, ..self.run.options(shared, model)? },
+            max_switches: self.max_switches,
+            sequence: self
+                .sequence
+                .as_ref()
+                .map(|names| names.iter().map(|name| name.trim().into()).collect()),
+            method: match self.method {
+                MethodArg::Auto => Method::Auto,
+                MethodArg::NelderMead => Method::NelderMead,
+            },
+            learner: match self.learner {
+                LearnerArg::Auto => Learner::Auto,
+                LearnerArg::Perceptron => Learner::Perceptron,
+            },
+            pac: self
+                .epsilon
+                .or(self.delta)
+                .map(|_| (self.epsilon.unwrap_or(0.1), self.delta.unwrap_or(0.05))),
+            margin: self.margin,
+            time_limit: self.time_limit,
+            ..SynthOptions::default()
+        })
+    }
+}
+
+impl Synth {
+    pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
+        let is_logic_printed = self.output.as_deref().is_some_and(is_standard_stream);
+        if is_logic_printed && console.is_json {
+            return Err(Failure::usage("--json and -o - cannot share standard output"));
+        }
+        let model = self.model.load(console)?;
+        let mut options = self.search.options(&self.model, &model)?;
+        let output = self.output.as_deref().map(|path| console.files.create(path)).transpose()?;
+
+        stop_on_interrupt(options.interrupt.clone());
+        let bar = show_progress(&mut options);
+        let synthesis = crate::synthesize(&model, &options);
+        bar.finish_and_clear();
+        let synthesis = synthesis?;
+
+        console.note(advice::about_closed_loop(&synthesis.closed_loop));
+        console.note(synthesis.diagnostics.clone());
+        match output {
+            Some(output) if synthesis.is_ok() => output.write(synthesis.logic.text())?,
+            Some(_) => console.note(advice::logic_not_written()),
+            None => {}
+        }
+        if !is_logic_printed {
+            console.result(&synthesis, || text::synthesis(&model, &synthesis))?;
+        }
+        Ok(Status::good_if(synthesis.is_ok()))
+    }
+}
+
+/// The first Ctrl-C asks for the best logic so far; the second ends the process.
+fn stop_on_interrupt(flag: Arc<AtomicBool>) {
+    // Without a handler, Ctrl-C simply ends the process.
+    let _ = ctrlc::set_handler(move || {
+        if flag.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+    });
+}
+
+/// A bar on standard error, which draws only on a terminal.
+fn show_progress(options: &mut SynthOptions) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template("{msg:16} {bar:30} {elapsed}  Ctrl-C keeps the best so far");
+    let bar =
+        ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    if !bar.is_hidden() {
+        let (bar, started) = (bar.clone(), Instant::now());
+        options.progress = Some(Arc::new(move |progress: Progress| {
+            if started.elapsed() > QUIET_TIME {
+                bar.set_message(progress.stage);
+                bar.set_position((1000.0 * progress.done) as u64);
+            }
+        }));
+    }
+    bar
+}

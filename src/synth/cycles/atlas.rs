@@ -1,0 +1,255 @@
+//! The best cycles for each setting of the constant states.
+
+use rayon::prelude::*;
+
+use super::closing::{Aim, Guess, close};
+use super::orbit::Orbit;
+use super::search::{Search, distinct, polish_best};
+use super::shooter::Shooter;
+use super::walks::SwitchGraph;
+use crate::sim::{Sample, Start};
+use crate::synth::problem::Problem;
+
+/// How many scenarios get a search over all walks. The others start from their neighbours' cycles.
+const SEARCHED: usize = 7;
+/// Points across one continuous range, and halvings where the best walk changes between two.
+const GRID: usize = 13;
+const HALVINGS: usize = 6;
+/// Random scenarios where there are several continuous ranges.
+const SCATTERED: usize = 32;
+
+#[derive(Clone)]
+pub struct Scenario {
+    /// The value of each constant state.
+    pub constants: Vec<f64>,
+    /// Best first. Only the first is polished, and it may be infeasible.
+    pub orbits: Vec<Orbit>,
+}
+
+impl Scenario {
+    pub fn best(&self) -> Option<&Orbit> {
+        self.orbits.first().filter(|orbit| orbit.is_feasible())
+    }
+}
+
+pub struct Atlas<'p> {
+    pub problem: &'p Problem<'p>,
+    pub graph: SwitchGraph<'p>,
+    pub scenarios: Vec<Scenario>,
+    /// The constant states that range over an interval.
+    pub continuous: Vec<usize>,
+    sequence: Option<&'p Guess>,
+    /// How many of the scenarios were chosen to cover `init`; the rest came with later starts.
+    surveyed: usize,
+}
+
+impl<'p> Atlas<'p> {
+    pub fn empty(problem: &'p Problem<'p>, sequence: Option<&'p Guess>) -> Atlas<'p> {
+        let is_continuous = |slot: &usize| {
+            problem.model.inits.iter().any(|init| init.values[*slot].is_continuous())
+        };
+        let continuous = problem.scales.constant.iter().copied().filter(is_continuous).collect();
+        Atlas {
+            problem,
+            graph: SwitchGraph::new(problem.model),
+            scenarios: Vec::new(),
+            continuous,
+            sequence,
+            surveyed: 0,
+        }
+    }
+
+    pub fn search(problem: &'p Problem<'p>, sequence: Option<&'p Guess>) -> Atlas<'p> {
+        let mut atlas = Atlas::empty(problem, sequence);
+        let settings = atlas.settings();
+        let stride = (settings.len().max(2) - 1).div_ceil(SEARCHED - 1);
+        let searched: Vec<&Vec<f64>> = settings.iter().step_by(stride).collect();
+        let search = |constants: &&Vec<f64>| {
+            let orbits = atlas.searcher(&atlas.starts_with(constants), 0).run(Vec::new());
+            Scenario { constants: constants.to_vec(), orbits }
+        };
+        atlas.scenarios = searched.par_iter().map(search).collect();
+        atlas.add(settings);
+        for _ in 0..if atlas.continuous.len() == 1 { HALVINGS } else { 0 } {
+            atlas.add(atlas.borders());
+        }
+        atlas.seal();
+        atlas
+    }
+
+    /// Marks the scenarios so far as the survey.
+    pub fn seal(&mut self) {
+        self.surveyed = self.scenarios.len();
+    }
+
+    pub fn surveyed(&self) -> &[Scenario] {
+        &self.scenarios[..self.surveyed]
+    }
+
+    /// Makes sure that each start has its scenario, unless no cycle is known at all.
+    pub fn cover<'s>(&mut self, starts: impl Iterator<Item = &'s Start>) {
+        if self.scenarios.iter().any(|scenario| scenario.best().is_some()) {
+            self.add(starts.map(|start| self.constants_of(start)).collect());
+        }
+    }
+
+    /// Searches harder in a spread of the scenarios.
+    pub fn deepen_all(&mut self, depth: usize) {
+        for index in (0..self.surveyed).step_by(self.surveyed.div_ceil(SEARCHED).max(1)) {
+            self.deepen(&self.starts_with(&self.scenarios[index].constants), depth);
+        }
+    }
+
+    /// The best cycle of the known scenario that is most like this start's.
+    pub fn nearest_best(&self, start: &Start) -> Option<&Orbit> {
+        self.by_distance(&self.constants_of(start)).into_iter().find_map(Scenario::best)
+    }
+
+    fn by_distance(&self, constants: &[f64]) -> Vec<&Scenario> {
+        let scales = &self.problem.scales;
+        let distance = |scenario: &Scenario| -> f64 {
+            let offsets = scenario.constants.iter().zip(constants).zip(&scales.constant);
+            offsets.map(|((a, b), &slot)| ((a - b) / scales.spans[slot]).powi(2)).sum()
+        };
+        let mut scenarios: Vec<&Scenario> = self.scenarios.iter().collect();
+        scenarios.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+        scenarios
+    }
+
+    fn searcher<'a>(&'a self, starts: &'a [Start], depth: usize) -> Search<'a, 'p> {
+        Search {
+            problem: self.problem,
+            graph: &self.graph,
+            starts,
+            sequence: self.sequence,
+            depth,
+            work: 0,
+        }
+    }
+
+    /// Searches harder, from `starts`, in the scenario of the first of them.
+    pub fn deepen(&mut self, starts: &[Start], depth: usize) {
+        let Some(index) = starts.first().and_then(|start| self.scenario_of(start)) else { return };
+        let alike: Vec<Start> =
+            starts.iter().filter(|start| self.scenario_of(start) == Some(index)).cloned().collect();
+        self.scenarios[index].orbits =
+            self.searcher(&alike, depth).run(self.scenarios[index].orbits.clone());
+    }
+
+    pub fn constants_of(&self, start: &Start) -> Vec<f64> {
+        self.problem.scales.constant.iter().map(|&slot| start.state[slot]).collect()
+    }
+
+    pub fn scenario_of(&self, start: &Start) -> Option<usize> {
+        let constants = self.constants_of(start);
+        self.scenarios.iter().position(|scenario| scenario.constants == constants)
+    }
+
+    /// The best cycle for a start whose scenario has been added.
+    pub fn best_for(&self, start: &Start) -> Option<&Orbit> {
+        self.scenarios[self.scenario_of(start)?].best()
+    }
+
+    fn settings(&self) -> Vec<Vec<f64>> {
+        let model = self.problem.model;
+        let count = if self.continuous.len() > 1 { SCATTERED } else { 0 };
+        let mut starts =
+            Sample::draw(model, count, self.problem.options.run.seed, u64::MAX - 1).starts;
+        if let [slot] = self.continuous[..] {
+            for mut start in starts.clone() {
+                for init in model.inits.iter().filter(|init| init.values[slot].is_continuous()) {
+                    for point in 1..GRID - 1 {
+                        start.state[slot] = init.values[slot].at(point as f64 / (GRID - 1) as f64);
+                        starts.push(start.clone());
+                    }
+                }
+            }
+        }
+        let mut settings: Vec<Vec<f64>> =
+            starts.iter().map(|start| self.constants_of(start)).collect();
+        settings.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        settings.dedup();
+        settings
+    }
+
+    /// The middle between each two neighbours along the continuous range whose best walks differ.
+    fn borders(&self) -> Vec<Vec<f64>> {
+        let axis = self
+            .problem
+            .scales
+            .constant
+            .iter()
+            .position(|slot| self.continuous.contains(slot))
+            .unwrap_or(0);
+        let border = |scenario: &Scenario| {
+            let is_beyond = |other: &&Scenario| {
+                let pairs = other.constants.iter().zip(&scenario.constants);
+                pairs.enumerate().all(|(index, (a, b))| if index == axis { a > b } else { a == b })
+            };
+            let next = self
+                .scenarios
+                .iter()
+                .filter(is_beyond)
+                .min_by(|a, b| a.constants[axis].total_cmp(&b.constants[axis]))?;
+            let middle = scenario.constants.iter().zip(&next.constants).map(|(a, b)| 0.5 * (a + b));
+            (scenario.best().map(Orbit::family) != next.best().map(Orbit::family))
+                .then(|| middle.collect())
+        };
+        self.scenarios.iter().filter_map(border).collect()
+    }
+
+    /// Some starts, the most central first, moved to these constants.
+    pub fn starts_with(&self, constants: &[f64]) -> Vec<Start> {
+        let model = self.problem.model;
+        let mut starts = vec![Start::middle(model)];
+        starts.extend(Sample::draw(model, 12, self.problem.options.run.seed, u64::MAX - 2).starts);
+        starts.iter_mut().for_each(|start| self.set_constants(&mut start.state, constants));
+        starts
+    }
+
+    fn set_constants(&self, state: &mut [f64], constants: &[f64]) {
+        self.problem
+            .scales
+            .constant
+            .iter()
+            .zip(constants)
+            .for_each(|(&slot, &value)| state[slot] = value);
+    }
+
+    /// Adds scenarios by carrying over the cycles of the nearest ones.
+    pub fn add(&mut self, mut settings: Vec<Vec<f64>>) {
+        settings.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        settings.dedup();
+        settings
+            .retain(|constants| self.scenarios.iter().all(|known| known.constants != *constants));
+        let added: Vec<Scenario> =
+            settings.into_par_iter().map(|constants| self.carry_over(constants)).collect();
+        self.scenarios.extend(added);
+    }
+
+    fn carry_over(&self, constants: Vec<f64>) -> Scenario {
+        let (problem, neighbours) = (self.problem, self.by_distance(&constants));
+        // Each walk that is best somewhere, from the nearest scenario that has it.
+        let mut donors: Vec<&Orbit> =
+            neighbours.iter().take(1).flat_map(|near| near.orbits.iter().take(2)).collect();
+        for orbit in neighbours.iter().filter_map(|scenario| scenario.best()) {
+            if donors.iter().all(|donor| donor.family() != orbit.family()) {
+                donors.push(orbit);
+            }
+        }
+        let mut shooter = Shooter::new(problem);
+        let solve = |donor: &&Orbit| {
+            let mut guess = Guess::of(donor);
+            self.set_constants(&mut guess.state, &constants);
+            close(&mut shooter, guess, Aim::Search)
+        };
+        let mut orbits = polish_best(
+            problem,
+            distinct(problem, donors.iter().take(6).filter_map(solve).collect()),
+        );
+        if !orbits.iter().any(Orbit::is_feasible) && self.scenarios.len() < 4 * GRID {
+            orbits = self.searcher(&self.starts_with(&constants), 0).run(orbits);
+        }
+        Scenario { constants, orbits }
+    }
+}

@@ -1,0 +1,16 @@
+//! The open-loop search: which repeating behaviours cost least, whatever logic would produce them.
+
+mod atlas;
+mod closing;
+mod orbit;
+mod passive;
+mod search;
+mod shooter;
+mod walks;
+
+pub use atlas::{Atlas, Scenario};
+pub use closing::{Aim, Guess, close, is_free_switching, trace};
+pub use orbit::{Leg, Orbit};
+pub use search::distinct;
+pub use shooter::Shooter;
+pub use walks::{SwitchGraph, reachable_modes};

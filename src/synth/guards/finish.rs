@@ -1,0 +1,49 @@
+//! Makes a design short enough to read: drops what it does not need, and rounds the rest.
+
+use super::improve::Candidate;
+use super::mutate::reductions;
+use super::rules::{Rounding, Rules};
+use super::score::{Score, Scorer};
+
+/// What simplifying and rounding may each add to the loss, besides a share of the loss itself.
+const ALLOWED_LOSS: f64 = 1e-5;
+const ALLOWED_SHARE: f64 = 2e-3;
+/// The work that simplifying may take.
+const BUDGET: u64 = 6_000_000;
+
+/// The simplified candidate and its text. With `may_cut` false, it is only rounded.
+pub fn finish(scorer: &Scorer, mut best: Candidate, may_cut: bool) -> (Candidate, String) {
+    let reference = best.score.clone();
+    let allowance = ALLOWED_LOSS + ALLOWED_SHARE * reference.plain_loss.clamp(0.0, 0.5);
+    let is_as_good = |score: &Score, allowances: f64| {
+        score.failures <= reference.failures
+            && score.plain_loss <= reference.plain_loss + allowances * allowance
+    };
+    // The credits that steer the search may grow here, so the bound leaves room for them.
+    let bound = reference.loss + 2.0 * allowance + if reference.failures > 0 { 15.0 } else { 1e-4 };
+
+    let (mut work, mut next) = (0, 0);
+    while may_cut && work < BUDGET && !scorer.problem.watch.is_past(0.85) {
+        let Some(design) = reductions(&best.design).into_iter().nth(next) else { break };
+        let score = scorer.score_below(&design, None, Some(&best.score), bound);
+        work += score.work;
+        if is_as_good(&score, 1.0) {
+            best = Candidate { design, score };
+        } else {
+            next += 1;
+        }
+    }
+
+    let roundings = (0..6)
+        .flat_map(|extra_digits| [false, true].map(|is_early| Rounding { extra_digits, is_early }));
+    let is_harmless = |rounding: &Rounding| {
+        is_as_good(
+            &scorer.score_below(&best.design, Some(*rounding), Some(&best.score), bound),
+            2.0,
+        )
+    };
+    let rounding = roundings.into_iter().find(is_harmless);
+    let text =
+        Rules::new(&best.design, scorer.frame, rounding).text(scorer.problem.model, scorer.frame);
+    (best, text)
+}

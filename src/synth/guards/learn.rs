@@ -1,0 +1,231 @@
+//! Clauses that hold at given switching points and at no other point of the cycles.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::design::{Clause, Frame, Plane, Window};
+use super::features::Kind;
+use super::tilt::{Tilt, simplified};
+use super::trace::Traces;
+use crate::synth::problem::Problem;
+
+/// A negative example may be this deep inside a clause, in units of a lap's swing.
+const GRACE: f64 = 2e-3;
+/// A fitted threshold may miss a switching point by this much. The cost is flat at its optimum,
+/// so the loss is of the order of the square.
+const FIT_ERROR: f64 = 0.02;
+const MAX_SIDES: usize = 3;
+
+pub struct Learner<'a> {
+    pub problem: &'a Problem<'a>,
+    pub frame: &'a Frame<'a>,
+    pub traces: &'a Traces,
+}
+
+/// Choices that do not change the cycle.
+#[derive(Clone, Copy)]
+pub struct Style {
+    /// How far a clock window reaches into the time that the cycle spends in other modes.
+    pub linger: f64,
+    /// How many sample times early a sampled controller's guards hold.
+    pub advance: f64,
+}
+
+impl Learner<'_> {
+    /// The clauses for one leg of `orbits`, which share a walk, and how many negatives they fail
+    /// to exclude. Several orbits get one threshold as a function of their constant states.
+    pub fn clauses(
+        &self,
+        orbits: &[usize],
+        leg: usize,
+        tilt: &Tilt,
+        style: Style,
+    ) -> (Vec<Clause>, usize) {
+        let middle = orbits[orbits.len() / 2];
+        let (orbit, trace) = (&self.traces.orbits[middle], &self.traces.legs[middle][leg]);
+        let Some(switch) = orbit.legs[leg].switch else { return (Vec::new(), 0) };
+        let positives: Vec<&[f64]> =
+            orbits.iter().map(|&orbit| self.traces.legs[orbit][leg].exit()).collect();
+        let mut clause = Clause::always(switch);
+        let mut grace = GRACE;
+        let speed: f64 = tilt
+            .iter()
+            .map(|&(f, weight)| weight * trace.exit_velocity[f] / self.frame.scales[f])
+            .sum();
+        if !tilt.is_empty() {
+            let weights = tilt.iter().map(|&(f, weight)| (f, weight * speed.signum())).collect();
+            let mut plane =
+                Plane { is_pinned: true, ..Plane::new(weights, trace.exit(), 0.0, 1.0) };
+            let (error, values) = self.fit(&mut plane, &positives);
+            if error > FIT_ERROR && orbits.len() > 1 {
+                return self.split(orbits, &values, |part| self.clauses(part, leg, tilt, style));
+            }
+            // Where `within` times the switch, the guard must already hold.
+            let early = if orbit.legs[leg].is_held { 0.5 * GRACE + error } else { 0.0 };
+            let early = early
+                + style.advance * speed.abs() * self.problem.options.run.sample_time.unwrap_or(0.0);
+            plane.offset -= early;
+            if style.advance >= 1.0 {
+                plane.latest = plane.offset;
+            }
+            grace += 1.5 * error + early;
+            clause.planes.push(plane);
+        }
+        if !self.problem.scales.clocks.is_empty() {
+            self.add_window(&mut clause, middle, leg, style, grace);
+        }
+        let conflicts = self.add_sides(&mut clause, &positives, grace, |_| true);
+        (vec![clause], conflicts)
+    }
+
+    /// Learns the two sides of the largest jump in `values` apart, or else two halves.
+    fn split(
+        &self,
+        orbits: &[usize],
+        values: &[f64],
+        learn: impl Fn(&[usize]) -> (Vec<Clause>, usize),
+    ) -> (Vec<Clause>, usize) {
+        let jump = |at: &usize| (values[*at] - values[at - 1]).abs();
+        let total: f64 = (1..values.len()).map(|at| jump(&at)).sum();
+        let largest = (1..values.len()).max_by(|a, b| jump(a).total_cmp(&jump(b)));
+        let (left, right) = orbits
+            .split_at(largest.filter(|at| jump(at) > 0.3 * total).unwrap_or(orbits.len() / 2));
+        let (left, right) = (learn(left), learn(right));
+        ([left.0, right.0].concat(), left.1 + right.1)
+    }
+
+    /// Adds the fewest terms in the constant states that bring `plane` near all `positives`, by
+    /// least squares. Returns the largest miss, and each positive's depth before the fit.
+    fn fit(&self, plane: &mut Plane, positives: &[&[f64]]) -> (f64, Vec<f64>) {
+        let values: Vec<f64> =
+            positives.iter().map(|point| plane.depth(point, self.frame)).collect();
+        let list = &self.frame.features.list;
+        let degree_of = |f: usize| match list[f].kind {
+            Kind::Curve { degree } => degree,
+            Kind::Constant => 1,
+            Kind::Moving | Kind::Clock { .. } => usize::MAX,
+        };
+        let is_fixed =
+            |f: usize| list[f].slot.is_none_or(|slot| self.problem.scales.constant.contains(&slot));
+        let varies = |f: usize| positives.iter().any(|point| point[f] != positives[0][f]);
+        let (base, mut least) = (plane.clone(), f64::INFINITY);
+        for degree in 0..=3 {
+            let basis: Vec<usize> = (0..list.len())
+                .filter(|&f| degree_of(f) <= degree && is_fixed(f) && varies(f))
+                .collect();
+            let column = |point: &[f64], j: usize| {
+                basis.get(j).map_or(1.0, |&f| (point[f] - base.pivot[f]) / self.frame.scales[f])
+            };
+            let matrix =
+                DMatrix::from_fn(positives.len(), basis.len() + 1, |i, j| column(positives[i], j));
+            let is_solvable = matrix.iter().chain(&values).all(|v| v.is_finite())
+                && (degree == 0 || positives.len() > basis.len() + 1);
+            let target = DVector::from_column_slice(&values);
+            let Some(Ok(fit)) =
+                is_solvable.then(|| matrix.clone().svd(true, true).solve(&target, 1e-9))
+            else {
+                break;
+            };
+            let error = (&matrix * &fit - target).amax();
+            if error < 0.5 * least {
+                (*plane, least) = (base.clone(), error);
+                plane.weights.extend(basis.iter().zip(&fit).map(|(&f, slope)| (f, -slope)));
+                plane.offset = fit[basis.len()];
+            }
+            if least <= 0.25 * FIT_ERROR {
+                break;
+            }
+        }
+        (least, values)
+    }
+
+    fn conflicts(&self, clause: &Clause, grace: f64) -> Vec<&[f64]> {
+        let negatives = self.traces.negatives[clause.switch].iter();
+        negatives
+            .filter(|point| clause.depth(point, self.frame) > grace)
+            .map(Vec::as_slice)
+            .collect()
+    }
+
+    /// Confines a clause to the phases around its switch, if it needs that. The windows of one
+    /// mode tile the clock's period, so that no phase is left without a guard.
+    fn add_window(&self, clause: &mut Clause, orbit: usize, leg: usize, style: Style, grace: f64) {
+        let Some((clock, period)) = self.frame.clock() else { return };
+        let reads_clock =
+            clause.planes.iter().any(|plane| plane.weights.iter().any(|term| term.0 == clock));
+        if !reads_clock && self.conflicts(clause, grace).is_empty() {
+            return;
+        }
+        let (legs, trace) = (&self.traces.orbits[orbit].legs, &self.traces.legs[orbit][leg]);
+        let rate = trace.exit_velocity[clock];
+        let time_away = |step: usize| -> f64 {
+            let others = (1..legs.len()).map(|k| &legs[(leg + k * step) % legs.len()]);
+            others.take_while(|other| other.mode != legs[leg].mode).map(|other| other.stay).sum()
+        };
+        let after = (rate * style.linger * time_away(1)).clamp(0.01 * period, 0.9 * period);
+        let before = (rate * (legs[leg].stay + (1.0 - style.linger) * time_away(legs.len() - 1)))
+            .min(period - after);
+        let mut window = Window { clock, period, anchor: trace.exit()[clock], before, after };
+        clause.window = Some(window);
+        let phases: Vec<f64> =
+            self.conflicts(clause, grace).iter().map(|point| window.phase(point)).collect();
+        for phase in phases.into_iter().filter(|phase| phase.abs() > 0.01 * period) {
+            let edge = if phase < 0.0 { &mut window.before } else { &mut window.after };
+            *edge = edge.min(0.7 * phase.abs());
+        }
+        clause.window = Some(window);
+    }
+
+    /// Adds thresholds on the features that `is_open` accepts until the clause excludes every
+    /// negative, each halfway to the nearest one that it excludes. Returns how many remain.
+    pub fn add_sides(
+        &self,
+        clause: &mut Clause,
+        positives: &[&[f64]],
+        grace: f64,
+        is_open: impl Fn(usize) -> bool,
+    ) -> usize {
+        let frame = self.frame;
+        for _ in 0..MAX_SIDES {
+            let conflicts = self.conflicts(clause, grace);
+            let Some(&first) = conflicts.first() else { return 0 };
+            let is_windowed = |f: usize| clause.window.is_some_and(|window| window.clock == f);
+            let features: Vec<usize> =
+                frame.testable.iter().copied().filter(|&f| is_open(f) && !is_windowed(f)).collect();
+            let mut directions: Vec<Tilt> =
+                features.iter().flat_map(|&f| [vec![(f, 1.0)], vec![(f, -1.0)]]).collect();
+            directions.push(simplified(
+                features
+                    .iter()
+                    .map(|&f| (f, (positives[0][f] - first[f]) / frame.scales[f]))
+                    .collect(),
+            ));
+            let side = |direction: Tilt| {
+                let is_fixed = |term: &(usize, f64)| {
+                    frame.features.list[term.0]
+                        .slot
+                        .is_some_and(|s| self.problem.scales.constant.contains(&s))
+                };
+                let is_fixed = direction.iter().all(is_fixed);
+                let mut plane = Plane::new(direction, positives[0], 0.0, 1.0);
+                let edge = positives
+                    .iter()
+                    .map(|point| plane.depth(point, frame))
+                    .fold(f64::MAX, f64::min);
+                let gaps = conflicts.iter().map(|point| edge - plane.depth(point, frame));
+                let gaps: Vec<f64> =
+                    gaps.filter(|&gap| gap > if is_fixed { 0.0 } else { 0.05 }).collect();
+                let gap = gaps.iter().copied().reduce(f64::min)?;
+                (plane.offset, plane.reach) = (edge - 0.5 * gap, gap);
+                // Excluding more comes first; then a constant, a single feature, a wide gap.
+                Some(((gaps.len(), is_fixed, plane.weights.len() == 1, gap), plane))
+            };
+            let best = directions
+                .into_iter()
+                .filter_map(side)
+                .max_by(|a, b| a.0.partial_cmp(&b.0).unwrap_or(std::cmp::Ordering::Equal));
+            let Some((_, plane)) = best else { break };
+            clause.planes.push(plane);
+        }
+        self.conflicts(clause, grace).len()
+    }
+}

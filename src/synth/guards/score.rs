@@ -1,0 +1,196 @@
+//! How good a design is, by running it in closed loop from the training starts.
+
+use super::design::{Design, Frame};
+use super::rules::{Rounding, Rules};
+use crate::sim::{Effort, Event, Fault, Limit, LongRun, Simulator, Start, long_run};
+use crate::synth::problem::Problem;
+
+/// The loss of a start with no finite cost, one that breaks a requirement, and one that chatters
+/// or diverges. Any finite cost loses less.
+const ENDLESS_LOSS: f64 = 20.0;
+const UNSAFE_LOSS: f64 = 40.0;
+const BROKEN_LOSS: f64 = 55.0;
+/// Added for a run that finds no limit, so that a true cycle is preferred.
+const UNSETTLED_REGRET: f64 = 4e-4;
+/// A cheap start-up only breaks ties.
+const LEAD_IN_WEIGHT: f64 = 1e-6;
+
+/// A start, and what can be hoped for from it.
+#[derive(Clone)]
+pub struct Target {
+    pub start: Start,
+    pub cost: f64,
+    /// The scale for differences in cost.
+    pub size: f64,
+    /// The regret below which nothing is left to gain; `None` if `cost` is only an estimate.
+    pub close_enough: Option<f64>,
+}
+
+impl Target {
+    /// By what share a run costs more than it should.
+    pub fn regret(&self, run: &LongRun) -> f64 {
+        let excess = (run.cost - self.cost) / self.size;
+        match run.limit {
+            // An average can look cheap while a state drains, so it never counts as a win.
+            Limit::Unsettled(uncertainty) if self.close_enough.is_some() => {
+                excess.abs() + 2.0 * uncertainty / self.size + UNSETTLED_REGRET
+            }
+            Limit::Unsettled(uncertainty) => excess + uncertainty / self.size,
+            _ => excess,
+        }
+    }
+
+    pub fn is_met(&self, run: &LongRun) -> bool {
+        self.close_enough.is_some_and(|enough| self.regret(run) <= enough)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Score {
+    /// The mean over the starts; infinite if scoring was abandoned.
+    pub loss: f64,
+    /// The same without the credit for failing narrowly, or for a cheap start-up.
+    pub plain_loss: f64,
+    pub losses: Vec<f64>,
+    /// The starts that failed or fell short.
+    pub unmet: Vec<usize>,
+    pub failures: usize,
+    pub enters_margin: bool,
+    pub work: u64,
+}
+
+pub struct Scorer<'a> {
+    pub problem: &'a Problem<'a>,
+    pub frame: &'a Frame<'a>,
+    pub targets: Vec<Target>,
+    pub effort: Effort,
+    /// The time over which a lead-in plays out.
+    pub horizon: f64,
+}
+
+impl Scorer<'_> {
+    pub fn score(&self, design: &Design) -> Score {
+        self.score_below(design, None, None, f64::INFINITY)
+    }
+
+    /// Gives up once the loss can hardly end up below `bound`, judging by how `parent` fared.
+    pub fn score_below(
+        &self,
+        design: &Design,
+        rounding: Option<Rounding>,
+        parent: Option<&Score>,
+        bound: f64,
+    ) -> Score {
+        let controller = Rules::new(design, self.frame, rounding).controller(self.problem.plant);
+        let count = self.targets.len();
+        let mut score = Score { losses: vec![0.0; count], ..Score::default() };
+        let Some(first) = self.targets.first() else { return score };
+        let mut sim = Simulator::new(
+            self.problem.plant,
+            Some(&controller),
+            first.start.mode,
+            &first.start.state,
+        );
+        let expected = |index: usize| {
+            parent.and_then(|parent| parent.losses.get(index)).copied().unwrap_or(0.0)
+        };
+        let mut order: Vec<usize> = (0..count).collect();
+        order.sort_by(|&a, &b| expected(b).total_cmp(&expected(a)));
+        for (done, &index) in order.iter().enumerate() {
+            let target = &self.targets[index];
+            sim.restart(target.start.mode, &target.start.state);
+            sim.enforces = true;
+            let (run, intrusion) = self.run(&mut sim, &controller.relevant);
+            let (plain, credit) = self.loss(&mut sim, target, &run);
+            score.losses[index] = plain + credit + intrusion;
+            score.loss += score.losses[index] / count as f64;
+            score.plain_loss += (plain + intrusion) / count as f64;
+            score.failures += usize::from(plain >= ENDLESS_LOSS);
+            score.enters_margin |= intrusion > 0.0;
+            if !target.is_met(&run) || intrusion > 0.0 {
+                score.unmet.push(index);
+            }
+            // The starts still to come may improve, but seldom by much once several have not.
+            let trust = if done >= 3 { 0.7 } else { 0.0 };
+            let to_come: f64 = order[done + 1..]
+                .iter()
+                .map(|&index| (trust * expected(index)).min(expected(index)))
+                .sum();
+            if score.loss + to_come / count as f64 > bound {
+                (score.loss, score.plain_loss) = (f64::INFINITY, f64::INFINITY);
+                break;
+            }
+        }
+        score.work = self.problem.work(sim.counts) + 50;
+        score
+    }
+
+    /// The run, and a loss for going further into the user's margin than the start already was.
+    fn run(&self, sim: &mut Simulator, relevant: &[bool]) -> (LongRun, f64) {
+        let problem = self.problem;
+        if problem.options.margin.is_none() {
+            return (long_run(sim, problem.objective, relevant, self.effort, |_, _| {}), 0.0);
+        }
+        let (mut allowed, mut lowest) = (None, 0.0f64);
+        let run = long_run(sim, problem.objective, relevant, self.effort, |sim, event| {
+            if event == Event::Flowed {
+                let gauge = &problem.gauges[sim.mode];
+                let at_start = || {
+                    gauge
+                        .requirements
+                        .iter()
+                        .map(|part| gauge.margin(sim, part, 0.0))
+                        .fold(0.0, f64::min)
+                };
+                let allowed = *allowed.get_or_insert_with(at_start);
+                lowest = lowest.min(self.lowest_margin(sim) - allowed);
+                // Once clear of the margin, a run must stay clear.
+                lowest = lowest.min(if at_start() == 0.0 { self.lowest_margin(sim) } else { 0.0 });
+            }
+        });
+        (run, if lowest < -1e-9 { 0.5 + 10.0 * (-lowest).min(0.5) } else { 0.0 })
+    }
+
+    fn lowest_margin(&self, sim: &Simulator) -> f64 {
+        let gauge = &self.problem.gauges[sim.mode];
+        gauge.requirements.iter().fold(0.0, |lowest, part| gauge.lowest(sim, part, 1.0, lowest))
+    }
+
+    /// The plain loss, and a further term that points the way to a better design.
+    fn loss(&self, sim: &mut Simulator, target: &Target, run: &LongRun) -> (f64, f64) {
+        let earliness = self.horizon / (self.horizon + run.time);
+        match &run.limit {
+            Limit::Failed(Fault::Unsafe(_)) => {
+                let depth = self.depth_of_failure(sim);
+                (UNSAFE_LOSS, 10.0 * depth / (depth + 0.1) + earliness)
+            }
+            Limit::Failed(_) => (BROKEN_LOSS, 2.0 * earliness),
+            _ => match target.regret(run) {
+                regret if regret.is_finite() => {
+                    let excess = (self.problem.objective.cost(&sim.meters) - run.cost)
+                        / target.size
+                        * run.time
+                        / self.horizon;
+                    let lead_in =
+                        if excess.is_finite() { LEAD_IN_WEIGHT * excess.asinh() } else { 0.0 };
+                    (regret.asinh().min(0.95 * ENDLESS_LOSS), lead_in)
+                }
+                _ => (ENDLESS_LOSS, 0.0),
+            },
+        }
+    }
+
+    /// How far past its limits an unsafe run goes in the next while.
+    fn depth_of_failure(&self, sim: &mut Simulator) -> f64 {
+        sim.enforces = false;
+        let (until, mut lowest) = (sim.time + self.horizon, 0.0f64);
+        for _ in 0..60 {
+            match sim.advance(until) {
+                Ok(Event::Flowed) => lowest = lowest.min(self.lowest_margin(sim)),
+                Ok(Event::Reached) | Err(_) => break,
+                Ok(_) => {}
+            }
+        }
+        (-lowest).min(1e6)
+    }
+}

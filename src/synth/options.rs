@@ -1,0 +1,95 @@
+//! What a caller can ask of synthesis. The defaults need no tuning.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use crate::sim::require;
+use crate::{Diagnostics, Options};
+
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct SynthOptions {
+    /// How the logic is run and validated. With a sample time, it is tuned for that too.
+    pub run: Options,
+    /// The most switches in one cycle. By default at least 6, and more where the plant needs it.
+    pub max_switches: Option<usize>,
+    /// The modes of the cycle, by name, in order. The first may be repeated at the end.
+    pub sequence: Option<Vec<String>>,
+    pub method: Method,
+    pub learner: Learner,
+    /// Epsilon and delta: draw the number of starts that the PAC theorem asks for.
+    pub pac: Option<(f64, f64)>,
+    pub margin: Option<Margin>,
+    /// Each level above zero searches longer cycles from more guesses.
+    pub depth: usize,
+    /// After about this long, the best logic so far is validated and returned.
+    pub time_limit: Option<Duration>,
+    /// Setting this has the effect of reaching the time limit.
+    pub interrupt: Arc<AtomicBool>,
+    /// Called from any thread.
+    pub progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
+}
+
+/// How cycles are found.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    #[default]
+    Auto,
+    /// The optimization of Jha, Seshia and Tiwari.
+    NelderMead,
+}
+
+/// How guards are learned.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Learner {
+    #[default]
+    Auto,
+    /// One halfspace per switch, as Jha, Seshia and Tiwari learn it.
+    Perceptron,
+}
+
+/// Room to keep from each requirement on the states.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Margin {
+    /// In the units in which the requirement compares.
+    Absolute(f64),
+    /// A share of the state's declared range, or else of its spread over the starts.
+    Share(f64),
+}
+
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    pub stage: &'static str,
+    /// The share of the stage's budget that is spent; most stages end well before 1.
+    pub done: f64,
+}
+
+impl SynthOptions {
+    pub(super) fn check(&self) -> Result<(), Diagnostics> {
+        self.run.setup(None)?;
+        let is_chance = |value: f64| 0.0 < value && value < 1.0;
+        require(
+            self.pac.is_none_or(|(e, d)| is_chance(e) && is_chance(d)),
+            "epsilon and delta must lie between 0 and 1",
+        )?;
+        require(
+            self.max_switches.is_none_or(|most| most <= 64),
+            "a cycle can have at most 64 switches",
+        )?;
+        require(self.depth <= 4, "the depth must be 0 to 4")?;
+        match self.margin {
+            Some(Margin::Absolute(room)) => {
+                require(room >= 0.0 && room.is_finite(), "the margin must not be negative")
+            }
+            Some(Margin::Share(share)) => {
+                require((0.0..0.5).contains(&share), "the margin must be 0% to below 50%")
+            }
+            None => Ok(()),
+        }
+    }
+}

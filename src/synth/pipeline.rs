@@ -1,0 +1,217 @@
+//! The stages of one synthesis, in order.
+
+use rayon::prelude::*;
+
+use super::cycles::{Atlas, Guess, Orbit, is_free_switching};
+use super::guards::{Candidate, Design, Features, Frame, Improver, Scorer, Traces, seed_designs};
+use super::plans::{self, Estimate, Frozen, Hopes};
+use super::problem::{Problem, Watch};
+use super::validate::Validator;
+use super::{Learner, Method, Synthesis, paper, reformulate, verdict};
+use crate::model::Model;
+use crate::sim::{Effort, Plant, Setup, Start, missing_objective};
+use crate::{Diagnostic, Diagnostics};
+
+/// The work that improving the guards may take: some seconds.
+const GUARD_BUDGET: u64 = 40_000_000;
+/// With more switches than this in a clock's period, a true cycle is out of reach; with more than
+/// the lower figure, the one that is found may not be the best.
+const TOO_MANY_SWITCHES: f64 = 40.0;
+const MANY_SWITCHES: f64 = 12.0;
+
+/// Searches `working`, which is `model` or a reformulation of it, and validates on `model`.
+pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis, Diagnostics> {
+    let options = watch.options;
+    let features = Features::add_to(&mut working);
+    let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
+    let setup = Setup { features: &features.nodes, ..options.run.setup(None)? };
+    let plant = Plant::new(&working, setup);
+    (0..model.modes.len()).into_par_iter().for_each(|mode| plant.mode(mode).prepare());
+    let problem = Problem::new(&plant, objective, watch);
+    let sequence =
+        options.sequence.as_deref().map(|names| walk_through(model, names)).transpose()?;
+    let pac_starts = paper::pac_starts(&problem, &features)?;
+
+    let is_free = is_free_switching(&problem, &(0..model.switches.len()).collect::<Vec<_>>());
+    let needs_freezing = !problem.scales.clocks.is_empty() && options.method == Method::Auto;
+    let frozen_model = needs_freezing.then(|| reformulate::freeze_clocks(&working));
+    let frozen_plant = frozen_model.as_ref().map(|frozen| Plant::new(frozen, setup));
+    let frozen_problem = frozen_plant.as_ref().map(|plant| Problem::new(plant, objective, watch));
+    let frozen = frozen_problem
+        .as_ref()
+        .map(|frozen| (frozen, Frozen::search(frozen, &problem, sequence.as_ref())));
+    let pace =
+        frozen.as_ref().filter(|_| !is_free).map_or(0.0, |frozen| frozen.1.switches_per_period);
+
+    let has_period = problem.scales.clocks.is_empty() || problem.scales.common_period().is_some();
+    let mut atlas = match options.method {
+        Method::NelderMead => paper::search(&problem, sequence.as_ref(), pac_starts.as_deref()),
+        Method::Auto if pace > TOO_MANY_SWITCHES || !has_period => {
+            Atlas::empty(&problem, sequence.as_ref())
+        }
+        Method::Auto => Atlas::search(&problem, sequence.as_ref()),
+    };
+    let mut starts = plans::training_starts(&atlas);
+    atlas.cover(starts.iter().chain(pac_starts.iter().flatten().take(200)));
+    if options.method == Method::Auto {
+        let depth =
+            options.depth.max(usize::from(atlas.scenarios.iter().all(|s| s.best().is_none())));
+        (1..=depth).for_each(|depth| atlas.deepen_all(depth));
+    }
+
+    let best = plans::ranked(&atlas, 0);
+    let frozen_orbits = frozen.as_ref().map(|frozen| frozen.1.orbits()).unwrap_or_default();
+    let leans_on_frozen =
+        !frozen_orbits.is_empty() && (pace > MANY_SWITCHES || !best.iter().any(Orbit::is_feasible));
+    let (main_problem, main_orbits) = match &frozen {
+        Some((frozen, _)) if leans_on_frozen => (*frozen, frozen_orbits),
+        _ => (&problem, best.clone()),
+    };
+    let hopes = Hopes { estimate: Estimate::of(&main_orbits), trusts_atlas: !leans_on_frozen };
+    let traces = Traces::new(main_problem, &features, main_orbits);
+    let frame = traces.frame(&problem, &features);
+    let (seeds, multiplier) = seed_designs(main_problem, &frame, &traces);
+    if pace > TOO_MANY_SWITCHES {
+        starts.truncate(4);
+    }
+    let targets = starts.iter().map(|start| hopes.target(&atlas, start)).collect();
+    let horizon = traces.orbits.iter().map(Orbit::period).fold(problem.scales.time, f64::max);
+    let scorer = Scorer {
+        problem: &problem,
+        frame: &frame,
+        targets,
+        effort: effort(&traces, multiplier),
+        horizon,
+    };
+    let has_hope = traces.orbits.iter().any(Orbit::is_feasible);
+    let mut improver =
+        Improver::new(scorer, &traces, if has_hope { GUARD_BUDGET } else { GUARD_BUDGET / 20 });
+
+    let mut diagnostics = Diagnostics::default();
+    let mut is_separated = None;
+    let candidate = match options.learner {
+        Learner::Perceptron => {
+            let (design, warnings) = paper::learn_halfspaces(main_problem, &frame, &traces);
+            is_separated = Some(warnings.is_empty());
+            diagnostics.extend(warnings);
+            Candidate { score: improver.scorer.score(&design), design }
+        }
+        Learner::Auto => {
+            let mut candidates = improver.rank(seeds);
+            if !candidates[0].is_perfect() {
+                let mut designs = Vec::new();
+                if let Some((frozen_problem, frozen)) = &frozen {
+                    designs.extend(
+                        frozen
+                            .plans()
+                            .into_iter()
+                            .flat_map(|plan| seeds_for(frozen_problem, &frame, plan, 3)),
+                    );
+                }
+                let plans = other_plans(&mut atlas, &hopes, &mut improver.scorer, &candidates[0]);
+                designs.extend(
+                    plans.into_iter().flat_map(|plan| seeds_for(&problem, &frame, plan, 8)),
+                );
+                // The targets may have changed, so the first designs are scored again.
+                designs
+                    .splice(0..0, candidates.into_iter().take(4).map(|candidate| candidate.design));
+                candidates = improver.rank(designs);
+            }
+            improver.improve(candidates)
+        }
+    };
+
+    let mut validator =
+        Validator { model, atlas: &mut atlas, hopes: &hopes, improver: &mut improver };
+    let validated = validator.run(candidate, pac_starts.as_ref().map_or(0, Vec::len))?;
+    let guarantee = paper::guarantee(&atlas, &features, &validated, is_separated);
+    let frozen_orbits = leans_on_frozen.then_some(&traces.orbits[..]);
+    Ok(verdict::conclude(model, &atlas, frozen_orbits, validated, guarantee, diagnostics))
+}
+
+fn seeds_for(problem: &Problem, frame: &Frame, plan: Vec<Orbit>, most: usize) -> Vec<Design> {
+    let mut designs = seed_designs(problem, frame, &Traces::new(problem, frame.features, plan)).0;
+    designs.truncate(most);
+    designs
+}
+
+/// Cycles to aim at when the best ones did not serve every start: those that the unserved starts
+/// can reach, then the runners-up. Lowers the hopes of starts that cannot reach their best cycle.
+fn other_plans(
+    atlas: &mut Atlas,
+    hopes: &Hopes,
+    scorer: &mut Scorer,
+    leader: &Candidate,
+) -> Vec<Vec<Orbit>> {
+    let problem = atlas.problem;
+    let unmet: Vec<Start> =
+        leader.score.unmet.iter().map(|&index| scorer.targets[index].start.clone()).collect();
+    if problem.options.method == Method::Auto
+        && problem.scales.clocks.is_empty()
+        && problem.scales.moving.len() <= 2
+    {
+        atlas.deepen(&unmet, 1);
+    }
+    scorer.targets.iter_mut().for_each(|target| *target = hopes.target(atlas, &target.start));
+    let mut needed: Vec<Orbit> = Vec::new();
+    for (&index, choice) in leader.score.unmet.iter().zip(plans::second_choices(atlas, &unmet)) {
+        let Some(orbit) = choice.filter(|_| hopes.trusts_atlas) else { continue };
+        scorer.targets[index] = hopes.target_on(atlas, &scorer.targets[index].start, Some(&orbit));
+        if needed.iter().all(|known| known.cost != orbit.cost) {
+            needed.push(orbit);
+        }
+    }
+    let needed: Vec<Orbit> = needed.iter().map(|orbit| plans::backed_off(problem, orbit)).collect();
+    let best = plans::ranked(atlas, 0);
+    let mut all = vec![[&best[..], &needed].concat(), needed];
+    let ranks = atlas.scenarios.iter().map(|scenario| scenario.orbits.len()).max().unwrap_or(0);
+    all.extend((1..ranks.min(4)).map(|rank| plans::ranked(atlas, rank)));
+    all.retain(|plan| !plan.is_empty());
+    all
+}
+
+/// How long to follow a training run: enough laps for the slowest error to die away.
+fn effort(traces: &Traces, multiplier: f64) -> Effort {
+    let steps_per_lap =
+        traces.orbits.iter().map(|orbit| orbit.steps + orbit.legs.len() as u64).max().unwrap_or(4);
+    let laps =
+        if multiplier < 0.9999 { (30.0 / -multiplier.ln()).clamp(60.0, 4000.0) } else { 150.0 };
+    let max_steps = (laps as u64 * steps_per_lap).max(1200);
+    Effort { patience: max_steps / 4, max_steps, looseness: 300.0, min_wraps: 6 }
+}
+
+/// The closed walk through the modes with these names.
+fn walk_through(model: &Model, names: &[String]) -> Result<Guess, Diagnostics> {
+    let error = |message: String| Diagnostics::from(Diagnostic::error("bad-sequence", message));
+    let mode = |name: &String| {
+        let known =
+            || crate::diagnostic::quoted_list(model.modes.iter().map(|mode| mode.name.as_str()));
+        let unknown =
+            || error(format!("the sequence names `{name}`, but the modes are {}", known()));
+        model.modes.iter().position(|mode| mode.name == *name).ok_or_else(unknown)
+    };
+    let mut modes: Vec<usize> = names.iter().map(mode).collect::<Result<_, _>>()?;
+    let &first = modes
+        .first()
+        .filter(|_| modes.len() <= 65)
+        .ok_or_else(|| error("a sequence has 1 to 64 modes".into()))?;
+    if modes.last() != Some(&first) {
+        modes.push(first);
+    }
+    let switch = |pair: &[usize]| {
+        let joining = model
+            .switches
+            .iter()
+            .enumerate()
+            .filter(|(_, switch)| [switch.from, switch.to] == *pair);
+        let missing = || {
+            error(format!(
+                "the sequence needs a switch {} -> {}, which the model does not declare",
+                model.modes[pair[0]].name, model.modes[pair[1]].name
+            ))
+        };
+        joining.min_by_key(|entry| entry.1.is_given).map(|entry| entry.0).ok_or_else(missing)
+    };
+    let walk = modes.windows(2).map(switch).collect::<Result<_, _>>()?;
+    Ok(Guess { mode: first, walk, stays: Vec::new(), state: Vec::new() })
+}

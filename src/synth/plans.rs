@@ -1,0 +1,203 @@
+//! Which cycles the guards should aim at, and what each start can hope for.
+
+use rayon::prelude::*;
+
+use super::cycles::{Aim, Atlas, Guess, Orbit, Scenario, Shooter, close};
+use super::guards::Target;
+use super::problem::Problem;
+use super::reach::Tree;
+use crate::sim::{Fault, Sample, Simulator, Start};
+
+/// Guards keep this share of a lap's swing away from a limit that the best cycle touches.
+const BACK_OFF: f64 = 3e-5;
+/// A start that ends within this share of its best cycle's cost has nothing left to gain. Fitted
+/// thresholds and sampled controllers cannot be exact.
+const CLOSE_ENOUGH: f64 = 2e-4;
+const CLOSE_ENOUGH_IF_INEXACT: f64 = 2e-3;
+const MAX_TRAINING_CORNERS: usize = 16;
+
+/// The cycles of a plant with its clocks held still.
+pub struct Frozen {
+    pub scenarios: Vec<Scenario>,
+    /// How many switches they add up to over the slowest clock's period; zero if unknown.
+    pub switches_per_period: f64,
+}
+
+impl Frozen {
+    pub fn search(frozen: &Problem, clocked: &Problem, sequence: Option<&Guess>) -> Frozen {
+        let mut atlas = Atlas::search(frozen, sequence);
+        // Both sides of each phase at which a rate jumps, so that thresholds change right there.
+        if let [clock] = frozen.scales.constant[..] {
+            let atoms = (0..frozen.model.modes.len())
+                .flat_map(|mode| &frozen.plant.mode(mode).system.events.atoms);
+            let jumps = atoms
+                .filter_map(|atom| atom.form.as_threshold(clock + 1))
+                .filter(|jump| jump.0 == clock);
+            let period = clocked.scales.spans[clock];
+            let sides = jumps.flat_map(|jump| [-1e-4, 1e-4].map(|side| jump.1 + side * period));
+            atlas.add(
+                sides
+                    .filter(|phase| (0.0..period).contains(phase))
+                    .map(|phase| vec![phase])
+                    .take(400)
+                    .collect(),
+            );
+        }
+        let period =
+            clocked.scales.clocks.iter().map(|clock| clock.1 / clock.2).fold(0.0, f64::max);
+        let pace = |scenario: &Scenario| {
+            let best = scenario.best().filter(|best| !best.is_at_floor)?;
+            Some(if best.walk().is_empty() {
+                0.0
+            } else {
+                best.legs.len() as f64 * period / best.period()
+            })
+        };
+        let paces: Option<Vec<f64>> = atlas.scenarios.iter().map(pace).collect();
+        let switches_per_period =
+            paces.map_or(0.0, |paces| paces.iter().sum::<f64>() / paces.len() as f64);
+        Frozen { scenarios: atlas.scenarios, switches_per_period }
+    }
+
+    pub fn orbits(&self) -> Vec<Orbit> {
+        self.scenarios.iter().filter_map(Scenario::best).cloned().collect()
+    }
+
+    /// All phases together, then a few single ones, which give plainer guards.
+    pub fn plans(&self) -> Vec<Vec<Orbit>> {
+        let mut orbits = self.orbits();
+        let mut plans = vec![orbits.clone()];
+        orbits.retain(|orbit| !orbit.walk().is_empty());
+        orbits.sort_by(|a, b| b.cost.total_cmp(&a.cost));
+        orbits.dedup_by(|a, b| (a.cost - b.cost).abs() <= 0.02 * b.size);
+        plans.extend(
+            orbits.iter().step_by(orbits.len().div_ceil(3).max(1)).map(|orbit| vec![orbit.clone()]),
+        );
+        plans
+    }
+}
+
+/// `orbit`, moved slightly away from any limit that it touches, if it can be.
+pub fn backed_off(problem: &Problem, orbit: &Orbit) -> Orbit {
+    if !orbit.touches_a_limit() || !orbit.is_feasible() {
+        return orbit.clone();
+    }
+    let swing = problem
+        .scales
+        .moving
+        .iter()
+        .map(|&slot| orbit.swings[slot] / problem.scales.spans[slot])
+        .fold(0.0, f64::max);
+    let mut shooter = Shooter::new(problem);
+    shooter.back_off = BACK_OFF * swing.clamp(0.1, 1.0);
+    let safer = close(&mut shooter, Guess::of(orbit), Aim::Close);
+    safer
+        .filter(|safer| safer.is_feasible() && safer.cost <= orbit.cost + 5e-4 * orbit.size)
+        .unwrap_or_else(|| orbit.clone())
+}
+
+/// Each scenario's cycle of this rank, or its last. Infeasible ones count only if all are.
+pub fn ranked(atlas: &Atlas, rank: usize) -> Vec<Orbit> {
+    let has_feasible = atlas.scenarios.iter().any(|scenario| scenario.best().is_some());
+    let pick = |scenario: &Scenario| {
+        let usable = scenario.orbits.iter().filter(|orbit| orbit.is_feasible() || !has_feasible);
+        usable.take(rank + 1).last().map(|orbit| backed_off(atlas.problem, orbit))
+    };
+    atlas.scenarios.iter().filter_map(pick).collect()
+}
+
+/// Whether a start breaks a requirement before any logic can act.
+pub fn is_doomed(problem: &Problem, start: &Start) -> bool {
+    let mut sim = Simulator::new(problem.plant, None, start.mode, &start.state);
+    let first = sim.advance(0.0);
+    let can_act = || {
+        let values = problem.model.graph.evaluate(sim.state());
+        let requirements =
+            problem.model.requirements.iter().chain(&problem.model.modes[start.mode].requirements);
+        requirements.into_iter().all(|requirement| values[requirement.condition.index()] != 0.0)
+    };
+    matches!(first, Err(Fault::Unsafe(_))) && !can_act()
+}
+
+/// Corners of `init`, a few random starts, and one start in each scenario.
+pub fn training_starts(atlas: &Atlas) -> Vec<Start> {
+    let problem = atlas.problem;
+    let count = 2 + 2 * problem.scales.moving.len().min(4);
+    let Sample { mut starts, random } =
+        Sample::draw(problem.model, count, problem.options.run.seed, u64::MAX - 3);
+    let mut drawn = starts.split_off(starts.len() - random);
+    let mut rng = problem.rng(&[]);
+    rng.shuffle(&mut starts);
+    starts.truncate(MAX_TRAINING_CORNERS);
+    starts.append(&mut drawn);
+    for scenario in atlas.scenarios.iter().filter(|_| !atlas.continuous.is_empty()) {
+        starts.extend(rng.choice(atlas.starts_with(&scenario.constants)));
+    }
+    starts.retain(|start| !is_doomed(problem, start));
+    starts
+}
+
+/// The cost to aim for where no true cycle is known: (cost, size).
+#[derive(Clone, Copy)]
+pub struct Estimate(f64, f64);
+
+impl Estimate {
+    pub fn of(orbits: &[Orbit]) -> Estimate {
+        let finite: Vec<&Orbit> = orbits.iter().filter(|orbit| orbit.cost.is_finite()).collect();
+        let mean = |of: fn(&Orbit) -> f64| {
+            finite.iter().map(|orbit| of(orbit)).sum::<f64>() / finite.len().max(1) as f64
+        };
+        Estimate(
+            mean(|orbit| orbit.cost),
+            Some(mean(|orbit| orbit.size)).filter(|&size| size > 0.0).unwrap_or(1.0),
+        )
+    }
+}
+
+/// Turns starts into targets.
+pub struct Hopes {
+    pub estimate: Estimate,
+    /// Whether the atlas's cycles are as good as any logic can be expected to be.
+    pub trusts_atlas: bool,
+}
+
+impl Hopes {
+    pub fn target(&self, atlas: &Atlas, start: &Start) -> Target {
+        self.target_on(atlas, start, atlas.best_for(start).filter(|_| self.trusts_atlas))
+    }
+
+    pub fn target_on(&self, atlas: &Atlas, start: &Start, orbit: Option<&Orbit>) -> Target {
+        let Estimate(cost, size) = self.estimate;
+        let is_inexact =
+            !atlas.continuous.is_empty() || atlas.problem.options.run.sample_time.is_some();
+        let close_enough =
+            orbit.map(|_| if is_inexact { CLOSE_ENOUGH_IF_INEXACT } else { CLOSE_ENOUGH });
+        // A cycle that costs next to nothing is judged on the scale of the others.
+        let floor = atlas
+            .scenarios
+            .iter()
+            .flat_map(|scenario| scenario.orbits.iter().take(2))
+            .map(|orbit| orbit.size);
+        let floor =
+            1e-6 * floor.filter(|size| size.is_finite()).fold(size, f64::max).min(1e3 * size);
+        let (cost, size) = orbit.map_or((cost, size), |orbit| (orbit.cost, orbit.size.max(floor)));
+        Target { start: start.clone(), cost, size, close_enough }
+    }
+}
+
+/// For each start, the best cycle of its scenario that it seems able to reach, if that is not the
+/// best of all. Random trees are too sparse to tell in more than a few dimensions.
+pub fn second_choices(atlas: &Atlas, starts: &[Start]) -> Vec<Option<Orbit>> {
+    let choose = |start: &Start| {
+        let scenario = &atlas.scenarios[atlas.scenario_of(start)?];
+        let orbits: Vec<Orbit> =
+            scenario.orbits.iter().filter(|orbit| orbit.is_feasible()).cloned().collect();
+        if orbits.len() < 2 || atlas.problem.scales.moving.len() > 2 {
+            return None;
+        }
+        let tree = Tree::grow(atlas.problem, &atlas.graph, start, &orbits);
+        let rank = orbits.iter().position(|orbit| tree.reaches(orbit)).filter(|&rank| rank > 0)?;
+        Some(orbits[rank].clone())
+    };
+    starts.par_iter().map(choose).collect()
+}

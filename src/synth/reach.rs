@@ -1,0 +1,98 @@
+//! What a start can get to by any switching at all: a random tree of safe open-loop runs.
+//! Finding nothing is evidence that nothing is there, not proof.
+
+use super::cycles::{Orbit, SwitchGraph};
+use super::optimize::log_uniform;
+use super::problem::Problem;
+use crate::sim::{Event, Simulator, Start};
+
+const BRANCHES: usize = 600;
+
+struct Branch {
+    mode: usize,
+    /// The slots, `dwell` included.
+    state: Vec<f64>,
+    time: f64,
+}
+
+pub struct Tree<'a> {
+    problem: &'a Problem<'a>,
+    branches: Vec<Branch>,
+    horizon: f64,
+}
+
+impl<'a> Tree<'a> {
+    /// Grows mostly forwards in time, and towards each of `goals` in turn.
+    pub fn grow(
+        problem: &'a Problem<'a>,
+        graph: &SwitchGraph,
+        start: &Start,
+        goals: &[Orbit],
+    ) -> Tree<'a> {
+        let model = problem.model;
+        let horizon = goals
+            .iter()
+            .filter(|goal| !goal.walk().is_empty())
+            .map(Orbit::period)
+            .fold(problem.scales.time, f64::max);
+        let root =
+            Branch { mode: start.mode, state: [&start.state[..], &[0.0]].concat(), time: 0.0 };
+        let mut tree = Tree { problem, branches: vec![root], horizon };
+        let mut rng = problem.rng(&[]);
+        let mut sim = Simulator::new(problem.plant, None, start.mode, &start.state);
+        // Per goal, the branches in order of distance from it.
+        let mut nearest: Vec<Vec<(f64, usize)>> =
+            goals.iter().map(|goal| vec![(tree.distance(0, goal), 0)]).collect();
+        let mut latest = vec![(0.0, 0)];
+        for _ in 0..BRANCHES {
+            let ranking = nearest.get(rng.usize(..=nearest.len())).unwrap_or(&latest);
+            let rank = log_uniform(&mut rng, 1.0, ranking.len() as f64 + 1.0) as usize - 1;
+            let from = &tree.branches[ranking[rank.min(ranking.len() - 1)].1];
+            sim.resume(from.mode, &from.state);
+            let values = model.graph.evaluate(&from.state);
+            let exits = graph
+                .free_exits(from.mode)
+                .into_iter()
+                .filter(|&s| values[model.switches[s].condition.index()] != 0.0);
+            let exits: Vec<usize> = exits.collect();
+            if exits.get(rng.usize(..=exits.len())).is_some_and(|&switch| sim.take(switch).is_err())
+            {
+                continue;
+            }
+            let until = horizon * log_uniform(&mut rng, 0.01, 1.5);
+            let ending = (0..300)
+                .map(|_| sim.advance(until))
+                .find(|event| matches!(event, Ok(Event::Reached) | Err(_)));
+            if let Some(Err(_)) = ending {
+                continue;
+            }
+            let (index, time) = (tree.branches.len(), from.time + sim.time);
+            tree.branches.push(Branch { mode: sim.mode, state: sim.state().to_vec(), time });
+            let keys = goals.iter().map(|goal| tree.distance(index, goal)).chain([-time]);
+            for (ranking, key) in nearest.iter_mut().chain([&mut latest]).zip(keys) {
+                ranking.insert(ranking.partition_point(|entry| entry.0 < key), (key, index));
+            }
+        }
+        tree
+    }
+
+    /// From a branch to the box around an orbit's switching points, in spans.
+    fn distance(&self, branch: usize, orbit: &Orbit) -> f64 {
+        let (state, scales) = (&self.branches[branch].state, &self.problem.scales);
+        let outside = |&slot: &usize| {
+            let ends = || orbit.legs.iter().map(|leg| leg.end[slot]);
+            let (low, high) = (ends().fold(f64::MAX, f64::min), ends().fold(f64::MIN, f64::max));
+            (low - state[slot]).max(state[slot] - high).max(0.0) / scales.spans[slot]
+        };
+        scales.moving.iter().map(outside).fold(0.0, f64::max)
+    }
+
+    pub fn reaches(&self, orbit: &Orbit) -> bool {
+        (0..self.branches.len()).any(|branch| self.distance(branch, orbit) < 0.02)
+    }
+
+    /// Whether some run stays safe for many laps.
+    pub fn survives(&self) -> bool {
+        self.branches.iter().any(|branch| branch.time > 10.0 * self.horizon)
+    }
+}

@@ -1,0 +1,173 @@
+//! Measures the logic as printed, from starts that the search has not seen, and repairs it where
+//! they go wrong.
+
+use super::Learner;
+use super::cycles::Atlas;
+use super::guards::{Candidate, Design, Improver, finish};
+use super::plans::{self, Hopes};
+use crate::model::{Logic, Model};
+use crate::sim::{Effort, Limit, Plant, Sample, Trial, missing_objective, summarize, try_starts};
+use crate::{ClosedLoop, Diagnostics};
+
+const MAX_REPAIRS: u64 = 6;
+/// How many of the starts that went wrong join the training set in one repair.
+const FED_BACK: usize = 8;
+/// A search that needed repair is checked on this many times the usual sample.
+const CLOSER_LOOK: usize = 4;
+/// The random starts when time has run out.
+const HURRIED_SAMPLES: usize = 20;
+
+pub struct Validator<'v, 'a, 'p> {
+    pub model: &'v Model,
+    pub atlas: &'v mut Atlas<'p>,
+    pub hopes: &'v Hopes,
+    pub improver: &'v mut Improver<'a>,
+}
+
+pub struct Validated {
+    pub design: Design,
+    pub logic: Logic,
+    pub trials: Vec<Trial>,
+    /// Per trial: the share by which it costs more than its best cycle, where that is known.
+    pub regrets: Vec<Option<f64>>,
+    pub closed_loop: ClosedLoop,
+    /// Whether some training run went into the user's margin.
+    pub enters_margin: bool,
+}
+
+impl Validator<'_, '_, '_> {
+    /// The last sample is drawn after the last repair, and is the one that [`evaluate`] draws
+    /// unless it led to a repair itself.
+    ///
+    /// [`evaluate`]: crate::evaluate
+    pub fn run(
+        &mut self,
+        mut candidate: Candidate,
+        least_samples: usize,
+    ) -> Result<Validated, Diagnostics> {
+        let problem = self.atlas.problem;
+        let samples = problem.options.run.samples.max(least_samples);
+        let may_repair = problem.options.learner == Learner::Auto;
+        // A design that took a search to find is checked on other samples first.
+        let is_delicate = self.improver.has_searched()
+            && candidate.score.failures == 0
+            && self.hopes.trusts_atlas;
+        let mut stream = u64::from(may_repair && is_delicate);
+        let (mut repairs, mut is_first_fresh) = (0, true);
+        loop {
+            let (finished, text) = finish(&self.improver.scorer, candidate, may_repair);
+            let logic = self.model.parse_logic(&text)?;
+            let mut validated = self.measure(
+                &finished,
+                &logic,
+                stream,
+                if stream == 0 { samples } else { CLOSER_LOOK * samples },
+            )?;
+            let mut misses = self.misses(&validated, &finished);
+            if stream != 0
+                && (misses.is_empty() || repairs == MAX_REPAIRS || problem.watch.is_past(0.85))
+            {
+                let usual = self.measure(&finished, &logic, 0, samples)?;
+                // A failure seen on the larger sample must not be hidden by a luckier one.
+                if usual.closed_loop.failures > 0 || validated.closed_loop.failures == 0 {
+                    let bound = validated.closed_loop.failure_bound;
+                    (misses, validated, stream) = (self.misses(&usual, &finished), usual, 0);
+                    if !is_first_fresh {
+                        validated.closed_loop.failure_bound =
+                            validated.closed_loop.failure_bound.max(bound);
+                    }
+                }
+            }
+            if misses.is_empty()
+                || !may_repair
+                || repairs == MAX_REPAIRS
+                || problem.watch.is_past(0.85)
+            {
+                return Ok(validated);
+            }
+
+            is_first_fresh &= stream != 0;
+            let starts: Vec<_> =
+                misses.iter().map(|&miss| validated.trials[miss].start.clone()).collect();
+            for (start, choice) in starts.iter().zip(plans::second_choices(self.atlas, &starts)) {
+                let target = match choice.filter(|_| self.hopes.trusts_atlas) {
+                    Some(orbit) => self.hopes.target_on(self.atlas, start, Some(&orbit)),
+                    None => self.hopes.target(self.atlas, start),
+                };
+                self.improver.scorer.targets.push(target);
+            }
+            self.improver.top_up(0.15);
+            let before = Candidate {
+                score: self.improver.scorer.score(&finished.design),
+                design: finished.design,
+            };
+            let loss_before = before.score.plain_loss;
+            candidate = self.improver.repair(before);
+            if candidate.score.plain_loss > loss_before - 1e-5 {
+                return Ok(validated);
+            }
+            repairs += 1;
+            stream = repairs + 1;
+        }
+    }
+
+    fn measure(
+        &mut self,
+        candidate: &Candidate,
+        logic: &Logic,
+        stream: u64,
+        samples: usize,
+    ) -> Result<Validated, Diagnostics> {
+        let problem = self.atlas.problem;
+        problem.watch.report("validating", 0.0);
+        let objective = self.model.objective.as_ref().ok_or_else(missing_objective)?;
+        let plant = Plant::new(self.model, problem.options.run.setup(Some(logic))?);
+        let (samples, effort) = match problem.watch.is_past(0.85) {
+            true => (
+                samples.min(HURRIED_SAMPLES),
+                Effort { max_steps: 4 * Effort::THOROUGH.patience, ..Effort::THOROUGH },
+            ),
+            false => (samples, Effort::THOROUGH),
+        };
+        let sample = Sample::draw(self.model, samples, problem.options.run.seed, stream);
+        let trials = try_starts(&plant, objective, &sample.starts, effort);
+        self.atlas.cover(sample.starts.iter().take(250));
+        let regret = |trial: &Trial| {
+            let target = self.hopes.target(self.atlas, &trial.start);
+            target.close_enough.map(|_| (trial.run.cost - target.cost) / target.size)
+        };
+        Ok(Validated {
+            design: candidate.design.clone(),
+            logic: logic.clone(),
+            regrets: trials.iter().map(regret).collect(),
+            closed_loop: summarize(&plant, &trials, sample.random),
+            enters_margin: candidate.score.enters_margin,
+            trials,
+        })
+    }
+
+    /// The trials that went worse than the training starts did, worst first.
+    fn misses(&self, validated: &Validated, candidate: &Candidate) -> Vec<usize> {
+        let targets = &self.improver.scorer.targets;
+        let usual = |(target, loss): (&super::guards::Target, &f64)| {
+            let best = self.hopes.target(self.atlas, &target.start);
+            (target.cost + loss.sinh() * target.size - best.cost) / best.size
+        };
+        let known =
+            targets.iter().zip(&candidate.score.losses).filter(|entry| *entry.1 < 15.0).map(usual);
+        let tolerated = 1.2 * known.fold(0.0, f64::max)
+            + if self.atlas.continuous.is_empty() { 4e-4 } else { 3e-3 };
+        let badness = |index: usize| {
+            let Trial { start, run } = &validated.trials[index];
+            let is_new = targets.iter().all(|target| target.start != *start)
+                && !plans::is_doomed(self.atlas.problem, start);
+            let has_failed = matches!(run.limit, Limit::Failed(_)) || run.cost.is_infinite();
+            let badness = if has_failed { Some(f64::INFINITY) } else { validated.regrets[index] };
+            badness.filter(|&badness| badness > tolerated && is_new).map(|badness| (index, badness))
+        };
+        let mut misses: Vec<(usize, f64)> =
+            (0..validated.trials.len()).filter_map(badness).collect();
+        misses.sort_by(|a, b| b.1.total_cmp(&a.1));
+        misses.into_iter().take(FED_BACK).map(|miss| miss.0).collect()
+    }
+}

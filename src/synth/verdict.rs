@@ -1,0 +1,301 @@
+//! Puts a synthesis into words: what was found, what falls short, and what might help.
+
+use super::cycles::{Atlas, Orbit, is_free_switching};
+use super::plans::{self, is_doomed};
+use super::reach::Tree;
+use super::validate::Validated;
+use super::{Guarantee, Synthesis};
+use crate::diagnostic::quoted_list;
+use crate::ir::Node;
+use crate::model::Model;
+use crate::number::{count, percent};
+use crate::sim::{Limit, Trial};
+use crate::values::Labels;
+use crate::{BehaviourKind, Cycle, Diagnostic, Diagnostics};
+
+/// A logic that costs more than its best cycle by this share is said to fall short.
+const NOTABLE_GAP: f64 = 5e-3;
+
+pub fn conclude(
+    model: &Model,
+    atlas: &Atlas,
+    frozen: Option<&[Orbit]>,
+    validated: Validated,
+    guarantee: Option<Guarantee>,
+    mut diagnostics: Diagnostics,
+) -> Synthesis {
+    let problem = atlas.problem;
+    let is_short = |&index: &usize| {
+        validated.regrets[index].is_some_and(|regret| regret > NOTABLE_GAP && regret.is_finite())
+    };
+    let mut short: Vec<usize> = (0..validated.trials.len()).filter(is_short).collect();
+    short.sort_by(|&a, &b| {
+        validated.regrets[b].unwrap_or(0.0).total_cmp(&validated.regrets[a].unwrap_or(0.0))
+    });
+    let worst = short
+        .first()
+        .map(|&index| (&validated.trials[index], validated.regrets[index].unwrap_or(0.0)));
+    let fallback = worst.and_then(|(trial, _)| {
+        plans::second_choices(atlas, std::slice::from_ref(&trial.start)).remove(0)
+    });
+
+    let cycles = cycles(model, atlas, frozen, &validated, fallback.as_ref());
+    let verdict = Verdict { model, atlas, validated: &validated };
+    diagnostics.extend(verdict.no_cycle(frozen.is_some()));
+    diagnostics.extend(verdict.unsaved());
+    diagnostics.extend(worst.map(|(trial, regret)| {
+        verdict.falls_short(trial, regret, short.len(), fallback.is_some())
+    }));
+    diagnostics.extend(verdict.no_optimum());
+    if validated.enters_margin {
+        let warning = Diagnostic::warning(
+            "margin-not-kept",
+            "from some starts the logic comes closer to a limit than the margin allows",
+        );
+        diagnostics
+            .push(warning.hint("ask for a smaller margin, or move `init` away from the limits"));
+    }
+    let complete = !problem.watch.was_cut_short();
+    if !complete {
+        diagnostics.push(Diagnostic::warning(
+            "cut-short",
+            "the search was stopped early: this is the best logic so far, validated as printed",
+        ));
+    }
+    let gap = validated
+        .regrets
+        .iter()
+        .flatten()
+        .copied()
+        .filter(|regret| regret.is_finite())
+        .reduce(f64::max);
+    Synthesis {
+        clocks_frozen: frozen.is_some() && cycles.1,
+        cycles: cycles.0,
+        gap: gap.map(|gap| gap.max(0.0)),
+        logic: validated.logic,
+        closed_loop: validated.closed_loop,
+        complete,
+        guarantee,
+        diagnostics,
+    }
+}
+
+/// The cycles to report, cheapest first, and whether they are frozen ones.
+fn cycles(
+    model: &Model,
+    atlas: &Atlas,
+    frozen: Option<&[Orbit]>,
+    validated: &Validated,
+    fallback: Option<&Orbit>,
+) -> (Vec<Cycle>, bool) {
+    let is_clocked = !atlas.problem.scales.clocks.is_empty();
+    let behaviours = validated.closed_loop.behaviours.iter();
+    let settled =
+        behaviours.filter(|each| each.kind <= BehaviourKind::Cycle && each.limit.cost.is_finite());
+    let mut best: Vec<&Orbit> =
+        atlas.surveyed().iter().filter_map(|scenario| scenario.best()).collect();
+    if let Some(fallback) = fallback {
+        // A cycle that no start can reach does not count.
+        let is_reached = |orbit: &&Orbit| {
+            validated
+                .trials
+                .iter()
+                .any(|trial| trial.run.cost <= orbit.cost + NOTABLE_GAP * orbit.size)
+        };
+        best.retain(is_reached);
+        best.push(fallback);
+    }
+    let least =
+        best.iter().map(|orbit| orbit.cost - 1e-4 * orbit.size).fold(f64::INFINITY, f64::min);
+    let mut cycles: Vec<Cycle> =
+        settled.filter(|each| each.limit.cost < least).map(|each| each.limit.clone()).collect();
+    let is_beaten = !cycles.is_empty() && atlas.scenarios.len() <= 1;
+    if !is_beaten && frozen.is_none() {
+        cycles.extend(best.iter().map(|orbit| orbit.to_cycle(model, is_clocked)));
+    }
+    let is_frozen = cycles.is_empty();
+    if is_frozen {
+        cycles.extend(frozen.into_iter().flatten().map(|orbit| orbit.to_cycle(model, false)));
+    }
+    cycles.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    cycles.dedup_by(|a, b| is_frozen && (a.cost - b.cost).abs() <= 1e-3 * b.cost.abs());
+    (cycles, is_frozen)
+}
+
+struct Verdict<'a> {
+    model: &'a Model,
+    atlas: &'a Atlas<'a>,
+    validated: &'a Validated,
+}
+
+impl Verdict<'_> {
+    fn place(&self, trial: &Trial) -> String {
+        Labels::variables(self.model).with(&trial.start.state).to_string()
+    }
+
+    fn hidden_variables(&self) -> Vec<&str> {
+        let (model, scales) = (self.model, &self.atlas.problem.scales);
+        let matters = scales
+            .moving
+            .iter()
+            .chain(&scales.constant)
+            .copied()
+            .chain(scales.clocks.iter().map(|clock| clock.0));
+        let names = matters.map(|slot| model.variables[slot].name.as_str());
+        names.filter(|name| model.observed.iter().all(|observed| observed.name != *name)).collect()
+    }
+
+    fn observe_hint(&self) -> String {
+        match self.hidden_variables() {
+            hidden if hidden.is_empty() => {
+                "name a telling quantity with `let`, and add it or `dwell` to `observe`".into()
+            }
+            hidden => format!(
+                "the guards cannot read {}; add to `observe` what can be measured",
+                quoted_list(hidden)
+            ),
+        }
+    }
+
+    /// Why the plant has no behaviour worth aiming at, if it has none.
+    fn no_cycle(&self, has_frozen: bool) -> Option<Diagnostic> {
+        let (problem, scenarios) = (self.atlas.problem, &self.atlas.scenarios);
+        if self.validated.closed_loop.is_ok()
+            || has_frozen
+            || scenarios.iter().any(|scenario| scenario.best().is_some())
+        {
+            return None;
+        }
+        let model = problem.model;
+        let closest = scenarios
+            .iter()
+            .filter_map(|scenario| scenario.orbits.first())
+            .find(|orbit| orbit.cost.is_finite());
+        let is_reward = |meter: &usize| {
+            problem.objective.ratios.iter().any(|ratio| ratio.denominator[*meter] != 0.0)
+        };
+        let rewards: Vec<usize> = (0..model.meters.len() - 1).filter(is_reward).collect();
+        let broken = closest.and_then(|orbit| orbit.tightest).filter(|tightest| tightest.2 < -1e-6);
+        let is_all_safe = self.validated.closed_loop.failures == 0;
+        if !rewards.is_empty() && (closest.is_none() || (is_all_safe && broken.is_none())) {
+            let is_unwritten = |&meter: &usize| {
+                model.modes.iter().all(|mode| mode.meter_rates[meter] == Node::ZERO)
+                    && model
+                        .switches
+                        .iter()
+                        .all(|switch| switch.charges.iter().all(|charge| charge.0 != meter))
+            };
+            let unwritten: Vec<usize> = rewards.iter().copied().filter(is_unwritten).collect();
+            let blamed = if unwritten.is_empty() { &rewards } else { &unwritten };
+            let names = quoted_list(blamed.iter().map(|&meter| model.meters[meter].name.as_str()));
+            let message = format!(
+                "the reward {names} never grows in any lasting behaviour that was found, so the cost per reward is undefined"
+            );
+            let hint = if unwritten.is_empty() {
+                "check the sign of its rate, and that its modes can be reached"
+            } else {
+                "give it a rate in some mode, or add to it at a switch"
+            };
+            return Some(Diagnostic::error("no-reward", message).hint(hint));
+        }
+        let cause = match broken {
+            Some((mode, index, _)) => {
+                let requirement =
+                    model.requirements.iter().chain(&model.modes[mode].requirements).nth(index)?;
+                format!("the closest breaks {}", requirement.site)
+            }
+            None => {
+                "no sequence of modes that was tried brings the state back to where it began".into()
+            }
+        };
+        let error = Diagnostic::error(
+            "no-safe-behaviour",
+            format!("found no safe behaviour that can go on for ever: {cause}"),
+        );
+        Some(error.hint("check that the modes can move each state both ways within its limits, and that `within` allows it; --max-switches tries longer cycles"))
+    }
+
+    fn unsaved(&self) -> Option<Diagnostic> {
+        let (problem, trials) = (self.atlas.problem, &self.validated.trials);
+        let failed: Vec<&Trial> =
+            trials.iter().filter(|trial| matches!(trial.run.limit, Limit::Failed(_))).collect();
+        let can_survive = |trial: &&&Trial| {
+            let goals = self.atlas.best_for(&trial.start).cloned();
+            !is_doomed(problem, &trial.start)
+                && Tree::grow(problem, &self.atlas.graph, &trial.start, goals.as_slice()).survives()
+        };
+        let saveable = failed.iter().step_by(failed.len().div_ceil(8).max(1)).find(can_survive);
+        let example = saveable.or(failed.first())?;
+        let hint = match saveable {
+            Some(_) => format!("some switching does keep that start safe: {}", self.observe_hint()),
+            None if is_doomed(problem, &example.start) => "that start breaks a requirement from the outset: narrow `init`".into(),
+            None => "no switching that was tried keeps that start safe: narrow `init`, or relax the requirement".into(),
+        };
+        let share = format!("{} of {}", failed.len(), count(trials.len(), "start", "starts"));
+        let message = format!(
+            "found no logic that is safe from every start: this one fails from {share}, such as {}",
+            self.place(example)
+        );
+        Some(Diagnostic::error("no-safe-logic", message).hint(hint))
+    }
+
+    fn falls_short(
+        &self,
+        worst: &Trial,
+        regret: f64,
+        how_many: usize,
+        is_unreachable: bool,
+    ) -> Diagnostic {
+        let best = self.atlas.best_for(&worst.start).map_or(f64::NAN, |orbit| orbit.cost);
+        let message = format!(
+            "from {} the logic costs up to {} more than the best cycle: {} against {}, from {}",
+            count(how_many, "start", "starts"),
+            percent(regret),
+            self.model.cost_text(worst.run.cost),
+            self.model.cost_text(best),
+            self.place(worst),
+        );
+        let options = self.atlas.problem.options;
+        let hint = match () {
+            _ if is_unreachable => "no safe way from there to that cycle was found; a wider limit or another mode might open one".into(),
+            _ if options.learner == super::Learner::Perceptron => "the default learner is not limited to one halfspace per switch".into(),
+            _ if options.run.sample_time.is_some() => "a shorter sample time would narrow the gap".into(),
+            _ => self.observe_hint(),
+        };
+        Diagnostic::warning(
+            if is_unreachable { "unreachable-cycle" } else { "falls-short" },
+            message,
+        )
+        .hint(hint)
+    }
+
+    fn no_optimum(&self) -> Option<Diagnostic> {
+        let problem = self.atlas.problem;
+        let best = || self.atlas.surveyed().iter().filter_map(|scenario| scenario.best());
+        let is_far = |orbit: &Orbit| {
+            let is_far = |&slot: &usize| {
+                (orbit.legs[0].end[slot] - self.model.init_hull(slot).0).abs()
+                    > 1e5 * problem.scales.spans[slot]
+            };
+            problem.scales.moving.iter().any(is_far)
+        };
+        if best().any(is_far) {
+            let warning = Diagnostic::warning(
+                "no-optimum",
+                "the cost seems to fall without end as the state runs away, so there is no best logic",
+            );
+            return Some(warning.hint("give the states ranges, as in `state x in 0..10`"));
+        }
+        let is_clocked = !problem.scales.clocks.is_empty();
+        let orbit = best().find(|orbit| {
+            orbit.is_at_floor || (is_clocked && is_free_switching(problem, &orbit.walk()))
+        })?;
+        let switch = self.model.switch_name(orbit.walk()[0]);
+        let message = "free switching has no optimum: switching costs nothing, so switching more often can always do as well or better";
+        let hint = format!(
+            "add a switch cost, as in `switch {switch} {{ wear += 0.1 }}`, or a minimum dwell, as in `switch {switch} within dwell >= 1`"
+        );
+        Some(Diagnostic::warning("free-switching", message).hint(hint))
+    }
+}
