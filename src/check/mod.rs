@@ -27,6 +27,7 @@ mod switches;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod texts;
 mod units;
 
 use rustc_hash::{FxHashMap, FxHashSet};

@@ -4,7 +4,10 @@ mod args;
 mod console;
 mod editor;
 mod eval;
+mod export;
 mod files;
+mod invocation;
+mod new;
 mod sim;
 mod synth;
 
@@ -39,6 +42,10 @@ enum Command {
     Sim(sim::Sim),
     /// Measure the long-run cost and the safety of a logic
     Eval(eval::Eval),
+    /// Write the controller as C, the closed loop as Python, or the automaton for Graphviz
+    Export(export::Export),
+    /// Write a commented model to start from
+    New(new::New),
     #[command(flatten)]
     Editor(editor::EditorCommand),
 }
@@ -79,6 +86,8 @@ pub fn main() -> ExitCode {
         Command::Check(command) => command.run(&mut console),
         Command::Sim(command) => command.run(&mut console),
         Command::Eval(command) => command.run(&mut console),
+        Command::Export(command) => command.run(&mut console),
+        Command::New(command) => command.run(&mut console),
         Command::Editor(command) => command.run(&mut console),
     };
     console.finish(result)

@@ -2,5 +2,8 @@
 
 pub mod advice;
 pub mod csv;
+pub mod export;
 pub mod json;
+pub mod provenance;
+mod template;
 pub mod text;

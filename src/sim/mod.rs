@@ -16,6 +16,7 @@ mod simulate;
 mod simulator;
 mod starts;
 mod step;
+mod windows;
 
 pub use behaviour::{Behaviour, BehaviourKind, Cycle, CycleSwitch};
 pub use evaluate::{ClosedLoop, evaluate};
@@ -29,6 +30,7 @@ pub(crate) use long_run::{Effort, Lap, Limit, LongRun, Stay, long_run};
 pub(crate) use plant::{Controller, Plant, Setup};
 pub(crate) use simulator::{Event, Simulator};
 pub(crate) use starts::{Sample, Start};
+pub(crate) use windows::guard_windows;
 
 use crate::backend::Backend;
 use crate::model::Logic;

@@ -1,0 +1,59 @@
+//! The automaton in the language of Graphviz.
+
+use std::fmt::Write;
+
+use crate::model::{Logic, Model};
+use crate::output::provenance::Provenance;
+
+/// Labels are broken at the first space after this many characters.
+const LINE: usize = 28;
+
+/// Given switches are dashed. Free ones carry their guard, or are dotted if the logic has none.
+pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> String {
+    let comment = |line: &String| format!("// {}\n", super::names::comment(line));
+    let mut out: String = provenance.lines().iter().map(comment).collect();
+    let _ = writeln!(out, "digraph {} {{", quoted(&model.name));
+    out += "  rankdir=LR\n";
+    out += "  node [shape=box, style=rounded, fontname=Helvetica]\n";
+    out += "  edge [fontname=Helvetica, fontsize=11]\n";
+    for (index, mode) in model.modes.iter().enumerate() {
+        let required = mode.requirements.iter().map(|r| format!("\nrequire {}", r.site.text));
+        let label = quoted(&(mode.name.clone() + &required.collect::<String>()));
+        let _ = writeln!(out, "  m{index} [label={label}]");
+        if model.inits.iter().any(|init| init.mode == index) {
+            let _ = writeln!(out, "  start{index} [shape=point]\n  start{index} -> m{index}");
+        }
+    }
+    let texts = logic.map(Logic::guard_texts).unwrap_or_default();
+    let guards: Vec<_> = logic.iter().flat_map(|logic| &logic.guards).zip(&texts).collect();
+    for (index, switch) in model.switches.iter().enumerate() {
+        let own = guards.iter().filter(|(guard, _)| guard.switch == index);
+        let mut lines: Vec<String> = own.map(|(_, text)| format!("when {text}")).collect();
+        let style = match () {
+            _ if switch.is_given => ", style=dashed",
+            _ if logic.is_some() && lines.is_empty() => ", style=dotted, color=gray50",
+            _ => "",
+        };
+        let keyword = if switch.is_given { "when" } else { "within" };
+        lines.extend(switch.condition_site.iter().map(|site| format!("{keyword} {}", site.text)));
+        let label = lines.iter().map(|line| wrapped(line)).collect::<Vec<_>>().join("\n");
+        let _ =
+            writeln!(out, "  m{} -> m{} [label={}{style}]", switch.from, switch.to, quoted(&label));
+    }
+    out + "}\n"
+}
+
+fn wrapped(text: &str) -> String {
+    let (mut out, mut width) = (String::new(), 0);
+    for c in text.chars() {
+        let is_break = c == ' ' && width >= LINE;
+        width = if is_break { 0 } else { width + 1 };
+        out.push(if is_break { '\n' } else { c });
+    }
+    out
+}
+
+fn quoted(text: &str) -> String {
+    let text = text.replace('\\', r"\\").replace('"', "\\\"").replace('&', "&amp;");
+    format!("\"{}\"", text.replace('\n', r"\n").replace(char::is_control, " "))
+}

@@ -1,0 +1,48 @@
+//! The controller as C, the closed loop as Python, and the automaton as Graphviz.
+
+pub mod c;
+pub mod dot;
+mod expression;
+mod names;
+pub mod python;
+mod rewrite;
+pub mod sampled;
+
+use crate::ir::{Graph, Node};
+use crate::model::{Logic, Model, Site};
+
+/// A switch that can fire.
+pub struct Rule<'m> {
+    pub switch: &'m crate::model::Switch,
+    /// For a free switch, its guard and its `within` together.
+    pub condition: Node,
+    /// As written, such as `OFF -> ON when x < 1 within dwell >= 2`.
+    pub text: String,
+    /// The index of its guard in the logic, unless it is a given switch.
+    pub guard: Option<usize>,
+}
+
+/// The rules in order of priority, and a graph that holds their conditions.
+pub fn rules<'m>(model: &'m Model, logic: Option<&Logic>) -> (Graph, Vec<Rule<'m>>) {
+    let mut graph = logic.map_or(&model.graph, |logic| &logic.graph).clone();
+    let clause = |keyword: &str, site: &Option<Site>| {
+        site.as_ref().map_or(String::new(), |site| format!(" {keyword} {}", site.text))
+    };
+    let mut rules = Vec::new();
+    for (index, switch) in model.switches.iter().enumerate().filter(|entry| entry.1.is_given) {
+        let text = model.switch_name(index) + &clause("when", &switch.condition_site);
+        rules.push(Rule { switch, condition: switch.condition, text, guard: None });
+    }
+    let guards = logic.into_iter().flat_map(|logic| logic.guards.iter().zip(logic.guard_texts()));
+    for (index, (guard, written)) in guards.enumerate() {
+        let switch = &model.switches[guard.switch];
+        let within = clause("within", &switch.condition_site);
+        rules.push(Rule {
+            switch,
+            condition: graph.binary(crate::ir::Binary::And, guard.condition, switch.condition),
+            text: format!("{} when {written}{within}", model.switch_name(guard.switch)),
+            guard: Some(index),
+        });
+    }
+    (graph, rules)
+}

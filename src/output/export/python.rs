@@ -1,0 +1,140 @@
+//! The plant and its logic as a Python module that runs on SciPy's `solve_ivp`.
+
+use std::f64::consts::PI;
+
+use minijinja::{Value, context};
+
+use super::expression::Language::Python;
+use super::names::{Names, PYTHON_RESERVED, comment};
+use super::{Rule, rewrite};
+use crate::ir::{Binary, Graph, Node, Op, Unary};
+use crate::model::{Logic, Model, Unit, VariableKind};
+use crate::output::provenance::Provenance;
+use crate::output::template;
+use crate::sim::Start;
+
+const TEMPLATE: (&str, &str) = ("plant.py", include_str!("../../../templates/plant.py.jinja"));
+const RUNTIME: &str = include_str!("../../../templates/runtime.py");
+
+/// What a requirement may be missed by: a hundred times the module's default tolerance.
+const SLACK: f64 = 1e-8;
+
+pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> String {
+    let (mut graph, rules) = super::rules(model, logic);
+    let names: Vec<&str> = model.variables.iter().map(|variable| &*variable.name).collect();
+    let mut inputs = Names::avoiding(&[PYTHON_RESERVED, "dwell"]).assign(&names);
+    inputs.push("dwell".into());
+    let modes: Vec<Value> = (0..model.modes.len())
+        .map(|index| mode(model, &mut graph, index, &rules, &inputs))
+        .collect();
+
+    let labelled = |name: &str, unit: &Unit| format!("{}: {}", text(name), text(&unit.text));
+    let clock = |(slot, variable): (usize, &crate::model::Variable)| match variable.kind {
+        VariableKind::Clock { period, rate } => Some(format!("{slot}: ({period:?}, {rate:?})")),
+        VariableKind::State { .. } => None,
+    };
+    let list = |values: &[f64]| {
+        format!("[{}]", values.iter().map(|&x| Python.number(x)).collect::<Vec<_>>().join(", "))
+    };
+    let ratios = model.objective.iter().flat_map(|objective| &objective.ratios);
+    let start = Start::middle(model);
+    let context = context! {
+        runtime => RUNTIME,
+        modes,
+        provenance => provenance.lines().iter().map(|line| comment(line)).collect::<Vec<_>>(),
+        unpacked => inputs.join(", "),
+        variables => model.variables.iter().map(|v| labelled(&v.name, &v.unit)).collect::<Vec<_>>(),
+        meters => model.meters.iter().map(|m| labelled(&m.name, &m.unit)).collect::<Vec<_>>(),
+        clocks => model.variables.iter().enumerate().filter_map(clock).collect::<Vec<_>>(),
+        ratios => ratios.map(|r| [list(&r.numerator), list(&r.denominator)]).collect::<Vec<_>>(),
+        start_mode => text(&model.modes[start.mode].name),
+        start_state => list(&start.state),
+    };
+    template::fill(&[TEMPLATE], context)
+}
+
+/// A string literal: what JSON writes, Python reads.
+fn text(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}
+
+fn mode(
+    model: &Model,
+    graph: &mut Graph,
+    index: usize,
+    rules: &[Rule],
+    inputs: &[String],
+) -> Value {
+    let mode = &model.modes[index];
+    let rules: Vec<&Rule> = rules.iter().filter(|rule| rule.switch.from == index).collect();
+    let rates: Vec<Node> =
+        mode.rates.iter().chain([&Node::ONE]).chain(&mode.meter_rates).copied().collect();
+    let required = || model.requirements.iter().chain(&mode.requirements);
+    let limits: Vec<Node> =
+        required().map(|r| rewrite::lenient(graph, r.condition, SLACK)).collect();
+    let conditions = rules.iter().map(|rule| rule.condition);
+    let roots: Vec<Node> = rates.iter().chain(&limits).copied().chain(conditions).collect();
+    let (origins, surfaces): (Vec<Node>, Vec<Node>) = surfaces(graph, &roots).into_iter().unzip();
+
+    // The solver never lands on an `==`, so it also holds where its surface has just been crossed.
+    let mut inputs = inputs.to_vec();
+    let first_crossing = inputs.len();
+    inputs.extend((0..surfaces.len()).map(|surface| format!("_crossed[{surface}]")));
+    let or_crossed =
+        |graph: &mut Graph, (node, op, ..): rewrite::Comparison, counts_for: bool| match origins
+            .iter()
+            .position(|&origin| origin == node)
+        {
+            Some(surface) if op == Binary::Equal && counts_for => {
+                let crossed = graph.var(first_crossing + surface);
+                graph.binary(Binary::Or, node, crossed)
+            }
+            _ => node,
+        };
+    let guards: Vec<Node> =
+        rules.iter().map(|rule| rewrite::comparisons(graph, rule.condition, or_crossed)).collect();
+
+    let switch = |Rule { switch, text: written, .. }: &&Rule| {
+        let updates = || switch.resets.iter().chain(&switch.charges);
+        let values: Vec<Node> = updates().map(|update| update.1).collect();
+        let resets = switch.resets.iter().map(|reset| (reset.0, false));
+        let charges = switch.charges.iter().map(|charge| (first_crossing + charge.0, true));
+        context! {
+            to => text(&model.modes[switch.to].name),
+            text => comment(written),
+            updates => Python.write(graph, &values, &inputs),
+            targets => resets.chain(charges).collect::<Vec<_>>(),
+        }
+    };
+    context! {
+        index,
+        name => text(&mode.name),
+        title => comment(&mode.name),
+        rates => Python.write(graph, &rates, &inputs),
+        surfaces => Python.write(graph, &surfaces, &inputs),
+        guards => Python.write(graph, &guards, &inputs),
+        limits => Python.write(graph, &limits, &inputs),
+        limit_texts => required().map(|r| text(&r.site.text)).collect::<Vec<_>>(),
+        switches => rules.iter().map(switch).collect::<Vec<_>>(),
+    }
+}
+
+/// For each node under `roots` that can jump, a function that is negative on one side of the jump.
+/// The runtime counts zero as positive, so a strict comparison is watched through its opposite.
+fn surfaces(graph: &mut Graph, roots: &[Node]) -> Vec<(Node, Node)> {
+    let nodes = graph.reachable(roots.iter().copied());
+    let surface = |node| {
+        let surface = match graph.op(node) {
+            Op::Binary(Binary::LessEq | Binary::Equal, a, b) => graph.sub(b, a),
+            Op::Binary(Binary::Less, a, b) => graph.sub(a, b),
+            Op::Unary(Unary::Sign, a) => a,
+            Op::Unary(Unary::Floor, a) => {
+                let angle = graph.scale(PI, a);
+                graph.unary(Unary::Sin, angle)
+            }
+            _ => return None,
+        };
+        Some((node, surface))
+    };
+    nodes.into_iter().filter_map(surface).collect()
+}

@@ -1,0 +1,191 @@
+//! The logic as a controller sees it that reads its sensors only at ticks.
+
+use super::{Rule, rewrite};
+use crate::ir::{Binary, Graph, Node, Op, Unary};
+use crate::model::{Logic, Model, Unit, VariableKind};
+use crate::{Diagnostic, Diagnostics};
+
+/// Inputs of the graph: the variables, `dwell`, the observed values, then the crossings.
+pub struct Controller<'m> {
+    pub model: &'m Model,
+    pub graph: Graph,
+    /// What the controller does, in order of priority, with conditions fit for ticks.
+    pub rules: Vec<Rule<'m>>,
+    /// The given switches that the controller cannot see coming.
+    pub unseen: Vec<Rule<'m>>,
+    /// For each `==` that is watched for a change of sign, the difference of its sides.
+    pub gaps: Vec<Node>,
+    /// Per guard, what must hold at a tick apart from any crossing, over the model's own inputs.
+    pub levels: Vec<Node>,
+    pub warnings: Diagnostics,
+}
+
+/// A value that the controller must be given at each tick.
+pub struct Sensor<'m> {
+    pub input: usize,
+    pub name: &'m str,
+    pub unit: &'m Unit,
+}
+
+impl<'m> Controller<'m> {
+    pub fn new(model: &'m Model, logic: &Logic) -> Result<Controller<'m>, Diagnostics> {
+        let (graph, all) = super::rules(model, Some(logic));
+        let mut controller = Controller {
+            model,
+            graph,
+            rules: Vec::new(),
+            unseen: Vec::new(),
+            gaps: Vec::new(),
+            levels: Vec::new(),
+            warnings: Diagnostics::default(),
+        };
+        for mut rule in all {
+            if rule.guard.is_some() {
+                rule.condition = controller.with_crossings(&rule)?;
+            } else if !controller.can_follow(rule.condition) {
+                controller.unseen.push(rule);
+                continue;
+            }
+            let measured = controller.as_measured(rule.condition);
+            let is_time = |input| is_time(model, input);
+            rule.condition = rewrite::exact_on_ticks(&mut controller.graph, measured, is_time);
+            controller.rules.push(rule);
+        }
+        controller.gaps =
+            controller.gaps.clone().iter().map(|&g| controller.as_measured(g)).collect();
+        controller.warn_of_duties();
+        Ok(controller)
+    }
+
+    pub fn first_crossing(&self) -> usize {
+        self.model.variables.len() + 1 + self.model.observed.len()
+    }
+
+    /// The inputs of the graph that the controller reads, in ascending order.
+    pub fn inputs(&self) -> Vec<usize> {
+        let conditions = self.rules.iter().map(|rule| rule.condition);
+        let mut inputs = self.graph.inputs_of(conditions.chain(self.gaps.iter().copied()));
+        inputs.sort_unstable();
+        inputs
+    }
+
+    pub fn sensors(&self) -> Vec<Sensor<'m>> {
+        let model = self.model;
+        let sensor = |input: usize| match input.checked_sub(model.variables.len() + 1) {
+            _ if is_time(model, input) => None,
+            None => {
+                let variable = &model.variables[input];
+                Some(Sensor { input, name: &variable.name, unit: &variable.unit })
+            }
+            Some(index) => {
+                let observed = model.observed.get(index)?;
+                // A let that is a condition is observed as `(if name then 1 else 0)`.
+                let name = observed.name.split(' ').nth(1).unwrap_or(&observed.name);
+                Some(Sensor { input, name, unit: &observed.unit })
+            }
+        };
+        self.inputs().into_iter().filter_map(sensor).collect()
+    }
+
+    fn is_measurable(&self, input: usize) -> bool {
+        let reads_it = |node| self.model.graph.op(node) == Op::Var(input as u32);
+        input >= self.model.variables.len()
+            || is_time(self.model, input)
+            || self.model.observed.iter().any(|observed| reads_it(observed.value))
+    }
+
+    /// An observed let over states that are not observed is a sensor of its own.
+    fn as_measured(&mut self, root: Node) -> Node {
+        let mut replacements = Vec::new();
+        for (index, observed) in self.model.observed.iter().enumerate() {
+            if !self.graph.inputs_of([observed.value]).into_iter().all(|i| self.is_measurable(i)) {
+                let sensor = self.graph.var(self.model.variables.len() + 1 + index);
+                replacements.push((observed.value, sensor));
+            }
+        }
+        self.graph.substitute(&[root], &replacements)[0]
+    }
+
+    fn can_follow(&mut self, condition: Node) -> bool {
+        let measured = self.as_measured(condition);
+        let is_equality = |node| matches!(self.graph.op(node), Op::Binary(Binary::Equal, ..));
+        !self.graph.reachable([measured]).into_iter().any(is_equality)
+            && self.graph.inputs_of([measured]).into_iter().all(|input| self.is_measurable(input))
+    }
+
+    /// No tick lands on an `==` between moving values, so it becomes a change of sign.
+    fn with_crossings(&mut self, rule: &Rule) -> Result<Node, Diagnostics> {
+        let (model, first) = (self.model, self.first_crossing());
+        let rates = &model.modes[rule.switch.from].rates;
+        let is_crossing = |graph: &Graph, (node, op, ..): rewrite::Comparison, counts_for: bool| {
+            let moves = |input: usize| rates.get(input) != Some(&Node::ZERO);
+            op == Binary::Equal && counts_for && graph.inputs_of([node]).into_iter().any(moves)
+        };
+        let level = rewrite::comparisons(&mut self.graph, rule.condition, |graph, it, counts| {
+            if is_crossing(graph, it, counts) { Node::TRUE } else { it.0 }
+        });
+        self.levels.push(level);
+        let (gaps, mut has_jumps) = (&mut self.gaps, false);
+        let condition =
+            rewrite::comparisons(&mut self.graph, rule.condition, |graph, it, counts| {
+                if !is_crossing(graph, it, counts) {
+                    return it.0;
+                }
+                let gap = graph.sub(it.2, it.3);
+                has_jumps |= can_jump(model, graph, gap);
+                gaps.push(gap);
+                graph.var(first + gaps.len() - 1)
+            });
+        if has_jumps {
+            let message = format!(
+                "a controller that samples would miss the `==` in `{}`: its sides jump, \
+                 so a change of sign does not show that they met",
+                rule.text
+            );
+            let hint = "write a range that lasts longer than a tick, such as `5 <= t < 6`";
+            return Err(Diagnostic::error("missed-guard", message).hint(hint).into());
+        }
+        if condition != rule.condition {
+            let message =
+                format!("in `{}`, `==` is taken to hold once its sides have crossed", rule.text);
+            self.warnings.push(Diagnostic::warning("sampled-equality", message).hint(
+                "the switch comes up to one tick after the crossing; to see the effect with \
+                 --sample-time, which reads `==` only at ticks, write `<=` or `>=` instead",
+            ));
+        }
+        Ok(condition)
+    }
+
+    fn warn_of_duties(&mut self) {
+        for rule in &self.unseen {
+            let message = format!("the controller cannot detect the given switch `{}`", rule.text);
+            let hint = "call its `_notify` function whenever the plant takes that switch";
+            self.warnings.push(Diagnostic::warning("unseen-switch", message).hint(hint));
+        }
+        for Sensor { input, name, .. } in self.sensors() {
+            if !self.is_measurable(input) {
+                let message = format!("the controller reads `{name}`, which `observe` leaves out");
+                let hint = "a guard or a `within` needs it, so it must be measured or estimated";
+                self.warnings.push(Diagnostic::warning("unobserved-input", message).hint(hint));
+            }
+        }
+    }
+}
+
+fn is_clock(model: &Model, input: usize) -> bool {
+    model.variables.get(input).is_some_and(|v| matches!(v.kind, VariableKind::Clock { .. }))
+}
+
+fn is_time(model: &Model, input: usize) -> bool {
+    input == model.variables.len() || is_clock(model, input)
+}
+
+fn can_jump(model: &Model, graph: &Graph, root: Node) -> bool {
+    graph.reachable([root]).into_iter().any(|node| match graph.op(node) {
+        Op::Var(input) => is_clock(model, input as usize),
+        Op::Unary(op, _) => matches!(op, Unary::Floor | Unary::Sign | Unary::Tan),
+        Op::Binary(op, ..) => op == Binary::Atan2,
+        Op::Select(..) => true,
+        Op::Const(_) => false,
+    })
+}

@@ -1,0 +1,210 @@
+"""A plant and its switching logic, for SciPy's solve_ivp. The model is at the end.
+
+    run = PLANT.simulate(100.0)     # also: start={"x": 1.0}, mode="OFF"
+    run.outcome, run.switches, run.t, run["x"]
+    PLANT.long_run_cost(run)
+
+Values are in their declared units, and time is in seconds if the model has units.
+PLANT.modes[name].rates is a right-hand side that solve_ivp takes as it is. Its vector
+holds the variables, then the time since the last switch, then the meters.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import solve_ivp
+
+Vector = NDArray[np.float64]
+
+# This many events within this share of the run mean that time stands still.
+STALL_EVENTS, STALL_SHARE = 1000, 1e-6
+# solve_ivp compares signs only at the ends of a step, so steps are kept short.
+STEPS_PER_RUN, STEPS_PER_PERIOD = 500, 50
+
+
+@dataclass(frozen=True)
+class Mode:
+    rates: Callable[[float, Vector], list[float]]
+    # Each changes sign where a condition may change or a rate may jump.
+    surfaces: Callable[[Vector], list[float]]
+    # One per switch, in order of priority.
+    guards: Callable[[Vector, Sequence[bool]], list[Any]]
+    switches: list[tuple[str, Callable[[Vector], None] | None]]
+    limits: Callable[[Vector], list[Any]]
+    limit_texts: list[str]
+
+
+class Switch(NamedTuple):
+    time: float
+    source: str
+    target: str
+    y: Vector  # before the switch's updates
+
+
+@dataclass(frozen=True)
+class Run:
+    outcome: str  # "ok", "unsafe", "zeno" or "diverged"
+    message: str
+    t: Vector
+    y: Vector  # one row per name, one column per time
+    names: list[str]
+    modes: list[str]  # one per time
+    switches: list[Switch]
+
+    def __getitem__(self, name: str) -> Vector:
+        return np.asarray(self.y[self.names.index(name)])
+
+
+@dataclass(frozen=True)
+class Plant:
+    variables: dict[str, str]  # name: unit
+    meters: dict[str, str]
+    clocks: dict[int, tuple[float, float]]  # index: (period, rate)
+    ratios: list[tuple[list[float], list[float]]]  # the cost's weights on the meters
+    start_mode: str
+    start_state: list[float]
+    modes: dict[str, Mode]
+
+    def simulate(
+        self,
+        until: float,
+        start: dict[str, float] | None = None,
+        mode: str | None = None,
+        **options: Any,
+    ) -> Run:
+        """Runs the closed loop. Further options go to solve_ivp."""
+        names = [*self.variables, "dwell", *self.meters]
+        y = np.array(self.start_state + [0.0] * (1 + len(self.meters)))
+        for name, value in (start or {}).items():
+            y[names.index(name)] = value
+        periods = [period / rate / STEPS_PER_PERIOD for period, rate in self.clocks.values()]
+        longest = min([until / STEPS_PER_RUN, *periods])
+        options = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-14, "max_step": longest, **options}
+        points = [(0.0, mode or self.start_mode, y)]
+        switches: list[Switch] = []
+        with np.errstate(all="ignore"):
+            outcome, message = self._run(points, switches, until, options)
+        times, modes, states = zip(*points)
+        rows = np.array(states).T
+        return Run(outcome, message, np.array(times), rows, names, list(modes), switches)
+
+    def cost(self, gains: Vector) -> float:
+        """The cost of a stretch in which the meters gained this much, in SI units."""
+        if not self.ratios:
+            raise ValueError("the model has no cost")
+        return float(sum(np.dot(above, gains) / np.dot(below, gains) for above, below in self.ratios))
+
+    def long_run_cost(self, run: Run) -> float:
+        """The cost over the second half of a run, cut to whole laps if it switches."""
+        if run.outcome != "ok":
+            return float("inf")
+        count = len(self.variables)
+        half = int(np.searchsorted(run.t, run.t[-1] / 2))
+        first, last = run.y[:, min(half, len(run.t) - 2)], run.y[:, -1]
+        late = [switch for switch in run.switches if switch.time >= run.t[-1] / 2]
+        alike = [s.y for s in late[:-1] if s[1:3] == late[-1][1:3] and s.time < late[-1].time]
+        if alike:
+            last = late[-1].y
+            spans = np.ptp(run.y[: count + 1, half:], axis=1) + 1e-300
+            misses = [np.max(np.abs(y - last)[: count + 1] / spans) for y in alike]
+            # The earliest that closes a lap about as well as any, to average over the most laps.
+            first = next(y for y, miss in zip(alike, misses) if miss <= 2 * min(misses) + 1e-9)
+        return self.cost((last - first)[count + 1 :])
+
+    def _run(
+        self,
+        points: list[tuple[float, str, Vector]],
+        switches: list[Switch],
+        until: float,
+        options: dict[str, Any],
+    ) -> tuple[str, str]:
+        crossed: list[bool] | None = None
+        events, last_check = 0, 0.0
+        while True:
+            t, name, y = points[-1]
+            mode, y = self.modes[name], y.copy()
+            events += 1
+            if events % STALL_EVENTS == 0:
+                if t - last_check <= STALL_SHARE * until:
+                    return "zeno", f"events pile up at time {t}, in mode {name}"
+                last_check = t
+            for index, (period, _) in self.clocks.items():
+                y[index] = 0.0 if y[index] >= period * (1 - 1e-12) else y[index]
+            for holds, text in zip(mode.limits(y), mode.limit_texts):
+                if not holds:
+                    return "unsafe", f"`{text}` is broken at time {t}, in mode {name}"
+            guards = mode.guards(y, crossed or [False] * len(mode.surfaces(y)))
+            due = next((switch for switch, holds in zip(mode.switches, guards) if holds), None)
+            if due:
+                target, update = due
+                switches.append(Switch(t, name, target, y.copy()))
+                if update:
+                    update(y)
+                y[len(self.variables)], crossed = 0.0, None
+                points.append((t, target, y))
+            elif t >= until:
+                return "ok", ""
+            else:
+                wraps = [t + (period - y[i]) / rate for i, (period, rate) in self.clocks.items()]
+                end = max(min([until, *wraps]), float(np.nextafter(t, np.inf)))
+                flow = _flow(mode, t, y, end, options)
+                if flow is None:
+                    return "diverged", f"the solver fails after time {t}, in mode {name}"
+                path, crossed = flow
+                points.extend((time, name, state) for time, state in path)
+
+
+def _sides(mode: Mode, y: Vector) -> list[bool]:
+    return [bool(value >= 0) for value in mode.surfaces(y)]
+
+
+def _event(mode: Mode, index: int) -> Callable[[float, Vector], float]:
+    def distance(_t: float, y: Vector) -> float:
+        # Never zero, or a state that rests on a surface would be an event at every step.
+        value = mode.surfaces(y)[index]
+        return max(value, 1e-100) if value >= 0 else value if value < 0 else -1.0
+
+    distance.terminal = True  # type: ignore[attr-defined]
+    return distance
+
+
+def _flow(
+    mode: Mode, t: float, y: Vector, end: float, options: dict[str, Any]
+) -> tuple[list[tuple[float, Vector]], list[bool]] | None:
+    """Integrates to `end`, or to just past the first surface. Says which were crossed."""
+    if not np.all(np.isfinite(mode.rates(t, y))):
+        return None
+    before = _sides(mode, y)
+    events = [_event(mode, index) for index in range(len(before))]
+    solution = solve_ivp(mode.rates, (t, end), y, events=events, dense_output=True, **options)
+    if not solution.success:
+        return None
+    path = [(float(time), state) for time, state in zip(solution.t[1:], solution.y.T[1:])]
+    if solution.status == 1:
+        # The root may fall a rounding error short, and a condition must hold as written.
+        root, last_step = float(solution.t[-1]), solution.sol.interpolants[-1]
+        time, nudge = root, float(np.spacing(last_step.t))
+        while _sides(mode, last_step(time)) == before and time < last_step.t:
+            time, nudge = min(root + nudge, float(last_step.t)), 2 * nudge
+        path[-1] = (time, last_step(time))
+    return path, [a != b for a, b in zip(before, _sides(mode, path[-1][1]))]
+
+
+def main(plant: Plant) -> None:
+    parser = argparse.ArgumentParser(description="Simulate the closed loop, and print its cost.")
+    parser.add_argument("until", type=float, help="when to stop")
+    until = parser.parse_args().until
+    if not 0 < until < np.inf:
+        parser.error("the time must be positive")
+    run = plant.simulate(until)
+    print(f"outcome: {run.outcome}, after {len(run.switches)} switches. {run.message}".strip())
+    if run.outcome != "ok":
+        raise SystemExit(3)
+    if plant.ratios:
+        print(f"long-run cost: {plant.long_run_cost(run):.9g}")

@@ -1,0 +1,193 @@
+"""The exported controller compiles cleanly, and in closed loop switches as the simulator does."""
+
+import ctypes
+import math
+import random
+import subprocess
+
+import pytest
+from support import LOGIC, files, hybc, hybc_json, python_plant
+
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Wconversion", "-Werror", "-O2"]
+
+
+class Controller:
+    def __init__(self, folder, prefix, arguments, mode):
+        source, library = folder / "controller.c", folder / "controller.so"
+        hybc("export", "c", *arguments, "-o", source, code=(0, 3))
+        assert source.read_bytes().isascii()
+        build = ["cc", "-std=c99", *STRICT, "-shared", "-fPIC", source, "-o", library, "-lm"]
+        subprocess.run(build, check=True)
+        self.library, self.prefix = ctypes.CDLL(str(library)), prefix
+        self.state = (ctypes.c_double * 64)()
+        self.call("init", mode)
+
+    def call(self, name, *arguments):
+        return getattr(self.library, f"{self.prefix}_{name}")(self.state, *arguments)
+
+    def step(self, readings, dt):
+        return self.call("step", (ctypes.c_double * 16)(*readings), ctypes.c_double(dt))
+
+
+def close_loop(folder, arguments, prefix, sense, dt, ticks):
+    """Runs the controller on SciPy's solution of the plant, and lists all switches."""
+    plant = python_plant(folder, arguments[0])
+    modes, mode = list(plant.modes), plant.start_mode
+    state = dict(zip(plant.variables, plant.start_state), dwell=0.0)
+    controller = Controller(folder, prefix, arguments, modes.index(mode))
+    switches = []
+    for tick in range(ticks):
+        wanted = modes[controller.step(sense(state), dt)]
+        if wanted != mode:
+            switches.append((tick * dt, mode, wanted))
+            mode, state["dwell"] = wanted, 0.0
+        run = plant.simulate(dt, state, mode, max_step=dt)
+        assert run.outcome == "ok", run.message
+        mode, state = run.modes[-1], {name: run[name][-1] for name in state}
+        switches += [(tick * dt + s.time, s.source, s.target) for s in run.switches]
+        if run.switches:
+            controller.call("notify", modes.index(mode), ctypes.c_double(state["dwell"]))
+    return switches
+
+
+def simulated(arguments, until, *flags):
+    result = hybc_json("sim", *arguments, "--until", until, *flags)
+    return [(s["time"], s["from"], s["to"]) for s in result["switches"]]
+
+
+def assert_same(found, expected, tolerance):
+    assert len(expected) >= 6
+    assert [switch[1:] for switch in found] == [switch[1:] for switch in expected]
+    assert [s[0] for s in found] == pytest.approx([s[0] for s in expected], abs=tolerance)
+
+
+def read(*names):
+    return lambda state: [state[name] for name in names]
+
+
+AWKWARD = """
+state int, θ, theta, NAN
+clock dwell_ period 4
+clock lost period 3
+mode step { int' = 1; θ' = 0.5; theta' = 0; NAN' = 0 }
+mode Ω { int' = -1; θ' = -0.5; theta' = 0; NAN' = 0 }
+switch step <-> Ω
+init step { int = 0; θ = 0; theta = 1; NAN = 2 }
+"""
+AWKWARD_LOGIC = """
+switch step -> Ω when int + θ > theta + 0.013 and not (NAN < 1 or lost < 0.5) # */ ??/
+switch Ω -> step when sign(int) * abs(θ + 3)^1.5 < -0.1 or dwell_ > 3.87
+"""
+SETUP = """
+state x
+mode OFF { x' = -1 }
+mode SETUP { x' = -1 }
+mode ON { x' = 2 }
+switch OFF -> SETUP
+switch SETUP -> ON when dwell >= 0.537
+switch ON -> OFF within dwell >= 1.013
+init OFF { x = 1 }
+"""
+SETUP_LOGIC = "switch OFF -> SETUP when x <= 0.0101\nswitch ON -> OFF when x >= 1"
+MINUTES = """
+clock t period 2 [min]
+state x [m]
+mode A { x' = 1 [m/s] }
+mode B { x' = -1 [m/s] }
+switch A <-> B within dwell >= 0.1 [min]
+init A { x = 0; t = 0.5 }
+"""
+MINUTES_LOGIC = """
+switch A -> B when mod(t, 30 [s]) < 12 [s]
+switch B -> A when mod(t, 30 [s]) >= 15 [s] or t >= 1.75 [min]
+"""
+GAUGE = """
+state a, b
+let total = a + 2 * b
+mode FILL { a' = 1; b' = 0.3 }
+mode DRAIN { a' = -1; b' = -0.2 }
+switch FILL <-> DRAIN
+observe total
+init FILL { a = 0; b = 0 }
+"""
+GAUGE_LOGIC = "switch FILL -> DRAIN when total > 1.003\nswitch DRAIN -> FILL when total < 0.003"
+TIMETABLE = """
+switch OFF -> ON when 2 <= t < 3 or 9.5 <= t < 10.5 or 14 <= t < 15
+switch ON -> OFF when t < 9 or 12 <= t < 14 or t >= 16
+"""
+CASES = {
+    "thresholds": ("thermostat", None, read("temp", "out"), 0.05, 300),
+    "halfspaces": ("two_rooms", None, read("a", "b"), 0.05, 300),
+    "units": ("cold_room", None, read("T"), 30, 600),
+    "thresholds on ticks": ("accumulator", TIMETABLE, read(), 0.1, 600),
+    "awkward names": (AWKWARD, AWKWARD_LOGIC, read("int", "θ", "theta", "NAN"), 0.07, 400),
+    "given switch": (SETUP, SETUP_LOGIC, read("x"), 0.05, 300),
+    "clock in minutes": (MINUTES, MINUTES_LOGIC, read(), 0.3, 1000),
+    "observed let": (GAUGE, GAUGE_LOGIC, lambda s: [s["a"] + 2 * s["b"]], 0.05, 200),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_matches_the_sampled_simulation(tmp_path, case):
+    model, logic, sense, dt, ticks = CASES[case]
+    arguments = files(tmp_path, model, logic)
+    found = close_loop(tmp_path, arguments, arguments[0].stem, sense, dt, ticks)
+    expected = simulated(arguments, (ticks - 1e-3) * dt, "--sample-time", dt)
+    assert_same(found, expected, 1e-6 * dt)
+
+
+def test_a_timer_is_followed_without_being_told(tmp_path):
+    controller = Controller(tmp_path, "plant", files(tmp_path, SETUP, SETUP_LOGIC), 0)
+    assert [controller.step([0.0], 0.1) for _ in range(8)] == [1] * 6 + [2] * 2
+
+
+def test_an_equality_fires_at_the_first_tick_after_its_crossing(tmp_path):
+    logic = "switch IDLE -> MAKE when stock == -2.01\nswitch MAKE -> IDLE when stock == 6.003"
+    arguments = files(tmp_path, "inventory", logic)
+    found = close_loop(tmp_path, arguments, "inventory", read("stock"), 0.07, 400)
+    levels = files(tmp_path, "inventory", logic.replace("== -", "<= -").replace("==", ">="))
+    assert_same(found, simulated(levels, 399.9 * 0.07, "--sample-time", 0.07), 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_times_do_not_drift_off_their_ticks(tmp_path, seed):
+    """The thresholds are whole numbers of ticks, so counting in integers gives the answer."""
+    rng = random.Random(seed)
+    dt, stay, period = rng.choice([1, 3, 7]), rng.randint(2, 40), rng.randint(50, 900)
+    opens = rng.randint(1, period // 2)
+    model = f"""
+        clock t period {period * dt}e-3
+        mode A {{}}
+        mode B {{}}
+        switch A <-> B
+        init A {{}}
+    """
+    logic = f"switch A -> B when t >= {opens * dt}e-3\nswitch B -> A when dwell >= {stay * dt}e-3"
+    controller = Controller(tmp_path, "plant", files(tmp_path, model, logic), 0)
+    mode, since = 0, 0
+    for tick in range(100_000):
+        if [tick % period >= opens, tick - since >= stay][mode]:
+            mode, since = 1 - mode, tick
+        assert controller.step([], dt / 1000) == mode, tick
+
+
+@pytest.mark.parametrize("example", LOGIC)
+def test_serves_as_a_header_and_as_cpp(tmp_path, example):
+    hybc("export", "c", *files(tmp_path, example), "-o", tmp_path / "logic.c", code=(0, 3))
+    (tmp_path / "main.c").write_text(f"""
+        #define {example.upper()}_DECLARATIONS_ONLY
+        #include "logic.c"
+        int main(void) {{
+            {example}_state state;
+            {example}_init(&state, ({example}_mode)0);
+            return state.dwell != 0;
+        }}
+    """)
+    for compiler in (["cc", "-std=c99"], ["c++", "-x", "c++"]):
+        subprocess.run([*compiler, *STRICT, "main.c", "logic.c", "-lm"], cwd=tmp_path, check=True)
+        subprocess.run([tmp_path / "a.out"], check=True)
+
+
+def test_a_reading_that_is_not_a_number_meets_no_threshold(tmp_path):
+    controller = Controller(tmp_path, "thermostat", files(tmp_path, "thermostat"), 0)
+    assert [controller.step([temp, 16], 0.1) for temp in (math.nan, 19)] == [0, 1]
