@@ -112,7 +112,7 @@ impl Checker {
         Some(Value::Number(quantity))
     }
 
-    fn read(&mut self, name: &Name) -> Option<Value> {
+    pub fn read(&mut self, name: &Name) -> Option<Value> {
         if let Some((declared, value)) = self.calls.argument(&name.text) {
             self.note_reference(name.span, declared);
             return value;

@@ -43,8 +43,8 @@ impl Checker {
             false => ("multiply", factor),
         };
         let noun = factor.noun().unwrap_or("a factor");
-        let subject = if self.scope.is_std(wrong.span) { "an argument is off: " } else { "" };
-        format!("{subject}to match, {verb} `{text}` by {noun} in [{}]", factor.si_text())
+
+        format!("to match, {verb} `{text}` by {noun} in [{}]", factor.si_text())
     }
 
     /// Checks that two terms can be compared, or stand in for each other.

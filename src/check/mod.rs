@@ -19,6 +19,7 @@ mod lints;
 mod logic;
 mod mismatch;
 mod objective;
+mod observe;
 mod plant;
 mod quantity;
 mod scope;
@@ -147,7 +148,12 @@ impl Checker {
         self.report_at::<()>(places, diagnostic);
     }
 
-    fn emit(&mut self, diagnostic: Diagnostic) {
+    fn emit(&mut self, mut diagnostic: Diagnostic) {
+        // Messages quote names, and a name can be as long as its file.
+        const LONGEST_MESSAGE: usize = 1_000;
+        for text in diagnostic.hints.iter_mut().chain([&mut diagnostic.message]) {
+            text.truncate(text.floor_char_boundary(LONGEST_MESSAGE));
+        }
         // A function's body is checked once by itself and again for each call.
         if let Some(label) = diagnostic.labels.first() {
             let key = format!("{}{}", label.source.name(), diagnostic.message);

@@ -231,10 +231,9 @@ impl Checker {
 
     /// The denominator is scaled so that its first weight is 1, which lets equal ones be merged.
     fn ratio(&mut self, mut above: Weights, mut below: Weights, span: Span) -> Option<Shape> {
-        let mut symbols = self.scope.symbols.iter();
-        if let Some(penalty) =
-            symbols.find(|s| matches!(s.kind, Kind::Penalty(index) if below.contains_key(&index)))
-        {
+        let mut meters = self.costed.iter().map(|&id| &self.scope.symbols[id]);
+        let is_dividing = |kind| matches!(kind, Kind::Penalty(index) if below.contains_key(&index));
+        if let Some(penalty) = meters.find(|meter| is_dividing(meter.kind)) {
             let message =
                 format!("`{}` is a penalty, and only rewards can divide", penalty.name.text);
             return self

@@ -1,4 +1,4 @@
-//! Assembles the model: variables, meters, modes, requirements and what guards may observe.
+//! Assembles the model: variables, meters, modes and requirements.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,22 +12,21 @@ use super::units::Measure;
 use super::{Checker, all};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Binary, Node};
-use crate::model::{
-    Meter, Mode, Model, Observed, Param, Requirement, Unit, Variable, VariableKind,
-};
+use crate::model::{Meter, Mode, Model, Param, Requirement, Unit, Variable, VariableKind};
 use crate::syntax::{self, Assignment, DeclarationKind as Declared, Expr, File, Name, Span};
 
 /// The rates that one block gives, with the place of each.
 pub type Rates = FxHashMap<SymbolId, (Option<Node>, Span)>;
 
+type Requirements = Vec<(Requirement, Span)>;
+
 /// What the declarations give, before it is known to be complete.
 #[derive(Default)]
 pub struct Parts<'a> {
     pub flow: Rates,
-    pub modes: Vec<(&'a Name, Rates, Vec<(Requirement, Span)>)>,
-    pub requirements: Vec<(Requirement, Span)>,
+    pub modes: Vec<(&'a Name, Rates, Requirements)>,
+    pub requirements: Requirements,
     ranges: FxHashMap<usize, (f64, f64)>,
-    observed: Option<Vec<Observed>>,
 }
 
 impl Checker {
@@ -42,6 +41,7 @@ impl Checker {
         let switches = self.switches(file);
         let inits = self.inits(file);
         let objective = self.objective(file);
+        let observed = self.observed(file);
         let name = self.model_name(file);
         self.check_complete(file);
         if self.error_count > 0 {
@@ -53,7 +53,7 @@ impl Checker {
             name,
             meters: self.meters(),
             modes: self.modes(&parts, &variables)?,
-            observed: parts.observed.unwrap_or_else(|| self.observe_all(&variables)),
+            observed: observed.unwrap_or_else(|| self.observe_all(&variables)),
             variables,
             switches,
             requirements: parts.requirements.into_iter().map(|(required, _)| required).collect(),
@@ -117,14 +117,6 @@ impl Checker {
                 parts.modes.push((&mode.name, rates, required.collect()));
             }
             Declared::Require(expr) => parts.requirements.extend(self.requirement(expr)),
-            Declared::Observe(names) => {
-                let list = parts.observed.get_or_insert_default();
-                for observed in names.iter().filter_map(|name| self.observe(name)) {
-                    if list.iter().all(|other| other.name != observed.name) {
-                        list.push(observed);
-                    }
-                }
-            }
             _ => {}
         }
     }
@@ -233,44 +225,6 @@ impl Checker {
         let target = Quantity::scaled(Node::ZERO, unit.factor, unit.dimension / time).at(name.span);
         let what = if is_rate { "the rate of" } else { "a step of" };
         self.assign(&term, &target, &format!("{what} `{}`", name.text))
-    }
-
-    fn observe(&mut self, name: &Name) -> Option<Observed> {
-        let mut text = name.text.to_string();
-        let value = match &*name.text {
-            "dwell" => Value::Number(self.dwell()),
-            _ => {
-                let allows = |kind: Kind| kind == Kind::Let || kind.variable().is_some();
-                let id = self.scope.find(0, &name.text);
-                let is_wrong = id.is_some_and(|id| {
-                    !allows(self.scope.symbols[id].kind)
-                        && self.scope.symbols[id].kind != Kind::Broken
-                });
-                if is_wrong || matches!(&*name.text, "time" | "pi") {
-                    let error =
-                        Diagnostic::error("wrong-kind", format!("`{text}` cannot be observed"))
-                            .hint("guards may read states, clocks, lets and `dwell`");
-                    return self.report(name.span, error);
-                }
-                let id = self.resolve(name)?;
-                self.scope.symbols[id].value.clone()?
-            }
-        };
-        let (value, unit) = match value {
-            Value::Number(quantity) => (quantity.node, quantity.printed_unit().printed.clone()),
-            Value::Truth(node) => {
-                text = format!("(if {text} then 1 else 0)");
-                (self.graph.select(node, Node::ONE, Node::ZERO), Unit::default())
-            }
-        };
-        Some(Observed { name: text, value, unit })
-    }
-
-    fn observe_all(&mut self, variables: &[Variable]) -> Vec<Observed> {
-        let observed = variables.iter().enumerate().map(|(index, Variable { name, unit, .. })| {
-            Observed { name: name.clone(), value: self.graph.var(index), unit: unit.clone() }
-        });
-        observed.collect()
     }
 
     fn model_name(&mut self, file: &File) -> String {

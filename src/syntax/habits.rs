@@ -222,7 +222,21 @@ fn stray_word(token: Token, next: Token) -> Finding {
 }
 
 fn statement(scene: &Scene) -> Finding {
-    let token = scene.at(0);
+    let (token, previous) = (scene.at(0), scene.at(-1));
+    let in_block = scene.open_bracket().is_some_and(|open| open.text == "{");
+    if in_block
+        && !scene.follows_value()
+        && !scene.expects_value()
+        && previous.is(Rule::declaration_word)
+    {
+        let message = format!("`{}` cannot stand inside this block", previous.text);
+        return found(
+            previous.range(),
+            "syntax",
+            message,
+            "move it outside, or add a `}` before it",
+        );
+    }
     let (message, hint) = match token.text {
         "=" if scene.expects(Rule::op_reset) => (
             "an update is written with `:=` or `+=`",
@@ -236,6 +250,9 @@ fn statement(scene: &Scene) -> Finding {
             && scene.at(2).text == "=" =>
         {
             ("each definition needs its own keyword", "write `param a = 1; param b = 2`")
+        }
+        "." if matches!(previous.text, "np" | "numpy" | "math") => {
+            ("built-in names have no prefix", "write `sin(x)` or `pi`")
         }
         "=" if scene.keyword() == "state" => (
             "a state gets its starting value in `init`",
@@ -262,7 +279,7 @@ fn juxtaposition(scene: &Scene) -> Finding {
     }
     let (a, b) = (left.text, right.text);
     let mut error = Diagnostic::error("missing-operator", "an operator is missing here").hint(
-        match a == ")" || b == "(" {
+        match matches!(a, ")" | "]") || matches!(b, "(" | "°") {
             true => "to multiply, write `*` between the factors".into(),
             false => format!("to multiply, write `{a} * {b}`"),
         },

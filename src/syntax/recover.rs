@@ -14,6 +14,7 @@ use crate::limits::MAX_DIAGNOSTICS;
 
 /// Each repair parses the declaration again, which bounds how many are worth making.
 const MAX_REPAIRS: usize = 20;
+const MAX_REPARSED_BYTES: usize = 2 << 20;
 
 impl Builder<'_> {
     /// Reports what is wrong with the declaration at `start`, and returns where to go on.
@@ -24,7 +25,7 @@ impl Builder<'_> {
         self.window = start..end;
         let mut text = source.text()[start..end].to_owned();
         self.drop_foreign_comments(&mut tokens, &mut text);
-        for _ in 0..MAX_REPAIRS {
+        for _ in 0..(MAX_REPARSED_BYTES / (text.len() + 1)).clamp(2, MAX_REPAIRS) {
             let mut failure = match first_pair(Rule::next, &text) {
                 Ok(pair) => {
                     // The rest was repaired together with this part, so it is read from the copy.
@@ -53,7 +54,12 @@ impl Builder<'_> {
             let Some(broken) = part_to_drop(&tokens, culprit) else { break };
             self.blank(&mut text, tokens[broken.start].start..tokens[broken.end - 1].end());
             let dropped: Vec<_> = tokens.drain(broken).collect();
-            self.keep_stray_names(&dropped);
+            match &dropped[..] {
+                [first, ..] if matches!(first.text, "let" | "param" | "fn" | "state") => {
+                    self.give_up(&dropped)
+                }
+                _ => self.keep_stray_names(&dropped),
+            }
         }
         self.give_up(&tokens);
         end
@@ -108,8 +114,9 @@ impl Builder<'_> {
         let meant = meant_keyword(tokens[0].text);
         let declares = |index: usize| match meant {
             Some("state" | "penalty" | "reward" | "param") => {
-                index == 1
-                    || Token::near(tokens, index, -1).text == ","
+                let before = Token::near(tokens, index, -1);
+                before.kind == Kind::Name
+                    || before.text == ","
                     || Token::near(tokens, index, 1).text == "="
             }
             Some("let" | "fn" | "clock" | "mode") => index == 1,
@@ -127,7 +134,7 @@ impl Builder<'_> {
         self.file.hides_names |= meant == Some("use") || tokens[1..].windows(2).any(is_another);
         self.keep_stray_names(&tokens[1..]);
         keyword.text = meant.map_or(keyword.text, Into::into);
-        let span = Span { end: self.window.end, ..keyword.span };
+        let span = Span { end: tokens[tokens.len() - 1].end(), ..keyword.span };
         let kind = DeclarationKind::Broken(names);
         self.file.declarations.push(Declaration { kind, keyword, span });
     }
@@ -138,6 +145,8 @@ fn declaration_tokens(text: &str, start: usize) -> Vec<Token<'_>> {
     let mut tokens: Vec<Token> = Vec::new();
     let mut lexer = Lexer::new(text, start).peekable();
     let (mut braces, mut last) = (0_usize, Token::NOTHING);
+    let column =
+        |token: Token| text[..token.start].bytes().rev().take_while(|b| b" \t".contains(b)).count();
     while let Some(token) = lexer.next() {
         let next = lexer.peek().copied().unwrap_or(Token::NOTHING);
         let is_complete = last.ends_value() || matches!(last.text, "}" | ";" | "*");
@@ -145,6 +154,8 @@ fn declaration_tokens(text: &str, start: usize) -> Vec<Token<'_>> {
         let begins = if token.is(Rule::declaration_word) {
             match token.text {
                 "require" => braces == 0,
+                // An indented line is meant to be in the block, which is then not left open.
+                _ if braces > 0 && token.starts_line && column(token) > column(tokens[0]) => false,
                 "flow" => next.text == "{",
                 "minimize" | "use" | "switch" => !next.is(Rule::prime),
                 _ => matches!(next.kind, Kind::Name | Kind::Reserved) && next.text != "in",

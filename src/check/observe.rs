@@ -1,0 +1,57 @@
+//! What synthesized guards may read.
+
+use rustc_hash::FxHashSet;
+
+use super::Checker;
+use super::quantity::Value;
+use super::scope::Kind;
+use crate::diagnostic::Diagnostic;
+use crate::ir::Node;
+use crate::model::{Observed, Unit, Variable};
+use crate::syntax::{DeclarationKind, File, Name};
+
+impl Checker {
+    /// `None` if the model has no `observe`.
+    pub fn observed(&mut self, file: &File) -> Option<Vec<Observed>> {
+        let (mut all, mut seen) = (None::<Vec<_>>, FxHashSet::default());
+        for declaration in &file.declarations {
+            if let DeclarationKind::Observe(names) = &declaration.kind {
+                let listed = names.iter().filter_map(|name| self.observe(name));
+                all.get_or_insert_default()
+                    .extend(listed.filter(|one| seen.insert(one.name.clone())));
+            }
+        }
+        all
+    }
+
+    pub fn observe_all(&mut self, variables: &[Variable]) -> Vec<Observed> {
+        let observed = variables.iter().enumerate().map(|(index, Variable { name, unit, .. })| {
+            Observed { name: name.clone(), value: self.graph.var(index), unit: unit.clone() }
+        });
+        observed.collect()
+    }
+
+    fn observe(&mut self, name: &Name) -> Option<Observed> {
+        let text = &*name.text;
+        let is_observable = match self.scope.find(0, text).map(|id| self.scope.symbols[id].kind) {
+            Some(kind) => matches!(kind, Kind::Let | Kind::Broken) || kind.variable().is_some(),
+            None => !matches!(text, "time" | "pi"),
+        };
+        if !is_observable {
+            let error = Diagnostic::error("wrong-kind", format!("`{text}` cannot be observed"))
+                .hint("guards may read states, clocks, lets and `dwell`");
+            return self.report(name.span, error);
+        }
+        Some(match self.read(name)? {
+            Value::Number(quantity) => {
+                let unit = quantity.printed_unit().printed.clone();
+                Observed { name: text.into(), value: quantity.node, unit }
+            }
+            Value::Truth(node) => Observed {
+                name: format!("(if {text} then 1 else 0)"),
+                value: self.graph.select(node, Node::ONE, Node::ZERO),
+                unit: Unit::default(),
+            },
+        })
+    }
+}
