@@ -3,6 +3,8 @@
 #![deny(unsafe_code)]
 
 mod backend;
+#[doc(hidden)]
+pub mod bench;
 mod check;
 #[doc(hidden)]
 pub mod cli;

@@ -33,6 +33,9 @@ pub struct SearchArgs {
     /// The most switches in one cycle [default: at least 6]
     #[arg(long, value_name = "K")]
     max_switches: Option<usize>,
+    /// Search harder: more guesses, longer cycles and richer guards, from 0 to 4
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    depth: usize,
     /// Fix the modes of the cycle, as in OFF,HEAT,OFF
     #[arg(long, value_name = "MODES", value_delimiter = ',')]
     sequence: Option<Vec<String>>,
@@ -114,6 +117,7 @@ impl SearchArgs {
                 .or(self.delta)
                 .map(|_| (self.epsilon.unwrap_or(0.1), self.delta.unwrap_or(0.05))),
             margin: self.margin,
+            depth: self.depth,
             time_limit: self.time_limit,
             ..SynthOptions::default()
         })

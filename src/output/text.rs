@@ -185,8 +185,11 @@ pub fn synthesis(model: &Model, synthesis: &Synthesis) -> String {
         Some(gap) if gap < 1e-5 => {
             line!(out, "Every start costs within 0.001% of the best cycle found for it.")
         }
-        Some(gap) => {
+        Some(gap) if gap < 0.005 => {
             line!(out, "Every start costs within {} of the best cycle found for it.", percent(gap))
+        }
+        Some(gap) => {
+            line!(out, "Some starts cost up to {} more than the best cycle found.", percent(gap))
         }
         None => {
             let what = if synthesis.clocks_frozen {

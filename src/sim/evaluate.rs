@@ -13,6 +13,8 @@ use crate::{Diagnostic, Diagnostics};
 const BOUND_RISK: f64 = 0.05;
 /// Starts per task. Fixed, so that no result depends on the number of threads.
 const CHUNK: usize = 8;
+/// The first starts, which are always followed with full effort.
+const SCOUTS: usize = 4;
 
 /// What a logic does from a sample of the initial states. Sampling is evidence, not proof.
 #[derive(Clone, Debug, Serialize)]
@@ -74,7 +76,7 @@ pub fn try_starts(
     effort: Effort,
 ) -> Vec<Trial> {
     let relevant = plant.relevant([]);
-    let run_chunk = |chunk: &[Start]| {
+    let run_chunk = |chunk: &[Start], effort: Effort| {
         let mut sim = Simulator::new(plant, None, chunk[0].mode, &chunk[0].state);
         let run = |start: &Start| {
             sim.restart(start.mode, &start.state);
@@ -85,7 +87,14 @@ pub fn try_starts(
         };
         chunk.iter().map(run).collect::<Vec<_>>()
     };
-    starts.par_chunks(CHUNK).flat_map_iter(run_chunk).collect()
+    let (scouts, rest) = starts.split_at(starts.len().min(SCOUTS));
+    let mut trials: Vec<Trial> =
+        scouts.par_chunks(1).flat_map_iter(|chunk| run_chunk(chunk, effort)).collect();
+    // Where the longest runs find no limit, equally long ones from every start would only cost time.
+    let is_futile = trials.iter().any(|trial| matches!(trial.run.limit, Limit::Unsettled(_)));
+    let effort = if is_futile { Effort { max_steps: effort.patience, ..effort } } else { effort };
+    trials.par_extend(rest.par_chunks(CHUNK).flat_map_iter(|chunk| run_chunk(chunk, effort)));
+    trials
 }
 
 /// The last `random` trials are the random ones.

@@ -320,7 +320,7 @@ impl Search<'_> {
             return None;
         }
         let needs_wraps = self.pace_clock.is_some() && self.marks < self.effort.min_wraps;
-        if needs_wraps && steps < 20 * self.effort.max_steps {
+        if needs_wraps && steps < 300 * self.effort.patience {
             self.next_review = steps + steps / 16;
             return None;
         }

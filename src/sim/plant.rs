@@ -201,6 +201,11 @@ impl Dynamics {
         })
     }
 
+    /// Runs the step's kernel alone.
+    pub fn expand(&self, inputs: &[f64], series: &mut [f64], scratch: &mut Vec<f64>) {
+        self.step().kernel.run(inputs, series, scratch);
+    }
+
     /// Compiles the step now rather than on first use.
     pub fn prepare(&self) {
         self.step();

@@ -43,7 +43,8 @@ pub enum Hit {
 
 pub struct Simulator<'p> {
     pub plant: &'p Plant<'p>,
-    pub(super) controller: Option<&'p Controller>,
+    /// A change takes effect at the next restart.
+    pub controller: Option<&'p Controller>,
     /// Whether a broken requirement ends the run.
     pub enforces: bool,
     /// Whether switches fire by themselves, rather than only through [`Simulator::take`].

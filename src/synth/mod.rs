@@ -18,6 +18,7 @@ mod verdict;
 
 pub use options::{Learner, Margin, Method, Progress, SynthOptions};
 pub use paper::{Assumption, Guarantee};
+pub(crate) use pipeline::repeat_cycle_solve;
 
 use serde::Serialize;
 

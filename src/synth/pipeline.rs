@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::cycles::{Atlas, Guess, Orbit, is_free_switching};
+use super::cycles::{Aim, Atlas, Guess, Orbit, Shooter, close, is_free_switching};
 use super::guards::{Candidate, Design, Features, Frame, Improver, Scorer, Traces, seed_designs};
 use super::plans::{self, Estimate, Frozen, Hopes};
 use super::problem::{Problem, Watch};
@@ -72,7 +72,7 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
     let frame = traces.frame(&problem, &features);
     let (seeds, multiplier) = seed_designs(main_problem, &frame, &traces);
     if pace > TOO_MANY_SWITCHES {
-        starts.truncate(4);
+        starts.truncate(2);
     }
     let targets = starts.iter().map(|start| hopes.target(&atlas, start)).collect();
     let horizon = traces.orbits.iter().map(Orbit::period).fold(problem.scales.time, f64::max);
@@ -87,6 +87,10 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
     let mut improver =
         Improver::new(scorer, &traces, if has_hope { GUARD_BUDGET } else { GUARD_BUDGET / 20 });
 
+    if pace > TOO_MANY_SWITCHES && options.depth == 0 {
+        improver.keep_plain();
+    }
+
     let mut diagnostics = Diagnostics::default();
     let mut is_separated = None;
     let candidate = match options.learner {
@@ -98,6 +102,19 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
         }
         Learner::Auto => {
             let mut candidates = improver.rank(seeds);
+            if !candidates[0].is_perfect() && pace <= TOO_MANY_SWITCHES {
+                // Edits fit themselves to the starts that they see, so they get to see more.
+                let more = plans::further_starts(&atlas, &candidates[0]);
+                atlas.cover(more.iter());
+                improver
+                    .scorer
+                    .targets
+                    .extend(more.iter().map(|start| hopes.target(&atlas, start)));
+                candidates = improver.rank(
+                    candidates.into_iter().take(12).map(|candidate| candidate.design).collect(),
+                );
+                improver.mix(&mut candidates);
+            }
             if !candidates[0].is_perfect() {
                 let mut designs = Vec::new();
                 if let Some((frozen_problem, frozen)) = &frozen {
@@ -110,17 +127,39 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
                 }
                 let plans = other_plans(&mut atlas, &hopes, &mut improver.scorer, &candidates[0]);
                 designs.extend(
-                    plans.into_iter().flat_map(|plan| seeds_for(&problem, &frame, plan, 8)),
+                    plans.into_iter().flat_map(|plan| seeds_for(&problem, &frame, plan, 16)),
                 );
                 // The targets may have changed, so the first designs are scored again.
                 designs
-                    .splice(0..0, candidates.into_iter().take(4).map(|candidate| candidate.design));
+                    .splice(0..0, candidates.into_iter().take(3).map(|candidate| candidate.design));
                 candidates = improver.rank(designs);
+                improver.mix(&mut candidates);
             }
             improver.improve(candidates)
         }
     };
 
+    if std::env::var_os("DBG").is_some() {
+        eprintln!(
+            "pace {pace} mult {multiplier} time {} spans {:?} final {:?} at {:?}",
+            problem.scales.time,
+            problem.scales.spans,
+            candidate.score,
+            watch.started.elapsed()
+        );
+        for s in &atlas.scenarios {
+            for o in &s.orbits {
+                eprintln!(
+                    "  {:?} {:?} cost {} viol {} {:?}",
+                    s.constants,
+                    o.walk(),
+                    o.cost,
+                    o.violation,
+                    o.legs.iter().map(|l| (l.stay as f32, l.end[0] as f32)).collect::<Vec<_>>()
+                );
+            }
+        }
+    }
     let mut validator =
         Validator { model, atlas: &mut atlas, hopes: &hopes, improver: &mut improver };
     let validated = validator.run(candidate, pac_starts.as_ref().map_or(0, Vec::len))?;
@@ -144,8 +183,8 @@ fn other_plans(
     leader: &Candidate,
 ) -> Vec<Vec<Orbit>> {
     let problem = atlas.problem;
-    let unmet: Vec<Start> =
-        leader.score.unmet.iter().map(|&index| scorer.targets[index].start.clone()).collect();
+    let starts: Vec<Start> = scorer.targets.iter().map(|target| target.start.clone()).collect();
+    let unmet: Vec<Start> = leader.score.unmet.iter().map(|&index| starts[index].clone()).collect();
     if problem.options.method == Method::Auto
         && problem.scales.clocks.is_empty()
         && problem.scales.moving.len() <= 2
@@ -154,7 +193,7 @@ fn other_plans(
     }
     scorer.targets.iter_mut().for_each(|target| *target = hopes.target(atlas, &target.start));
     let mut needed: Vec<Orbit> = Vec::new();
-    for (&index, choice) in leader.score.unmet.iter().zip(plans::second_choices(atlas, &unmet)) {
+    for (index, choice) in plans::second_choices(atlas, &starts).into_iter().enumerate() {
         let Some(orbit) = choice.filter(|_| hopes.trusts_atlas) else { continue };
         scorer.targets[index] = hopes.target_on(atlas, &scorer.targets[index].start, Some(&orbit));
         if needed.iter().all(|known| known.cost != orbit.cost) {
@@ -175,9 +214,9 @@ fn effort(traces: &Traces, multiplier: f64) -> Effort {
     let steps_per_lap =
         traces.orbits.iter().map(|orbit| orbit.steps + orbit.legs.len() as u64).max().unwrap_or(4);
     let laps =
-        if multiplier < 0.9999 { (30.0 / -multiplier.ln()).clamp(60.0, 4000.0) } else { 150.0 };
-    let max_steps = (laps as u64 * steps_per_lap).max(1200);
-    Effort { patience: max_steps / 4, max_steps, looseness: 300.0, min_wraps: 6 }
+        if multiplier < 0.9999 { (30.0 / -multiplier.ln()).clamp(40.0, 4000.0) } else { 100.0 };
+    let max_steps = (laps as u64 * steps_per_lap).max(600);
+    Effort { patience: max_steps / 4, max_steps, looseness: 100.0, min_wraps: 6 }
 }
 
 /// The closed walk through the modes with these names.
@@ -214,4 +253,29 @@ fn walk_through(model: &Model, names: &[String]) -> Result<Guess, Diagnostics> {
     };
     let walk = modes.windows(2).map(switch).collect::<Result<_, _>>()?;
     Ok(Guess { mode: first, walk, stays: Vec::new(), state: Vec::new() })
+}
+
+/// For benchmarks: sets up the cycle through `names`, then hands `measure` a function that solves
+/// it from the first start and these stays, and returns its cost.
+pub fn repeat_cycle_solve<R>(
+    model: &Model,
+    names: &[String],
+    stays: &[f64],
+    measure: impl FnOnce(&mut dyn FnMut() -> f64) -> R,
+) -> Result<R, Diagnostics> {
+    let options = super::SynthOptions::default();
+    let (plant, watch) = (Plant::new(model, Setup::default()), Watch::new(&options));
+    let problem =
+        Problem::new(&plant, model.objective.as_ref().ok_or_else(missing_objective)?, &watch);
+    let guess = Guess {
+        stays: stays.to_vec(),
+        state: Start::middle(model).state,
+        ..walk_through(model, names)?
+    };
+    let mut shooter = Shooter::new(&problem);
+    Ok(measure(&mut || {
+        close(&mut shooter, guess.clone(), Aim::Search)
+            .filter(Orbit::is_feasible)
+            .map_or(f64::NAN, |orbit| orbit.cost)
+    }))
 }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::cycles::{Aim, Atlas, Guess, Orbit, Scenario, Shooter, close};
-use super::guards::Target;
+use super::guards::{Candidate, Target};
 use super::problem::Problem;
 use super::reach::Tree;
 use crate::sim::{Fault, Sample, Simulator, Start};
@@ -134,7 +134,66 @@ pub fn training_starts(atlas: &Atlas) -> Vec<Start> {
         starts.extend(rng.choice(atlas.starts_with(&scenario.constants)));
     }
     starts.retain(|start| !is_doomed(problem, start));
+    // From a single start, a logic with no feedback at all could pass.
+    if let ([only], Some(goal)) =
+        (&starts.clone()[..], starts.first().and_then(|only| atlas.best_for(only)))
+    {
+        let nearby = [0.0, 0.01, -0.01].map(|shift| {
+            let mut start = only.clone();
+            problem
+                .scales
+                .moving
+                .iter()
+                .for_each(|&slot| start.state[slot] += shift * problem.scales.spans[slot]);
+            start
+        });
+        let survives = |start: &Start| {
+            Tree::grow(problem, &atlas.graph, start, std::slice::from_ref(goal)).survives()
+        };
+        let is_limited = goal.tightest.is_some();
+        starts.extend(nearby.into_iter().filter(|start| !is_limited || survives(start)));
+    }
     starts
+}
+
+/// More starts, spread evenly over `init`: as many as `leader` shows to be affordable.
+pub fn further_starts(atlas: &Atlas, leader: &Candidate) -> Vec<Start> {
+    const MOST: u64 = 20;
+    const AFFORDABLE_WORK: u64 = 60_000;
+    let (problem, model) = (atlas.problem, atlas.problem.model);
+    let per_start = leader.score.work / leader.score.losses.len().max(1) as u64;
+    let is_varied = problem
+        .scales
+        .moving
+        .iter()
+        .any(|&slot| model.inits.iter().any(|init| init.values[slot].is_continuous()));
+    let count = if is_varied && atlas.continuous.is_empty() {
+        (AFFORDABLE_WORK / per_start.max(1)).min(MOST) as usize
+    } else {
+        0
+    };
+    // A Latin hypercube.
+    let mut rng = problem.rng(&[count]);
+    let mut shuffled = |_| {
+        let mut shares: Vec<f64> =
+            (0..count).map(|cell| (cell as f64 + rng.f64()) / count as f64).collect();
+        rng.shuffle(&mut shares);
+        shares
+    };
+    let shares: Vec<Vec<f64>> = (0..model.variables.len()).map(&mut shuffled).collect();
+    let start = |index: usize| {
+        let init = &model.inits[index % model.inits.len()];
+        Start {
+            mode: init.mode,
+            state: init
+                .values
+                .iter()
+                .zip(&shares)
+                .map(|(value, shares)| value.at(shares[index]))
+                .collect(),
+        }
+    };
+    (0..count).map(start).filter(|start| !is_doomed(problem, start)).collect()
 }
 
 /// The cost to aim for where no true cycle is known: (cost, size).

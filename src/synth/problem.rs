@@ -52,7 +52,7 @@ impl<'p> Problem<'p> {
 /// The caller's time limit, interruption and progress callback.
 pub struct Watch<'a> {
     pub options: &'a SynthOptions,
-    started: Instant,
+    pub started: Instant,
     was_cut_short: AtomicBool,
 }
 

@@ -4,7 +4,7 @@
 
 use fastrand::Rng;
 
-use crate::ir::Node;
+use crate::ir::{Node, Role};
 use crate::model::{Model, VariableKind};
 use crate::sim::{Event, Plant, Simulator, Start};
 
@@ -35,7 +35,7 @@ impl Scales {
             .partition(|&slot| model.can_change(slot));
         let clocks: Vec<_> = plant.clocks().filter(|clock| relevant[clock.0]).collect();
         let mut spans: Vec<f64> =
-            (0..model.variables.len()).map(|slot| declared_span(model, slot)).collect();
+            (0..model.variables.len()).map(|slot| declared_span(plant, slot)).collect();
 
         let mut rng = Rng::with_seed(0);
         let mut starts = vec![Start::middle(model), Start::random(model, &mut rng)];
@@ -90,19 +90,22 @@ impl Model {
 }
 
 /// Zero if the model gives no hint.
-fn declared_span(model: &Model, slot: usize) -> f64 {
-    let (low, high) = model.init_hull(slot);
-    match model.variables[slot].kind {
-        VariableKind::Clock { period, .. } => period,
-        // The start's spread is the better hint, since a range may be a loose limit.
-        VariableKind::State { range: Some((least, most)) } if high > low => {
-            (high - low).max((0.1 * (most - least)).min(10.0 * (high - low)))
-        }
-        VariableKind::State { range: Some((least, most)) } if (most - least).is_finite() => {
-            most - least
-        }
-        VariableKind::State { .. } => high - low,
+fn declared_span(plant: &Plant, slot: usize) -> f64 {
+    let model = plant.model;
+    if let VariableKind::Clock { period, .. } = model.variables[slot].kind {
+        return period;
     }
+    let atoms = (0..model.modes.len()).flat_map(|mode| &plant.mode(mode).system.events.atoms);
+    let limits = atoms
+        .filter(|atom| atom.role == Role::Limit)
+        .filter_map(|atom| atom.form.as_threshold(slot + 1));
+    let levels = limits.filter(|limit| limit.0 == slot && limit.1.is_finite()).map(|limit| limit.1);
+    let (least, most) =
+        levels.fold((f64::MAX, f64::MIN), |(low, high), level| (low.min(level), high.max(level)));
+    let (low, high) = model.init_hull(slot);
+    let (spread, room) = (high - low, (most - least).max(0.0));
+    // The starts' spread is the better hint, since a limit may be loose.
+    if spread > 0.0 { spread.max((0.1 * room).min(10.0 * spread)) } else { room }
 }
 
 fn longest_timer(plant: &Plant) -> Option<f64> {

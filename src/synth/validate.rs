@@ -9,11 +9,14 @@ use crate::model::{Logic, Model};
 use crate::sim::{Effort, Limit, Plant, Sample, Trial, missing_objective, summarize, try_starts};
 use crate::{ClosedLoop, Diagnostics};
 
-const MAX_REPAIRS: u64 = 6;
+const MAX_REPAIRS: u64 = 8;
 /// How many of the starts that went wrong join the training set in one repair.
 const FED_BACK: usize = 8;
-/// A search that needed repair is checked on this many times the usual sample.
-const CLOSER_LOOK: usize = 4;
+/// A logic that could fail is first tried on up to this many times the usual sample, within this
+/// much work.
+const CLOSER_LOOK: u64 = 4;
+const CLOSEST_LOOK: u64 = 20;
+const LOOK_BUDGET: u64 = 2_000_000;
 /// The random starts when time has run out.
 const HURRIED_SAMPLES: usize = 20;
 
@@ -48,11 +51,13 @@ impl Validator<'_, '_, '_> {
         let problem = self.atlas.problem;
         let samples = problem.options.run.samples.max(least_samples);
         let may_repair = problem.options.learner == Learner::Auto;
-        // A design that took a search to find is checked on other samples first.
-        let is_delicate = self.improver.has_searched()
-            && candidate.score.failures == 0
-            && self.hopes.trusts_atlas;
-        let mut stream = u64::from(may_repair && is_delicate);
+        let has_limits = problem.gauges.iter().any(|gauge| !gauge.requirements.is_empty());
+        let look = if self.improver.has_searched() { CLOSEST_LOOK } else { CLOSER_LOOK };
+        let per_start = candidate.score.work / candidate.score.losses.len().max(1) as u64;
+        let many = (look * samples as u64).min(LOOK_BUDGET / per_start.max(1)) as usize;
+        let is_delicate =
+            (has_limits || self.improver.has_searched()) && candidate.score.failures == 0;
+        let mut stream = u64::from(may_repair && is_delicate && many > samples);
         let (mut repairs, mut is_first_fresh) = (0, true);
         loop {
             let (finished, text) = finish(&self.improver.scorer, candidate, may_repair);
@@ -61,9 +66,18 @@ impl Validator<'_, '_, '_> {
                 &finished,
                 &logic,
                 stream,
-                if stream == 0 { samples } else { CLOSER_LOOK * samples },
+                if stream == 0 { samples } else { many.max(samples) },
             )?;
             let mut misses = self.misses(&validated, &finished);
+            if std::env::var_os("DBG").is_some() {
+                eprintln!(
+                    "valid stream {stream} misses {} fail {} worst {} at {:?}",
+                    misses.len(),
+                    validated.closed_loop.failures,
+                    validated.closed_loop.worst_cost,
+                    problem.watch.started.elapsed()
+                );
+            }
             if stream != 0
                 && (misses.is_empty() || repairs == MAX_REPAIRS || problem.watch.is_past(0.85))
             {
@@ -101,9 +115,10 @@ impl Validator<'_, '_, '_> {
                 score: self.improver.scorer.score(&finished.design),
                 design: finished.design,
             };
-            let loss_before = before.score.plain_loss;
+            let total = |candidate: &Candidate| candidate.score.plain_losses.iter().sum::<f64>();
+            let loss_before = total(&before);
             candidate = self.improver.repair(before);
-            if candidate.score.plain_loss > loss_before - 1e-5 {
+            if total(&candidate) > loss_before - 1e-4 {
                 return Ok(validated);
             }
             repairs += 1;

@@ -1,6 +1,10 @@
 //! Simulation and synthesis through the library, against answers known by other means.
 
 mod events;
+mod invariance;
 mod limits;
+mod paper;
 mod rates;
 mod support;
+mod synthesis;
+mod verdicts;

@@ -1,6 +1,7 @@
 //! Shorthands that the tests share.
 
 use hybc::{Backend, ClosedLoop, CompileOptions, Model, Options, Simulation, Source};
+use hybc::{SynthOptions, Synthesis};
 
 struct NoFiles;
 
@@ -56,4 +57,56 @@ pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
         (found - expected).abs() <= tolerance,
         "found {found}, expected {expected} ± {tolerance}"
     );
+}
+
+pub fn test_model(name: &str) -> Model {
+    Model::parse(&read(&format!("tests/models/{name}.hyb"))).unwrap()
+}
+
+pub fn synthesize(model: &Model) -> Synthesis {
+    hybc::synthesize(model, &SynthOptions::default()).unwrap()
+}
+
+pub fn synthesize_with(model: &Model, choose: impl FnOnce(&mut SynthOptions)) -> Synthesis {
+    let mut options = SynthOptions::default();
+    choose(&mut options);
+    hybc::synthesize(model, &options).unwrap()
+}
+
+/// Checks the printed logic on starts that its synthesis never saw: none may fail, and each must
+/// end within `share` of one of `optima`, all of which must occur.
+#[track_caller]
+pub fn assert_optimal(model: &Model, synthesis: &Synthesis, optima: &[f64], share: f64) {
+    let text = synthesis.logic.text();
+    let mut options = Options::default();
+    (options.seed, options.samples) = (987, 60);
+    let fresh = hybc::evaluate(model, Some(&model.parse_logic(text).unwrap()), &options).unwrap();
+    for closed_loop in [&synthesis.closed_loop, &fresh] {
+        assert_eq!(closed_loop.failures, 0, "{text}");
+        let costs: Vec<f64> =
+            closed_loop.behaviours.iter().flat_map(|b| [b.best_cost, b.limit.cost]).collect();
+        let is_near = |cost: &f64, optimum: &f64| (cost - optimum).abs() <= share * optimum.abs();
+        assert!(
+            costs.iter().all(|cost| optima.iter().any(|o| is_near(cost, o))),
+            "{costs:?} for {optima:?}\n{text}"
+        );
+        assert!(
+            optima.iter().all(|o| costs.iter().any(|cost| is_near(cost, o))),
+            "{costs:?} for {optima:?}\n{text}"
+        );
+    }
+}
+
+pub fn codes(synthesis: &Synthesis) -> Vec<&'static str> {
+    synthesis.diagnostics.iter().map(|diagnostic| diagnostic.code).collect()
+}
+
+/// The number in a guard that is one plain threshold, such as `OFF -> HEAT when temp <=`.
+#[track_caller]
+pub fn threshold(synthesis: &Synthesis, guard: &str) -> f64 {
+    let text = synthesis.logic.text();
+    let number = text.lines().find_map(|line| line.strip_prefix("switch ")?.strip_prefix(guard));
+    number
+        .and_then(|number| number.trim().parse().ok())
+        .unwrap_or_else(|| panic!("no `{guard}` in\n{text}"))
 }

@@ -10,6 +10,10 @@ use crate::synth::problem::Problem;
 /// time scale. Elsewhere the floor only keeps the search finite.
 const FREE_PERIOD_FLOOR: f64 = 0.03;
 const PERIOD_FLOOR: f64 = 1e-9;
+/// The share of the cost that a switch must save. Where switching is free, every further switch
+/// saves a little, so it must save more unless the user has said how many to allow.
+const SWITCH_PRICE: f64 = 2e-5;
+const FREE_SWITCH_PRICE: f64 = 7.5e-3;
 /// How often the problem is scaled afresh as the cycle grows or shrinks.
 const MAX_RESCALINGS: usize = 16;
 
@@ -65,8 +69,8 @@ pub fn is_free_switching(problem: &Problem, walk: &[usize]) -> bool {
 /// `None` if the guess cannot even be run.
 pub fn close(shooter: &mut Shooter, mut guess: Guess, aim: Aim) -> Option<Orbit> {
     let problem = shooter.problem;
-    let floor =
-        if is_free_switching(problem, &guess.walk) { FREE_PERIOD_FLOOR } else { PERIOD_FLOOR };
+    let is_free = is_free_switching(problem, &guess.walk);
+    let floor = if is_free { FREE_PERIOD_FLOOR } else { PERIOD_FLOOR };
     let floor = floor * problem.scales.time;
     let mut orbit = trace(shooter, &guess)?;
     let target = problem
@@ -101,12 +105,17 @@ pub fn close(shooter: &mut Shooter, mut guess: Guess, aim: Aim) -> Option<Orbit>
             break;
         }
     }
+    if is_free && target.is_some() && problem.options.max_switches.is_none() && guess.walk.len() > 2
+    {
+        orbit.switch_price = FREE_SWITCH_PRICE * (1.0 - 2.0 / guess.walk.len() as f64);
+    }
     orbit.is_at_floor =
         !guess.walk.is_empty() && target.is_none() && orbit.period() < 1.001 * floor;
     if guess.walk.is_empty() && target.is_none() {
         // A lap that merely ends where it began is not rest.
         let moves = |&slot: &usize| orbit.swings[slot] > 1e-6 * problem.scales.spans[slot];
-        orbit.violation = orbit.violation.max(f64::from(problem.scales.moving.iter().any(moves)));
+        orbit.violation =
+            orbit.violation.max(1e3 * f64::from(problem.scales.moving.iter().any(moves)));
         orbit.swings.fill(0.0);
     }
     orbit.rotate_to_first(problem.scales.clocks.first().map(|clock| clock.0));
@@ -130,6 +139,7 @@ pub fn trace(shooter: &mut Shooter, guess: &Guess) -> Option<Orbit> {
         swings: record.extremes.iter().map(|(low, high)| high - low).collect(),
         steps: shooter.sim.counts.steps - steps,
         is_at_floor: false,
+        switch_price: SWITCH_PRICE,
     })
 }
 

@@ -9,7 +9,7 @@ mod shooter;
 mod walks;
 
 pub use atlas::{Atlas, Scenario};
-pub use closing::{Aim, Guess, close, is_free_switching, trace};
+pub use closing::{Aim, Guess, close, is_free_switching};
 pub use orbit::{Leg, Orbit};
 pub use search::distinct;
 pub use shooter::Shooter;

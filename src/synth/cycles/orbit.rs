@@ -33,10 +33,9 @@ pub struct Orbit {
     pub steps: u64,
     /// Whether it would be cheaper still if it were allowed to switch faster.
     pub is_at_floor: bool,
+    /// Each switch must lower the cost by this share to be worth having.
+    pub switch_price: f64,
 }
-
-/// Each switch must lower the cost by this share to be worth having.
-const PRICE_OF_A_SWITCH: f64 = 2e-5;
 
 impl Orbit {
     pub fn is_feasible(&self) -> bool {
@@ -63,7 +62,7 @@ impl Orbit {
     /// Better orbits come first.
     pub fn order(&self, other: &Orbit) -> std::cmp::Ordering {
         let price = |orbit: &Orbit| {
-            orbit.cost + PRICE_OF_A_SWITCH * orbit.size.min(1e300) * orbit.walk().len() as f64
+            orbit.cost + orbit.switch_price * orbit.size.min(1e300) * orbit.walk().len() as f64
         };
         (other.is_feasible().cmp(&self.is_feasible()))
             .then(self.violation.total_cmp(&other.violation))

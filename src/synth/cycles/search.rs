@@ -64,23 +64,21 @@ impl Search<'_, '_> {
         let shortest =
             plans.iter().map(|plan| plan.1.len()).filter(|&length| length > 0).min().unwrap_or(0);
         let states = problem.scales.moving.len();
-        let tasks: Vec<(usize, &Vec<usize>, usize)> = (plans.iter())
-            .flat_map(|(mode, walk)| {
-                let tries = match () {
-                    _ if walk.is_empty() => 2,
-                    _ if is_clocked => 16,
-                    _ if walk.len() <= shortest + 1 => {
-                        if states > 1 {
-                            6
-                        } else {
-                            3
-                        }
-                    }
-                    _ => states.clamp(1, 2),
-                };
-                (0..tries * (1 + 2 * self.depth)).map(move |attempt| (*mode, walk, attempt))
-            })
-            .collect();
+        let tasks: Vec<(usize, &Vec<usize>, usize)> =
+            (plans.iter())
+                .flat_map(|(mode, walk)| {
+                    let tries =
+                        match () {
+                            _ if walk.is_empty() => 2,
+                            _ if is_clocked => 16,
+                            _ if walk.len() <= shortest + 1 => {
+                                if walk.len() == shortest || states > 1 { 6 } else { 3 }
+                            }
+                            _ => states.clamp(1, 2),
+                        };
+                    (0..tries * (1 + 2 * self.depth)).map(move |attempt| (*mode, walk, attempt))
+                })
+                .collect();
         let mut orbits = known;
         // The first attempts come first, so that a time limit still sees every short walk.
         let (first, later): (Vec<_>, Vec<_>) =

@@ -132,6 +132,11 @@ impl<'p> Shooter<'p> {
         Some(stay)
     }
 
+    /// The least margin of each requirement over the last leg, which was in `mode`.
+    pub fn requirement_margins(&self, mode: usize) -> &[f64] {
+        &self.lowest[..self.problem.gauges[mode].requirements.len()]
+    }
+
     fn note_piece(&mut self) {
         let Some(record) = &mut self.record else { return };
         record.extremes.resize(self.sim.state().len(), (f64::MAX, f64::MIN));

@@ -4,6 +4,9 @@ use super::features::{Features, Kind};
 use crate::model::Model;
 use crate::synth::cycles::{SwitchGraph, reachable_modes};
 
+/// The narrowest band that an edit may leave, in units of a lap's swing.
+const THINNEST: f64 = 0.02;
+
 /// The sizes by which features are measured.
 #[derive(Clone)]
 pub struct Frame<'a> {
@@ -48,6 +51,8 @@ pub struct Clause {
     pub switch: usize,
     pub planes: Vec<Plane>,
     pub window: Option<Window>,
+    /// The switching point that it was learned for. Clauses that share one can replace each other.
+    pub purpose: Option<Vec<f64>>,
 }
 
 /// Where two switches could fire at once, the one whose first clause comes first does.
@@ -100,7 +105,7 @@ impl Window {
 
 impl Clause {
     pub fn always(switch: usize) -> Clause {
-        Clause { switch, planes: Vec::new(), window: None }
+        Clause { switch, planes: Vec::new(), window: None, purpose: None }
     }
 
     /// `point` as the planes read it, unless it is outside the window.
@@ -125,6 +130,29 @@ impl Clause {
         }
     }
 
+    /// Whether it holds only in a band so thin that a real controller could step over it.
+    fn is_thin(&self, frame: &Frame) -> bool {
+        let is_thin = |&feature: &usize| {
+            let (mut low, mut high) = match (self.window, frame.features.list[feature].kind) {
+                (Some(w), _) if w.clock == feature => (w.anchor - w.before, w.anchor + w.after),
+                (_, Kind::Clock { period }) => (0.0, period),
+                _ => (f64::MIN, f64::MAX),
+            };
+            for plane in &self.planes {
+                if let [(read, weight)] = plane.weights[..]
+                    && read == feature
+                {
+                    let level =
+                        plane.pivot[feature] + plane.offset * frame.scales[feature] / weight;
+                    (low, high) =
+                        if weight > 0.0 { (low.max(level), high) } else { (low, high.min(level)) };
+                }
+            }
+            !frame.is_constant(feature) && high - low < THINNEST * frame.scales[feature]
+        };
+        frame.testable.iter().any(is_thin)
+    }
+
     /// About how many numbers a reader has to take in.
     pub fn complexity(&self) -> usize {
         let terms: usize = self.planes.iter().map(|plane| 2 * plane.weights.len() - 1).sum();
@@ -135,6 +163,45 @@ impl Clause {
 impl Design {
     pub fn complexity(&self) -> usize {
         self.clauses.iter().map(Clause::complexity).sum()
+    }
+
+    /// One plane per switch, and nothing else.
+    pub fn skeleton(&self) -> Design {
+        let mut clauses: Vec<Clause> = Vec::new();
+        for clause in &self.clauses {
+            if clauses.iter().all(|kept| kept.switch != clause.switch) {
+                clauses.push(Clause {
+                    planes: clause.planes.iter().take(1).cloned().collect(),
+                    ..Clause::always(clause.switch)
+                });
+            }
+        }
+        Design { clauses }
+    }
+
+    pub fn has_thin_clause(&self, frame: &Frame) -> bool {
+        self.clauses.iter().any(|clause| clause.is_thin(frame))
+    }
+
+    /// Whether each clause is a threshold on one moving quantity, apart from clocks and constants.
+    pub fn is_plain(&self, frame: &Frame) -> bool {
+        let is_moving = |term: &&(usize, f64)| frame.features.list[term.0].kind == Kind::Moving;
+        self.clauses.iter().all(|clause| {
+            clause.planes.iter().flat_map(|plane| &plane.weights).filter(is_moving).count() <= 1
+        })
+    }
+
+    /// With `clause` in place of the one with the same purpose, or else added.
+    pub fn with(&self, clause: &Clause) -> Design {
+        let mut design = self.clone();
+        let is_twin = |old: &&mut Clause| {
+            old.switch == clause.switch && old.purpose.is_some() && old.purpose == clause.purpose
+        };
+        match design.clauses.iter_mut().find(is_twin) {
+            Some(old) => old.clone_from(clause),
+            None => design.clauses.push(clause.clone()),
+        }
+        design
     }
 
     /// Sends each mode that has no way out towards one of `goals`, and drops the clauses of modes

@@ -5,22 +5,27 @@ use super::mutate::reductions;
 use super::rules::{Rounding, Rules};
 use super::score::{Score, Scorer};
 
-/// What simplifying and rounding may each add to the loss, besides a share of the loss itself.
-const ALLOWED_LOSS: f64 = 1e-5;
-const ALLOWED_SHARE: f64 = 2e-3;
+/// What simplifying and rounding may each add to any start's loss, besides a share of that loss.
+const ALLOWED_LOSS: f64 = 4e-5;
+const ALLOWED_SHARE: f64 = 1e-3;
+/// With no exact cycle to aim at, costs are running averages, which are this noisy anyway.
+const ALLOWED_LOSS_IF_NOISY: f64 = 1.5e-3;
 /// The work that simplifying may take.
-const BUDGET: u64 = 6_000_000;
+const BUDGET: u64 = 3_000_000;
 
 /// The simplified candidate and its text. With `may_cut` false, it is only rounded.
 pub fn finish(scorer: &Scorer, mut best: Candidate, may_cut: bool) -> (Candidate, String) {
     let reference = best.score.clone();
-    let allowance = ALLOWED_LOSS + ALLOWED_SHARE * reference.plain_loss.clamp(0.0, 0.5);
+    let is_estimate = scorer.targets.iter().any(|target| target.close_enough.is_none());
+    let least = if is_estimate { ALLOWED_LOSS_IF_NOISY } else { ALLOWED_LOSS };
+    let allowance = |loss: f64| least + ALLOWED_SHARE * loss.clamp(0.0, 1.0);
     let is_as_good = |score: &Score, allowances: f64| {
-        score.failures <= reference.failures
-            && score.plain_loss <= reference.plain_loss + allowances * allowance
+        let mut pairs = score.plain_losses.iter().zip(&reference.plain_losses);
+        score.loss.is_finite() && pairs.all(|(new, &old)| *new <= old + allowances * allowance(old))
     };
     // The credits that steer the search may grow here, so the bound leaves room for them.
-    let bound = reference.loss + 2.0 * allowance + if reference.failures > 0 { 15.0 } else { 1e-4 };
+    let credits = if reference.failures > 0 { 15.0 } else { 1e-4 };
+    let bound = reference.loss + 2.0 * allowance(reference.loss) + credits;
 
     let (mut work, mut next) = (0, 0);
     while may_cut && work < BUDGET && !scorer.problem.watch.is_past(0.85) {

@@ -3,9 +3,9 @@
 
 use rayon::prelude::*;
 
-use super::design::Design;
+use super::design::{Clause, Design};
 use super::learn::Learner;
-use super::mutate::Mutator;
+use super::mutate::{Mutator, reductions};
 use super::score::{Score, Scorer};
 use super::trace::Traces;
 use crate::synth::cycles::SwitchGraph;
@@ -14,6 +14,8 @@ use crate::synth::optimize::nelder_mead;
 /// Each number in a logic must lower the loss by this much, and by this share, to earn its place.
 const PRICE_OF_A_NUMBER: f64 = 4e-5;
 const SHARE_FOR_A_NUMBER: f64 = 1.5e-3;
+/// With a loss above this, the learned designs may be in the wrong place altogether.
+const FAR_OFF: f64 = 0.03;
 /// Edits tried side by side in one round.
 const BROOD: usize = 24;
 /// The share of a time limit after which only validation remains.
@@ -49,18 +51,29 @@ impl Candidate {
 pub struct Improver<'a> {
     pub scorer: Scorer<'a>,
     mutator: Mutator<'a>,
-    seeds: Vec<Design>,
+    /// Every clause that was learned, for use in other designs.
+    spares: Vec<Clause>,
     /// The work left.
     budget: u64,
     allowance: u64,
     round: usize,
+    /// Whether a safe design only has its thresholds tuned, and gains no new terms.
+    keeps_plain: bool,
 }
 
 impl<'a> Improver<'a> {
     pub fn new(scorer: Scorer<'a>, traces: &'a Traces, budget: u64) -> Improver<'a> {
         let learner = Learner { problem: scorer.problem, frame: scorer.frame, traces };
         let mutator = Mutator { learner, graph: SwitchGraph::new(scorer.problem.model) };
-        Improver { scorer, mutator, seeds: Vec::new(), budget, allowance: budget, round: 0 }
+        Improver {
+            scorer,
+            mutator,
+            spares: Vec::new(),
+            budget,
+            allowance: budget,
+            round: 0,
+            keeps_plain: false,
+        }
     }
 
     fn spend(&mut self, work: u64) {
@@ -73,6 +86,12 @@ impl<'a> Improver<'a> {
 
     fn must_stop(&self) -> bool {
         self.budget == 0 || self.scorer.problem.watch.is_past(TIME_SHARE)
+    }
+
+    /// For a plant whose runs are so long that only a few thresholds can be tuned well.
+    pub fn keep_plain(&mut self) {
+        self.keeps_plain = true;
+        (self.budget, self.allowance) = (self.budget / 3, self.allowance / 3);
     }
 
     /// Leaves at least this share of the first budget for what follows.
@@ -96,15 +115,59 @@ impl<'a> Improver<'a> {
                 break;
             }
         }
-        self.seeds.extend(designs);
-        self.seeds.dedup();
+        if std::env::var_os("DBG").is_some() {
+            for c in &candidates {
+                eprintln!(
+                    "seed {} f{} at {:?} {}",
+                    c.score.loss,
+                    c.score.failures,
+                    self.scorer.problem.watch.started.elapsed(),
+                    super::rules::Rules::new(
+                        &c.design,
+                        self.scorer.frame,
+                        Some(super::rules::Rounding { extra_digits: 0, is_early: false })
+                    )
+                    .text(self.scorer.problem.model, self.scorer.frame)
+                    .replace('\n', " ")
+                    .replace("switch", "|")
+                );
+            }
+        }
+        for clause in designs.into_iter().flat_map(|design| design.clauses) {
+            if !self.spares.contains(&clause) {
+                self.spares.push(clause);
+            }
+        }
         sort(&mut candidates);
         candidates
+    }
+
+    /// Lets the best few candidates trade clauses.
+    pub fn mix(&mut self, candidates: &mut Vec<Candidate>) {
+        let floor = self.budget - self.budget / 6;
+        for index in 0..candidates.len().min(6) {
+            if !candidates.iter().any(Candidate::is_perfect) && !self.keeps_plain {
+                candidates[index] = self.recombine(candidates[index].clone(), floor);
+            }
+        }
+        sort(candidates);
+        candidates.dedup_by(|a, b| a.design == b.design);
     }
 
     /// Races the best few candidates, then carries the winner on until it stops gaining.
     pub fn improve(&mut self, mut candidates: Vec<Candidate>) -> Candidate {
         sort(&mut candidates);
+        let is_plain = |candidate: &Candidate| {
+            candidate.score.failures == 0 && candidate.design.is_plain(self.scorer.frame)
+        };
+        if self.keeps_plain && candidates.iter().any(is_plain) {
+            candidates.retain(is_plain);
+        }
+        candidates.truncate(if self.keeps_plain { 2 } else { 4 });
+        if candidates[0].score.loss > FAR_OFF && !candidates[0].is_perfect() && !self.keeps_plain {
+            let scattered = self.scatter(&candidates);
+            candidates.splice(1..1, scattered);
+        }
         for (runners, rounds, patience) in [(4, 8, 5), (2, 24, 10), (1, 400, 24)] {
             candidates.truncate(runners);
             let is_last = runners == 1;
@@ -121,6 +184,45 @@ impl<'a> Improver<'a> {
             sort(&mut candidates);
         }
         candidates.swap_remove(0)
+    }
+
+    /// The best two of many plain designs whose thresholds are drawn at random, for when the
+    /// cycles are a poor guide to the best logic.
+    fn scatter(&mut self, candidates: &[Candidate]) -> Vec<Candidate> {
+        let scorer = &self.scorer;
+        let mut rng = scorer.problem.rng(&[usize::MAX - 1]);
+        let mut shapes: Vec<Design> =
+            candidates.iter().map(|candidate| candidate.design.skeleton()).collect();
+        shapes.sort_by_key(Design::complexity);
+        shapes.truncate(3);
+        let mut best: Vec<Candidate> = Vec::new();
+        let (mut work, budget) = (0, self.budget / 6);
+        for batch in 0..40 {
+            if work > budget || self.must_stop() {
+                break;
+            }
+            let draw = |_| {
+                let (source, spread) = match best.get(rng.usize(..4)).filter(|_| batch >= 10) {
+                    Some(good) => (&good.design, 0.1),
+                    None => (&shapes[rng.usize(..shapes.len())], 1.0),
+                };
+                self.mutator.scattered(source, spread, &mut rng)
+            };
+            let designs: Vec<Design> = (0..BROOD).map(draw).collect();
+            let bound = best.get(1).map_or(f64::INFINITY, |second| second.score.loss);
+            let try_out = |design| Candidate {
+                score: scorer.score_below(&design, None, None, bound),
+                design,
+            };
+            let tried: Vec<Candidate> = designs.into_par_iter().map(try_out).collect();
+            work += tried.iter().map(|candidate| candidate.score.work).sum::<u64>();
+            best.extend(tried.into_iter().filter(|candidate| candidate.score.loss.is_finite()));
+            sort(&mut best);
+            best.truncate(2);
+        }
+        self.spend(work);
+        best.retain(|candidate| candidate.score.loss < 1.5 * candidates[0].score.loss);
+        best
     }
 
     /// Carries one candidate on after new starts have joined the targets.
@@ -148,13 +250,26 @@ impl<'a> Improver<'a> {
                 break;
             }
             let before = best.price();
-            if idle >= 2 && !is_tuned {
+            if self.keeps_plain && best.score.failures == 0 {
+                return self.tune(best, (self.budget - floor) / 2);
+            } else if idle >= 2 && !is_tuned {
                 best = self.tune(best, (self.budget - floor) / 3);
                 is_tuned = true;
             } else if let Some(child) = self.breed(&best) {
                 best = child;
             }
             let has_gained = before - best.price() > 5e-5 + 3e-3 * best.score.loss.abs().min(1.0);
+            if std::env::var_os("DBG").is_some() && has_gained {
+                eprintln!(
+                    "round {} loss {} f{} cx {} budget {} at {:?}",
+                    self.round,
+                    best.score.loss,
+                    best.score.failures,
+                    best.design.complexity(),
+                    self.budget,
+                    self.scorer.problem.watch.started.elapsed()
+                );
+            }
             (idle, is_tuned) =
                 if has_gained { (0, is_tuned && idle >= 2) } else { (idle + 1, is_tuned) };
         }
@@ -176,10 +291,32 @@ impl<'a> Improver<'a> {
             let visits =
                 self.mutator.visits(&parent.design, &scorer.targets[culprit].start, &mut rng);
             let edits = (0..2 * BROOD).filter_map(|_| {
-                self.mutator.mutate(&parent.design, &self.seeds, &visits, &mut rng)
+                self.mutator.mutate(&parent.design, &self.spares, &visits, &mut rng)
             });
             children.extend(edits.take(BROOD / 3));
         }
+        self.best_of(parent, children)
+    }
+
+    /// Swaps in other learned clauses, or drops one, for as long as that helps.
+    fn recombine(&mut self, mut best: Candidate, floor: u64) -> Candidate {
+        while !best.is_perfect() && self.budget > floor && !self.must_stop() {
+            self.round += 1;
+            let spares = self.spares.iter().filter(|spare| !best.design.clauses.contains(spare));
+            let mut children: Vec<Design> = spares.map(|spare| best.design.with(spare)).collect();
+            children.extend(reductions(&best.design).into_iter().take(best.design.clauses.len()));
+            self.scorer.problem.rng(&[self.round]).shuffle(&mut children);
+            children.truncate(8 * BROOD);
+            match self.best_of(&best, children) {
+                Some(child) if child.price() < best.price() - 1e-5 => best = child,
+                _ => break,
+            }
+        }
+        best
+    }
+
+    fn best_of(&mut self, parent: &Candidate, children: Vec<Design>) -> Option<Candidate> {
+        let scorer = &self.scorer;
         let try_out = |design: Design| {
             let bar = parent.bar_for(&design);
             let score = scorer.score_below(&design, None, Some(&parent.score), bar);

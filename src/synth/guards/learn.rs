@@ -4,6 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::design::{Clause, Frame, Plane, Window};
 use super::features::Kind;
+use super::rules::SHAKE;
 use super::tilt::{Tilt, simplified};
 use super::trace::Traces;
 use crate::synth::problem::Problem;
@@ -45,7 +46,7 @@ impl Learner<'_> {
         let Some(switch) = orbit.legs[leg].switch else { return (Vec::new(), 0) };
         let positives: Vec<&[f64]> =
             orbits.iter().map(|&orbit| self.traces.legs[orbit][leg].exit()).collect();
-        let mut clause = Clause::always(switch);
+        let mut clause = Clause { purpose: Some(trace.exit().to_vec()), ..Clause::always(switch) };
         let mut grace = GRACE;
         let speed: f64 = tilt
             .iter()
@@ -63,6 +64,7 @@ impl Learner<'_> {
             let early = if orbit.legs[leg].is_held { 0.5 * GRACE + error } else { 0.0 };
             let early = early
                 + style.advance * speed.abs() * self.problem.options.run.sample_time.unwrap_or(0.0);
+            let early = early + if orbit.touches_a_limit() { 2.0 * SHAKE } else { 0.0 };
             plane.offset -= early;
             if style.advance >= 1.0 {
                 plane.latest = plane.offset;
@@ -75,6 +77,19 @@ impl Learner<'_> {
         }
         let conflicts = self.add_sides(&mut clause, &positives, grace, |_| true);
         (vec![clause], conflicts)
+    }
+
+    /// Further clauses for one leg, each through one of `planes`.
+    pub fn through(&self, orbit: usize, leg: usize, planes: &[Plane], style: Style) -> Vec<Clause> {
+        let Some(switch) = self.traces.orbits[orbit].legs[leg].switch else { return Vec::new() };
+        let learn = |plane: &Plane| {
+            let mut clause = Clause { planes: vec![plane.clone()], ..Clause::always(switch) };
+            if !self.problem.scales.clocks.is_empty() {
+                self.add_window(&mut clause, orbit, leg, style, GRACE);
+            }
+            (self.add_sides(&mut clause, &[&plane.pivot], GRACE, |_| true) == 0).then_some(clause)
+        };
+        planes.iter().filter_map(learn).collect()
     }
 
     /// Learns the two sides of the largest jump in `values` apart, or else two halves.

@@ -4,6 +4,7 @@
 mod design;
 mod features;
 mod finish;
+mod foresight;
 mod improve;
 mod learn;
 mod mutate;

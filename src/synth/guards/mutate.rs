@@ -85,7 +85,7 @@ impl Mutator<'_> {
     pub fn mutate(
         &self,
         parent: &Design,
-        others: &[Design],
+        spares: &[Clause],
         visits: &[Visit],
         rng: &mut Rng,
     ) -> Option<Design> {
@@ -96,7 +96,7 @@ impl Mutator<'_> {
             11..=12 => self.block(&mut design, visits, rng),
             13..=14 => self.lean(&mut design, rng),
             15 => self.divide(&mut design, rng),
-            16..=17 => borrow(&mut design, pick(rng, others)?, rng),
+            16..=17 => pick(rng, spares).map(|spare| design = parent.with(spare)),
             18 => {
                 let clause =
                     design.clauses.remove(rng.usize(..design.clauses.len().checked_sub(1)? + 1));
@@ -109,6 +109,21 @@ impl Mutator<'_> {
             }
         }?;
         (design != *parent).then_some(design)
+    }
+
+    /// `design` with all its thresholds moved, together and apart, by up to `spread` spans.
+    pub fn scattered(&self, design: &Design, spread: f64, rng: &mut Rng) -> Design {
+        let mut design = design.clone();
+        let spans = &self.learner.frame.spans;
+        let common: Vec<f64> = spans.iter().map(|_| 0.4 * gaussian(rng)).collect();
+        let apart = log_uniform(rng, 0.03, 0.5);
+        for plane in design.clauses.iter_mut().flat_map(|clause| &mut clause.planes) {
+            for &(feature, _) in plane.weights.iter().take(1) {
+                plane.pivot[feature] +=
+                    spread * spans[feature] * (common[feature] + apart * gaussian(rng));
+            }
+        }
+        design
     }
 
     fn nudge(&self, design: &mut Design, rng: &mut Rng) -> Option<()> {
@@ -299,25 +314,10 @@ impl Mutator<'_> {
         } else {
             plane.offset += gaussian(rng) * log_uniform(rng, 0.1, 3.0);
         }
-        plane.is_pinned = false;
+        (plane.is_pinned, other.purpose) = (false, None);
         design.clauses.push(other);
         Some(())
     }
-}
-
-/// Takes over one clause from another design, in place of the one through the same point.
-fn borrow(design: &mut Design, other: &Design, rng: &mut Rng) -> Option<()> {
-    let new = pick(rng, &other.clauses)?;
-    let pivot = |clause: &Clause| clause.planes.first().map(|plane| plane.pivot.clone());
-    let is_twin = |old: &&mut Clause| {
-        old.switch == new.switch
-            && (pivot(old) == pivot(new) || old.planes.is_empty() || new.planes.is_empty())
-    };
-    match design.clauses.iter_mut().find(is_twin) {
-        Some(old) => old.clone_from(new),
-        None => design.clauses.push(new.clone()),
-    }
-    Some(())
 }
 
 /// The designs with one clause, window, plane or term less; the largest cuts first.

@@ -6,6 +6,9 @@ use crate::ir::{Affine, Atom, Relation, Role, Test};
 use crate::model::Model;
 use crate::sim::{Controller, Plant};
 
+/// In units of a lap's swing: far above integration error, far below anything that costs.
+pub const SHAKE: f64 = 4e-6;
+
 /// How a design's numbers are shortened.
 #[derive(Clone, Copy, Debug)]
 pub struct Rounding {
@@ -42,7 +45,9 @@ impl Inequality {
         let largest = plane.weights.iter().map(|term| term.1.abs()).fold(0.0, f64::max);
         // A state reads best on the left, even if the clock weighs more.
         let rank = |&&(f, weight): &&(usize, f64)| match frame.features.list[f].kind {
-            Kind::Moving if weight.abs() > 0.02 * largest => (2, weight.abs()),
+            Kind::Moving if f == plane.weights[0].0 || weight.abs() > 0.02 * largest => {
+                (2, weight.abs())
+            }
             Kind::Curve { .. } => (0, weight.abs()),
             _ => (1, weight.abs()),
         };
@@ -74,7 +79,7 @@ impl Inequality {
         }
         let is_upper = weight < 0.0;
         if let Some(Rounding { extra_digits, is_early }) = rounding {
-            let width = if plane.is_pinned { 1e-3 } else { 0.05 * plane.reach * largest };
+            let width = if plane.is_pinned { 1e-3 } else { 0.05 * plane.reach };
             let round = if !is_early {
                 f64::round
             } else if is_upper {
@@ -193,20 +198,45 @@ fn tighten(inequalities: Vec<Inequality>) -> Option<Vec<Inequality>> {
     Some(kept)
 }
 
+/// Whether `wide` plainly holds wherever `narrow` does.
+fn implies(narrow: &[Inequality], wide: &[Inequality]) -> bool {
+    let follows = |from: &Inequality, to: &Inequality| {
+        let is_tighter = if to.is_upper { from.level <= to.level } else { from.level >= to.level };
+        (from.lead, from.is_upper, &from.terms) == (to.lead, to.is_upper, &to.terms) && is_tighter
+    };
+    wide.iter().all(|to| narrow.iter().any(|from| follows(from, to)))
+}
+
 impl Rules {
     pub fn new(design: &Design, frame: &Frame, rounding: Option<Rounding>) -> Rules {
         let mut rules: Vec<(usize, Vec<Vec<Inequality>>)> = Vec::new();
         for clause in &design.clauses {
             for conjunction in conjunctions(clause, frame, rounding) {
                 match rules.iter_mut().find(|rule| rule.0 == clause.switch) {
-                    Some(rule) if rule.1.contains(&conjunction) => {}
-                    Some(rule) => rule.1.push(conjunction),
+                    Some(rule) if rule.1.iter().any(|old| implies(&conjunction, old)) => {}
+                    Some(rule) => {
+                        rule.1.retain(|old| !implies(old, &conjunction));
+                        rule.1.push(conjunction);
+                    }
                     None => rules.push((clause.switch, vec![conjunction])),
                 }
             }
         }
-        for (_, union) in rules.iter_mut().filter(|rule| rule.1.iter().any(Vec::is_empty)) {
-            *union = vec![Vec::new()];
+        Rules(rules)
+    }
+
+    /// The same rules with each threshold moved by a hair, in a pattern of directions that `side`
+    /// reverses. A logic that survives both does not owe its success to rounding.
+    pub fn shaken(&self, frame: &Frame, side: f64) -> Rules {
+        let mut rules = self.0.clone();
+        for (switch, union) in &mut rules {
+            for each in union.iter_mut().flatten() {
+                // An inequality keeps its direction when others come and go.
+                let identity = (*switch * 64 + each.lead) * 2 + usize::from(each.is_upper);
+                let mut rng = fastrand::Rng::with_seed(identity as u64);
+                let hair = SHAKE * frame.scales[each.lead] * (0.5 + 0.5 * rng.f64());
+                each.level += if rng.bool() { side * hair } else { -side * hair };
+            }
         }
         Rules(rules)
     }

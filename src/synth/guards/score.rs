@@ -12,6 +12,8 @@ const UNSAFE_LOSS: f64 = 40.0;
 const BROKEN_LOSS: f64 = 55.0;
 /// Added for a run that finds no limit, so that a true cycle is preferred.
 const UNSETTLED_REGRET: f64 = 4e-4;
+/// Added for a guard with a thin band.
+const THIN_LOSS: f64 = 0.01;
 /// A cheap start-up only breaks ties.
 const LEAD_IN_WEIGHT: f64 = 1e-6;
 
@@ -49,9 +51,9 @@ impl Target {
 pub struct Score {
     /// The mean over the starts; infinite if scoring was abandoned.
     pub loss: f64,
-    /// The same without the credit for failing narrowly, or for a cheap start-up.
-    pub plain_loss: f64,
     pub losses: Vec<f64>,
+    /// The same without the credit for failing narrowly, or for a cheap start-up.
+    pub plain_losses: Vec<f64>,
     /// The starts that failed or fell short.
     pub unmet: Vec<usize>,
     pub failures: usize,
@@ -81,16 +83,16 @@ impl Scorer<'_> {
         parent: Option<&Score>,
         bound: f64,
     ) -> Score {
-        let controller = Rules::new(design, self.frame, rounding).controller(self.problem.plant);
+        let rules = Rules::new(design, self.frame, rounding);
+        let controllers =
+            [1.0, -1.0].map(|side| rules.shaken(self.frame, side).controller(self.problem.plant));
         let count = self.targets.len();
-        let mut score = Score { losses: vec![0.0; count], ..Score::default() };
+        let mut score =
+            Score { losses: vec![0.0; count], plain_losses: vec![0.0; count], ..Score::default() };
         let Some(first) = self.targets.first() else { return score };
-        let mut sim = Simulator::new(
-            self.problem.plant,
-            Some(&controller),
-            first.start.mode,
-            &first.start.state,
-        );
+        let thinness = if design.has_thin_clause(self.frame) { THIN_LOSS } else { 0.0 };
+        let mut sim =
+            Simulator::new(self.problem.plant, None, first.start.mode, &first.start.state);
         let expected = |index: usize| {
             parent.and_then(|parent| parent.losses.get(index)).copied().unwrap_or(0.0)
         };
@@ -98,13 +100,16 @@ impl Scorer<'_> {
         order.sort_by(|&a, &b| expected(b).total_cmp(&expected(a)));
         for (done, &index) in order.iter().enumerate() {
             let target = &self.targets[index];
+            let controller = &controllers[index % 2];
+            sim.controller = Some(controller);
             sim.restart(target.start.mode, &target.start.state);
             sim.enforces = true;
             let (run, intrusion) = self.run(&mut sim, &controller.relevant);
             let (plain, credit) = self.loss(&mut sim, target, &run);
+            let plain = plain + thinness;
             score.losses[index] = plain + credit + intrusion;
             score.loss += score.losses[index] / count as f64;
-            score.plain_loss += (plain + intrusion) / count as f64;
+            score.plain_losses[index] = plain + intrusion;
             score.failures += usize::from(plain >= ENDLESS_LOSS);
             score.enters_margin |= intrusion > 0.0;
             if !target.is_met(&run) || intrusion > 0.0 {
@@ -117,7 +122,7 @@ impl Scorer<'_> {
                 .map(|&index| (trust * expected(index)).min(expected(index)))
                 .sum();
             if score.loss + to_come / count as f64 > bound {
-                (score.loss, score.plain_loss) = (f64::INFINITY, f64::INFINITY);
+                score.loss = f64::INFINITY;
                 break;
             }
         }

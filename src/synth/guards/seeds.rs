@@ -2,6 +2,7 @@
 
 use super::design::{Clause, Design, Frame, Plane};
 use super::features::Kind;
+use super::foresight::last_chances;
 use super::learn::{Learner, Style};
 use super::tilt::{Response, Tilt, containing};
 use super::trace::Traces;
@@ -29,6 +30,19 @@ pub fn seed_designs(problem: &Problem, frame: &Frame, traces: &Traces) -> (Vec<D
     let graph = SwitchGraph::new(problem.model);
     let visited: Vec<usize> =
         traces.orbits.iter().flat_map(|orbit| &orbit.legs).map(|leg| leg.mode).collect();
+    let mut urgent = Vec::new();
+    for family in cycling
+        .iter()
+        .filter(|family| family.len() == 1 && traces.orbits[family[0]].tightest.is_some())
+    {
+        let (orbit, legs) = (&traces.orbits[family[0]], &traces.legs[family[0]]);
+        let free = (0..legs.len()).filter(|&leg| {
+            orbit.legs[leg].switch.is_some_and(|switch| !problem.model.switches[switch].is_given)
+        });
+        urgent.extend(
+            free.map(|leg| (family[0], leg, last_chances(problem, frame, orbit, leg, &legs[leg]))),
+        );
+    }
     let mut designs = Vec::new();
     for rank in 0..choices.iter().map(|choice| choice.0.len()).max().unwrap_or(1) {
         for style in lingers
@@ -44,11 +58,15 @@ pub fn seed_designs(problem: &Problem, frame: &Frame, traces: &Traces) -> (Vec<D
                     }
                 }
             }
-            for homes in [false, true].into_iter().take(if resting.is_empty() { 1 } else { 2 }) {
+            // The second variant adds clauses that act ahead of limits and steer to points of rest.
+            for is_rich in [false, true] {
                 let mut design = base.clone();
+                for (orbit, leg, planes) in urgent.iter().filter(|_| is_rich) {
+                    design.clauses.extend(learner.through(*orbit, *leg, planes, style));
+                }
                 resting
                     .iter()
-                    .for_each(|family| add_rest(&learner, &graph, &mut design, family, homes));
+                    .for_each(|family| add_rest(&learner, &graph, &mut design, family, is_rich));
                 design.add_routes(problem.model, &graph, &visited);
                 if !designs.contains(&design) {
                     designs.push(design);
@@ -56,6 +74,7 @@ pub fn seed_designs(problem: &Problem, frame: &Frame, traces: &Traces) -> (Vec<D
             }
         }
     }
+    designs.sort_by_key(|design| design.complexity() / 3);
     (designs, choices.iter().map(|choice| choice.1).fold(0.0, f64::max))
 }
 

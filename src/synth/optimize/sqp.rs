@@ -283,7 +283,7 @@ impl<P: Nlp> Solver<'_, P> {
             if has_value && merit(there) <= target {
                 return Some(next);
             }
-            let excess = merit(there) - start + length * promise;
+            let excess = if has_value { merit(there) - start + length * promise } else { f64::NAN };
             if has_value && attempt == 0 && length == 1.0 && there.violation() > here.violation() {
                 let correction = self.direction(&there.constraints, &there.is_equality, false);
                 let next = self.moved(&next, &correction, self.longest(&correction));

@@ -8,6 +8,8 @@ use crate::synth::problem::Problem;
 /// Stands for the paper's infinity. It is finite so that the simplex can tell a near miss from a
 /// far one.
 pub const INFINITE: f64 = 1e30;
+/// A state slower than this many spans per unit of the time scale is as good as at rest.
+const AT_REST: f64 = 0.01;
 const MAX_STEPS: u64 = 5000;
 
 /// A point is a stay for each of `modes` but the last, then the window's two ends, all in units of
@@ -22,8 +24,8 @@ pub struct Schedule<'a> {
 pub struct Window {
     pub cost: f64,
     pub size: f64,
-    /// The squared distance between the window's ends, per unit of time: otherwise a vanishing
-    /// window repeats trivially.
+    /// The squared distance between the window's ends, as a share of the way travelled between
+    /// them: otherwise a vanishing window repeats trivially.
     pub gap: f64,
     /// The window, read as a cycle.
     pub cycle: Guess,
@@ -63,6 +65,7 @@ impl<'a> Schedule<'a> {
         let mut opening: Option<(usize, Vec<f64>, Vec<f64>)> = None;
         let mut switches: Vec<(usize, f64, Vec<f64>)> = Vec::new();
         let mut gap = 0.0;
+        let mut travel = vec![0.0; self.start.state.len()];
         for (time, mode) in agenda {
             let mut note = |sim: &Simulator, switch| {
                 switches.extend(opening.as_ref().map(|_| (switch, sim.time, sim.state().to_vec())))
@@ -72,7 +75,14 @@ impl<'a> Schedule<'a> {
                 match self.sim.advance(time * unit) {
                     Ok(Event::Reached) => break,
                     Ok(Event::Switched(switch)) => note(&self.sim, switch),
-                    Ok(_) if self.sim.counts.steps < last_step => {}
+                    Ok(Event::Wrapped(_)) => {}
+                    Ok(Event::Flowed) if self.sim.counts.steps < last_step => {
+                        for (slot, travel) in
+                            travel.iter_mut().enumerate().filter(|_| opening.is_some())
+                        {
+                            *travel += (self.sim.state()[slot] - self.sim.series.start(slot)).abs();
+                        }
+                    }
                     _ => return Err(1.0 - self.sim.time / (closes * unit)),
                 }
             }
@@ -94,10 +104,10 @@ impl<'a> Schedule<'a> {
             opening.filter(|opening| opening.0 == self.sim.mode).ok_or(0.5)?;
         let gains: Vec<f64> =
             self.sim.meters.iter().zip(meters).map(|(end, start)| end - start).collect();
-        let moved =
-            |slot: usize| (self.sim.state()[slot] - state[slot]) / problem.scales.spans[slot];
-        let drift: f64 = problem.scales.moving.iter().map(|&slot| moved(slot).powi(2)).sum();
         let length = closes - opens;
+        let way = |slot: usize| travel[slot] + AT_REST * length * problem.scales.spans[slot];
+        let moved = |&slot: &usize| ((self.sim.state()[slot] - state[slot]) / way(slot)).powi(2);
+        let drift: f64 = problem.scales.moving.iter().map(moved).sum();
         let slip = problem.scales.common_period().map_or(0.0, |period| {
             let laps = length * unit / period;
             laps - laps.round().max(1.0)
@@ -123,12 +133,7 @@ impl<'a> Schedule<'a> {
         };
         let (cost, size) = (problem.objective.cost(&gains), problem.objective.size(&gains));
         cost.is_finite()
-            .then_some(Window {
-                cost,
-                size,
-                gap: gap + drift / (length * length) + slip * slip,
-                cycle,
-            })
+            .then_some(Window { cost, size, gap: gap + drift + slip * slip, cycle })
             .ok_or(0.5)
     }
 

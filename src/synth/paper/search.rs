@@ -14,8 +14,9 @@ use crate::synth::problem::Problem;
 const COLD_RESTARTS: usize = 24;
 const WARM_RESTARTS: usize = 2;
 const COLD_STARTS: usize = 8;
-/// The penalty's weight, in units of the cost, rises through these, because any one is inexact.
-const PENALTY_WEIGHTS: [f64; 4] = [1.0, 30.0, 1e3, 1e3];
+/// The penalty's weight, in units of the cost, for each fresh simplex. It rises, because any one
+/// weight leaves the window slightly open.
+const PENALTY_WEIGHTS: [f64; 7] = [5.0, 5.0, 5.0, 10.0, 30.0, 300.0, 3e3];
 /// A dropped mode's stay begins this far below zero, so that the first simplex keeps it dropped.
 const DROPPED: f64 = -0.5;
 
@@ -91,8 +92,8 @@ fn minimize(
         };
         let length = point[point.len() - 1] - point[point.len() - 2];
         let steps: Vec<f64> =
-            point.iter().map(|_| length.min(1.0) * 0.2 / (1 + 2 * stage) as f64).collect();
-        point = nelder_mead(f, &point, &steps, 60 * point.len() as u64, 1e-11).0;
+            point.iter().map(|_| length.min(1.0) * 0.2 / (1 + stage) as f64).collect();
+        point = nelder_mead(f, &point, &steps, 40 * point.len() as u64, 1e-11).0;
     }
     close(&mut Shooter::new(problem), schedule.run(&point).ok()?.cycle, Aim::Close)
 }

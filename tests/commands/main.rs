@@ -1,0 +1,142 @@
+//! The `check`, `sim`, `eval` and `synth` commands: their output, files and exit codes.
+
+use std::fs;
+
+use assert_cmd::cargo::cargo_bin_cmd;
+use serde_json::Value;
+use tempfile::TempDir;
+
+struct Run {
+    code: i32,
+    out: String,
+    err: String,
+}
+
+impl Run {
+    fn json(&self) -> Value {
+        let value: Value = serde_json::from_str(&self.out).unwrap();
+        assert!(value["format"] == 1 && value["diagnostics"].is_array(), "{value}");
+        value
+    }
+}
+
+/// A folder with the thermostat as `model.hyb`, and these other files.
+fn folder(files: &[(&str, &str)]) -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let thermostat = ("model.hyb", include_str!("../../examples/thermostat.hyb"));
+    files
+        .iter()
+        .chain([&thermostat])
+        .for_each(|(name, text)| fs::write(folder.path().join(name), text).unwrap());
+    folder
+}
+
+fn hybc(folder: &TempDir, line: &str) -> Run {
+    let output = cargo_bin_cmd!("hybc").current_dir(folder).args(line.split(' ')).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Run { code: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+}
+
+const RAMP: &str =
+    "state x in 0..9  penalty p  mode UP { x' = 1 }  mode DOWN { x' = -1 }  init UP { x = 0 }
+    switch UP -> DOWN when x >= 1.25 { p += 2 }  switch DOWN -> UP when x <= 0  minimize p / time";
+
+#[test]
+fn a_written_logic_evaluates_to_the_reported_cost() {
+    let folder = folder(&[]);
+    let synthesized = hybc(&folder, "synth model.hyb -o logic.hyb --json").json();
+    let evaluated = hybc(&folder, "eval model.hyb --logic logic.hyb --json").json();
+    assert_eq!(synthesized["closed_loop"], evaluated["closed_loop"]);
+    assert_eq!(synthesized["closed_loop"]["unsafe"], 0);
+    assert_eq!(synthesized["logic"], fs::read_to_string(folder.path().join("logic.hyb")).unwrap());
+    let switch = &synthesized["cycles"][0]["switches"][0];
+    assert!(switch["from"] == "OFF" && switch["to"] == "HEAT" && switch["dwell"].is_f64());
+    assert!((switch["state"]["temp"].as_f64().unwrap() - 19.63085).abs() < 1e-5);
+}
+
+#[test]
+fn the_readme_shows_what_synth_prints() {
+    let printed = hybc(&folder(&[]), "synth model.hyb").out;
+    assert!(include_str!("../../README.md").contains(&printed), "{printed}");
+}
+
+#[test]
+fn the_number_of_jobs_changes_nothing() {
+    let folder = folder(&[]);
+    let [one, four] = [1, 4]
+        .map(|jobs| hybc(&folder, &format!("synth model.hyb --json --seed 7 --jobs {jobs}")).out);
+    assert_eq!(one, four);
+}
+
+#[test]
+fn a_csv_has_exact_rows_at_switches_and_a_regular_grid() {
+    let folder = folder(&[("ramp.hyb", RAMP)]);
+    let rows = hybc(&folder, "sim ramp.hyb --until 3 --csv - --every 0.5").out;
+    let expected = "time,mode,x,p 0.0,UP,0.0,0.0 0.5,UP,0.5,0.0 1.0,UP,1.0,0.0 1.25,UP,1.25,0.0 1.25,DOWN,1.25,2.0 \
+        1.5,DOWN,1.0,2.0 2.0,DOWN,0.5,2.0 2.5,DOWN,0.0,2.0 2.5,UP,0.0,2.0 3.0,UP,0.5,2.0";
+    assert_eq!(rows.lines().collect::<Vec<_>>().join(" "), expected);
+    let result = hybc(&folder, "sim ramp.hyb --until 3 --csv run.csv --every 0.5 --json").json();
+    assert_eq!(fs::read_to_string(folder.path().join("run.csv")).unwrap(), rows);
+    assert!(
+        result["outcome"] == "ok"
+            && result["switches"][1]["time"] == 2.5
+            && result["final"]["meters"]["p"] == 2.0
+    );
+}
+
+#[test]
+fn exit_codes_tell_whose_problem_it_is() {
+    let (unsafe_ramp, aimless) =
+        (RAMP.replace("0..9", "0..1"), RAMP.replace("minimize p / time", ""));
+    let folder = folder(&[
+        ("typo.hyb", "state x\nmode A { x' = y }"),
+        ("unsafe.hyb", &unsafe_ramp),
+        ("aimless.hyb", &aimless),
+    ]);
+    let cases = [
+        ("check model.hyb", 0, ""),
+        ("sim aimless.hyb --until 1", 0, ""),
+        ("check typo.hyb", 1, "typo.hyb:2"),
+        ("synth missing.hyb", 1, "missing.hyb"),
+        ("synth aimless.hyb", 1, "minimize"),
+        ("synth model.hyb --set comfrot=1", 1, "comfort"),
+        ("synth model.hyb -o nowhere/logic.hyb", 1, "nowhere"),
+        ("sim model.hyb", 2, "--until"),
+        ("sim model.hyb --until -1", 2, "--until"),
+        ("synth model.hyb --set comfort", 2, "NAME=VALUE"),
+        ("synth model.hyb --epsilon 2", 2, "epsilon"),
+        ("eval model.hyb --sample-time 0", 2, "--sample-time"),
+        ("sim unsafe.hyb --until 5", 3, "x in 0..1"),
+        ("eval unsafe.hyb", 3, "x in 0..1"),
+        ("synth unsafe.hyb -o logic.hyb", 3, "no safe behaviour"),
+        ("sim aimless.hyb --until 1e300 --max-steps 1000", 3, "1000 steps"),
+    ];
+    for (line, code, mention) in cases {
+        let run = hybc(&folder, &format!("{line} --json"));
+        assert!(run.code == code && run.err.contains(mention), "{line}: {} {}", run.code, run.err);
+        if code != 2 {
+            let has_error = run.json()["diagnostics"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .any(|d| d["severity"] == "error");
+            assert_eq!(has_error, code != 0, "{line}");
+        }
+    }
+    assert!(!folder.path().join("logic.hyb").exists());
+}
+
+#[test]
+fn no_model_is_ever_overwritten() {
+    let folder = folder(&[("other.hyb", RAMP)]);
+    for line in [
+        "synth model.hyb -o ./model.hyb",
+        "synth model.hyb -o other.hyb",
+        "sim model.hyb --until 1 --csv model.hyb",
+    ] {
+        let run = hybc(&folder, line);
+        assert!(run.code == 1 && run.err.contains("not overwritten"), "{line}: {}", run.err);
+    }
+    assert_eq!(fs::read_to_string(folder.path().join("other.hyb")).unwrap(), RAMP);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
+}

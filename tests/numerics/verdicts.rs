@@ -1,0 +1,99 @@
+//! What synthesis says when it cannot do all that was asked, and the options that limit it.
+
+use std::sync::atomic::Ordering;
+
+use hybc::{Margin, Model, Options, SynthOptions};
+
+use crate::support::*;
+
+fn tank(range: &str, rates: [&str; 2], init: &str) -> Model {
+    let source = format!(
+        "state x in {range}  penalty p  flow {{ p' = x }}  mode DRAIN {{ x' = {} }}  mode FILL {{ x' = {} }}
+        switch DRAIN <-> FILL {{ p += 1 }}  init DRAIN {{ x in {init} }}  minimize p / time",
+        rates[0], rates[1]
+    );
+    Model::parse(&source).unwrap()
+}
+
+#[test]
+fn a_plant_with_no_safe_behaviour_is_told_so() {
+    let synthesis = synthesize(&tank("1..9", ["-2", "-1"], "4..5"));
+    assert!(!synthesis.is_ok() && synthesis.cycles.is_empty());
+    assert_eq!(codes(&synthesis), ["no-safe-behaviour", "no-safe-logic"]);
+    let sinking = synthesize(&tank("1..9", ["-x", "0.5 - x"], "4..5"));
+    assert!(sinking.diagnostics.to_string().contains("x in 1..9"), "{}", sinking.diagnostics);
+}
+
+#[test]
+fn a_reward_that_never_grows_is_named() {
+    let source = read("examples/pulse_glide.hyb").replace("distance' = v", "distance' = 0");
+    let synthesis = synthesize(&Model::parse(&source).unwrap());
+    assert!(!synthesis.is_ok() && codes(&synthesis).contains(&"no-reward"));
+    assert!(synthesis.diagnostics.to_string().contains("`distance`"));
+}
+
+#[test]
+fn starts_that_cannot_be_saved_are_counted_and_the_rest_are_served() {
+    // Below 2, even filling loses level. The best band starts there.
+    let synthesis = synthesize(&tank("0..9", ["-1", "x - 2"], "1..5"));
+    let share = synthesis.closed_loop.failures as f64 / synthesis.closed_loop.samples as f64;
+    assert!((0.12..0.38).contains(&share), "{share}");
+    assert!(synthesis.diagnostics.to_string().contains("no switching that was tried"));
+    assert_near(synthesis.closed_loop.worst_cost, synthesis.cycles[0].cost, 1e-2);
+}
+
+#[test]
+fn a_limit_binds_at_a_switch_and_a_margin_moves_it() {
+    // The band from `low` of width w costs low + w / 2 + 1 / w, least at w = √2.
+    let model = tank("1..9", ["-1", "1"], "3..5");
+    for (margin, low) in
+        [(None, 1.0), (Some(Margin::Absolute(0.25)), 1.25), (Some(Margin::Share(0.1)), 1.8)]
+    {
+        let synthesis = synthesize_with(&model, |options| options.margin = margin);
+        assert_optimal(&model, &synthesis, &[low + 2f64.sqrt()], 2e-4);
+        assert!((low..low + 1e-3).contains(&threshold(&synthesis, "DRAIN -> FILL when x <=")));
+    }
+}
+
+#[test]
+fn a_sampled_controller_stays_safe_whatever_the_phase_of_its_ticks() {
+    let model = tank("1..9", ["-1", "1.3"], "3..5");
+    let synthesis = synthesize_with(&model, |options| options.run.sample_time = Some(0.1));
+    assert!(threshold(&synthesis, "DRAIN -> FILL when x <=") >= 1.1);
+    let mut options = Options::default();
+    (options.sample_time, options.seed) = (Some(0.1), 3);
+    assert!(hybc::evaluate(&model, Some(&synthesis.logic), &options).unwrap().is_ok());
+    assert!(!hybc::evaluate(&model, Some(&synthesize(&model).logic), &options).unwrap().is_ok());
+}
+
+#[test]
+fn free_switching_gets_a_warning_and_a_finite_pace() {
+    let source = read("examples/thermostat.hyb").replace("{ wear += 0.5 }", "");
+    let synthesis = synthesize(&Model::parse(&source).unwrap());
+    assert!(synthesis.is_ok() && codes(&synthesis).contains(&"free-switching"));
+    // Chattering at a fixed temp costs 10 (temp - 20)² + duty · (temp - 16)², least at 2.0688.
+    assert_near(synthesis.closed_loop.behaviours[0].best_cost, 2.0688, 0.02);
+}
+
+#[test]
+fn a_fixed_sequence_is_followed_or_refused() {
+    let model = example("two_rooms", &[]);
+    let sequence = |names: &str| Some(names.split(',').map(String::from).collect());
+    let synthesis = synthesize_with(&model, |options| options.sequence = sequence("HEAT_A,HEAT_B"));
+    assert!(synthesis.cycles[0].switches.iter().all(|switch| switch.from != "OFF"));
+    let mut options = SynthOptions::default();
+    options.sequence = sequence("OFF,BOIL");
+    assert!(hybc::synthesize(&model, &options).unwrap_err().to_string().contains("BOIL"));
+}
+
+#[test]
+fn an_interrupt_returns_a_validated_logic_marked_as_such() {
+    let synthesis = synthesize_with(&example("two_rooms", &[]), |options| {
+        options.interrupt.store(true, Ordering::Relaxed)
+    });
+    assert!(
+        !synthesis.complete
+            && codes(&synthesis).contains(&"cut-short")
+            && synthesis.closed_loop.samples > 0
+    );
+}
