@@ -5,6 +5,8 @@
 mod backend;
 #[doc(hidden)]
 pub mod bench;
+mod bound;
+mod certify;
 mod check;
 #[doc(hidden)]
 pub mod cli;
@@ -22,6 +24,8 @@ mod synth;
 mod values;
 
 pub use backend::Backend;
+pub use bound::{Bound, BoundCase, BoundLimit, BoundOptions, BoundRange, bound};
+pub use certify::{Certification, Gap, certify};
 pub use check::{CompileOptions, compile};
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use limits::MAX_FILE_BYTES;

@@ -21,6 +21,11 @@ impl Labels {
         Labels::new(model.variables.iter().map(|variable| (&variable.name, &variable.unit)))
     }
 
+    pub fn some_variables(model: &Model, slots: &[usize]) -> Labels {
+        let variables = slots.iter().map(|&slot| &model.variables[slot]);
+        Labels::new(variables.map(|variable| (&variable.name, &variable.unit)))
+    }
+
     pub fn meters(model: &Model) -> Labels {
         Labels::new(model.meters.iter().map(|meter| (&meter.name, &meter.unit)))
     }

@@ -57,6 +57,13 @@ impl ModelArgs {
         CompileOptions { set: self.set.iter().flat_map(|list| list.0.clone()).collect() }
     }
 
+    pub fn backend(&self) -> Backend {
+        match self.backend {
+            BackendArg::Jit => Backend::Jit,
+            BackendArg::Interpreter => Backend::Interpreter,
+        }
+    }
+
     pub fn apply_pins(&self, model: &mut Model) -> Result<(), crate::Diagnostics> {
         self.from
             .iter()
@@ -96,10 +103,7 @@ impl RunArgs {
     pub fn options(&self, shared: &ModelArgs, model: &Model) -> Result<Options, Failure> {
         Ok(Options {
             seed: shared.seed,
-            backend: match shared.backend {
-                BackendArg::Jit => Backend::Jit,
-                BackendArg::Interpreter => Backend::Interpreter,
-            },
+            backend: shared.backend(),
             tolerance: self.tolerance,
             sample_time: interval(model, "--sample-time", self.sample_time.as_deref())?,
             ..Options::default()

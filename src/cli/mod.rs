@@ -1,6 +1,7 @@
 //! Arguments, files, progress and exit codes: the only part that does IO.
 
 mod args;
+mod bound;
 mod console;
 mod editor;
 mod eval;
@@ -46,6 +47,8 @@ enum Command {
     Export(export::Export),
     /// Write a commented model to start from
     New(new::New),
+    /// Prove a lower bound on the cost of any logic
+    Bound(bound::Bound),
     #[command(flatten)]
     Editor(editor::EditorCommand),
 }
@@ -88,6 +91,7 @@ pub fn main() -> ExitCode {
         Command::Eval(command) => command.run(&mut console),
         Command::Export(command) => command.run(&mut console),
         Command::New(command) => command.run(&mut console),
+        Command::Bound(command) => command.run(&mut console),
         Command::Editor(command) => command.run(&mut console),
     };
     console.finish(result)

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::args::{ModelArgs, RunArgs};
 use super::console::{Console, Failure, Status};
 use super::files::is_standard_stream;
-use crate::output::{advice, text};
+use crate::output::{advice, bound};
 use crate::{Learner, Margin, Method, Model, Progress, SynthOptions};
 
 /// A run shorter than this shows no progress bar.
@@ -23,6 +23,9 @@ pub struct Synth {
     /// Write the logic file, if the logic is safe
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Also prove a lower bound, and search harder while the gap to it is wide
+    #[arg(long)]
+    certify: bool,
     #[command(flatten)]
     search: SearchArgs,
 }
@@ -136,26 +139,27 @@ impl Synth {
 
         stop_on_interrupt(options.interrupt.clone());
         let bar = show_progress(&mut options);
-        let synthesis = crate::synthesize(&model, &options);
+        let found = super::bound::synthesize(&model, &options, self.certify);
         bar.finish_and_clear();
-        let synthesis = synthesis?;
+        let (synthesis, certification) = found?;
 
         console.note(advice::about_closed_loop(&synthesis.closed_loop));
         console.note(synthesis.diagnostics.clone());
+        certification.iter().for_each(|proof| console.note(bound::advice(&proof.bound)));
         match output {
             Some(output) if synthesis.is_ok() => output.write(synthesis.logic.text())?,
             Some(_) => console.note(advice::logic_not_written()),
             None => {}
         }
         if !is_logic_printed {
-            console.result(&synthesis, || text::synthesis(&model, &synthesis))?;
+            super::bound::print_synthesis(console, &model, &synthesis, certification.as_ref())?;
         }
         Ok(Status::good_if(synthesis.is_ok()))
     }
 }
 
 /// The first Ctrl-C asks for the best logic so far; the second ends the process.
-fn stop_on_interrupt(flag: Arc<AtomicBool>) {
+pub fn stop_on_interrupt(flag: Arc<AtomicBool>) {
     // Without a handler, Ctrl-C simply ends the process.
     let _ = ctrlc::set_handler(move || {
         if flag.swap(true, Ordering::Relaxed) {

@@ -1,6 +1,7 @@
 //! Results as text, JSON and CSV. Does not know how they were computed.
 
 pub mod advice;
+pub mod bound;
 pub mod csv;
 pub mod export;
 pub mod json;

@@ -1,0 +1,71 @@
+//! `hybc bound`, and what `--certify` adds to `hybc synth`.
+
+use std::time::{Duration, Instant};
+
+use super::args::ModelArgs;
+use super::console::{Console, Failure, Status};
+use super::synth::{seconds, stop_on_interrupt};
+use crate::output::bound as text;
+use crate::{BoundOptions, Certification, Diagnostics, Model, SynthOptions, Synthesis};
+
+/// The share of a time limit that goes to finding the cycles that guide the proof.
+const SEARCH_SHARE: f64 = 0.3;
+
+#[derive(clap::Args)]
+pub struct Bound {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// Stop after this long, with the best bound proven so far
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    time_limit: Option<Duration>,
+}
+
+impl Bound {
+    pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
+        let model = self.model.load(console)?;
+        let started = Instant::now();
+        let mut search = SynthOptions::default();
+        search.run.seed = self.model.seed;
+        search.run.backend = self.model.backend();
+        search.time_limit = self.time_limit.map(|limit| limit.mul_f64(SEARCH_SHARE));
+        stop_on_interrupt(search.interrupt.clone());
+        // A proof needs no cycle, so it goes ahead even if the search cannot.
+        let cycles = crate::synthesize(&model, &search).map(|found| found.known_cycles());
+        let time_limit = self.time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
+        let options = BoundOptions { time_limit, interrupt: search.interrupt };
+        let bound = crate::bound(&model, &cycles.unwrap_or_default(), &options)?;
+        console.note(text::advice(&bound));
+        console.result(&bound, || text::bound(&model, &bound))?;
+        Ok(Status::good_if(bound.verified))
+    }
+}
+
+pub fn synthesize(
+    model: &Model,
+    options: &SynthOptions,
+    certifies: bool,
+) -> Result<(Synthesis, Option<Certification>), Diagnostics> {
+    match certifies {
+        true => crate::certify(model, options).map(|(synthesis, proof)| (synthesis, Some(proof))),
+        false => crate::synthesize(model, options).map(|synthesis| (synthesis, None)),
+    }
+}
+
+pub fn print_synthesis(
+    console: &mut Console,
+    model: &Model,
+    synthesis: &Synthesis,
+    certification: Option<&Certification>,
+) -> Result<(), Failure> {
+    #[derive(serde::Serialize)]
+    struct Fields<'a> {
+        #[serde(flatten)]
+        synthesis: &'a Synthesis,
+        #[serde(flatten)]
+        certification: Option<&'a Certification>,
+    }
+    console.result(&Fields { synthesis, certification }, || {
+        let proof = certification.map(|proof| text::certification(model, proof));
+        crate::output::text::synthesis(model, synthesis) + &proof.unwrap_or_default()
+    })
+}
