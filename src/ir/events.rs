@@ -72,6 +72,15 @@ pub struct Atom {
     pub role: Role,
     /// The model's node that it comes from, for messages.
     pub origin: Option<Node>,
+    /// The form's one term, if it has only one: most do, and this spares the simulator a loop.
+    pub only_term: Option<(usize, f64)>,
+}
+
+impl Atom {
+    pub fn new(form: Affine, role: Role, origin: Option<Node>) -> Atom {
+        let only_term = (form.terms.len() == 1).then(|| form.terms[0]);
+        Atom { form, role, origin, only_term }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -34,7 +34,7 @@ pub fn lower(model: &Model, mode: usize, extras: Extras) -> System {
         system: System {
             graph: Graph::default(),
             slots,
-            locks: 0,
+            locks: Vec::new(),
             rates: vec![Node::ZERO; slots + model.meters.len()],
             signals: Vec::new(),
             events: Events::default(),
@@ -81,7 +81,7 @@ struct Lowering<'a> {
 
 impl Lowering<'_> {
     fn finish(mut self) -> System {
-        if self.system.locks > 0 {
+        if !self.system.locks.is_empty() {
             let pushes = [(); 2].map(|()| {
                 self.system.signals.push(Node::ONE);
                 self.watch(Affine::channel(self.system.channels() - 1), Role::Push, None)
@@ -204,8 +204,9 @@ impl Lowering<'_> {
         let lock = match self.lock_of_surface.get(&key) {
             Some(&lock) => lock,
             None => {
-                self.watch(form, Role::Sign(self.system.locks), Some(origin));
+                let role = Role::Sign(self.system.locks.len());
                 let lock = self.new_lock();
+                self.watch(form, role, Some(origin));
                 self.lock_of_surface.insert(key, lock);
                 lock
             }
@@ -214,7 +215,7 @@ impl Lowering<'_> {
     }
 
     fn floor(&mut self, value: Node, origin: Node) -> Node {
-        let role = Role::Floor(self.system.locks);
+        let role = Role::Floor(self.system.locks.len());
         let lock = self.new_lock();
         let fraction = self.system.graph.sub(value, lock);
         let fraction = self.affine(fraction);
@@ -225,13 +226,14 @@ impl Lowering<'_> {
         lock
     }
 
+    /// The atom that sets it must be the next one watched.
     fn new_lock(&mut self) -> Node {
-        self.system.locks += 1;
-        self.system.graph.var(self.system.slots + self.system.locks - 1)
+        self.system.locks.push(self.system.events.atoms.len());
+        self.system.graph.var(self.system.slots + self.system.locks.len() - 1)
     }
 
     fn watch(&mut self, form: Affine, role: Role, origin: Option<Node>) -> usize {
-        self.system.events.atoms.push(Atom { form, role, origin });
+        self.system.events.atoms.push(Atom::new(form, role, origin));
         self.system.events.atoms.len() - 1
     }
 
@@ -327,7 +329,7 @@ impl Lowering<'_> {
         let (low, high) = if truth { (a, b) } else { (b, a) };
         let difference = self.system.graph.sub(high, low);
         let form = self.affine(difference);
-        let atom = |form| Atom { form, role, origin: Some(origin) };
+        let atom = |form| Atom::new(form, role, Some(origin));
         let relation = match (op, truth) {
             (Binary::Equal, true) => Relation::Zero,
             (Binary::Equal, false) => Relation::NonZero,

@@ -9,7 +9,8 @@ pub struct System {
     pub graph: Graph,
     /// How many variables there are, `dwell` included.
     pub slots: usize,
-    pub locks: usize,
+    /// Per lock, the atom that sets it.
+    pub locks: Vec<usize>,
     /// The rates of the first channels: the slots, then the meters.
     pub rates: Vec<Node>,
     /// The values of the remaining channels.

@@ -109,7 +109,7 @@ impl Simulator<'_> {
 
     /// Finds locks that agree with the motion that they cause.
     fn settle_locks(&mut self) -> Result<(), Fault> {
-        if self.dynamics.system.locks == 0 {
+        if self.dynamics.system.locks.is_empty() {
             self.read_signs();
             return Ok(());
         }
@@ -123,8 +123,12 @@ impl Simulator<'_> {
                 self.disturb();
                 continue;
             }
-            let misfit =
-                (0..self.signs.len()).find_map(|atom| Some((atom, self.better_lock(atom)?)));
+            let misfit = self
+                .dynamics
+                .system
+                .locks
+                .iter()
+                .find_map(|&atom| Some((atom, self.better_lock(atom)?)));
             let Some((atom, (input, lock))) = misfit else { return Ok(()) };
             let previous = std::mem::replace(&mut self.inputs[input], lock);
             self.disturb();
@@ -146,7 +150,8 @@ impl Simulator<'_> {
 
     /// Sets the locks on thresholds without running a kernel, which usually saves an expansion.
     fn guess_locks(&mut self) {
-        for (index, atom) in self.events.atoms.iter().enumerate() {
+        for &index in &self.dynamics.system.locks {
+            let atom = &self.events.atoms[index];
             if let Role::Sign(lock) = atom.role
                 && let Some((slot, level)) = atom.form.as_threshold(self.slots)
             {
@@ -165,6 +170,7 @@ impl Simulator<'_> {
     }
 
     /// The input and value that would bring an atom's lock in line with its sign.
+    #[inline]
     fn better_lock(&self, atom: usize) -> Option<(usize, f64)> {
         let sign = self.signs[atom];
         match self.events.atoms[atom].role {
@@ -191,7 +197,7 @@ impl Simulator<'_> {
     /// Corrects the locks that the state's position alone decides.
     fn relock_off_surface(&mut self) -> bool {
         let mut changed = false;
-        for atom in 0..self.signs.len() {
+        for &atom in &self.dynamics.system.locks {
             let is_floor = matches!(self.events.atoms[atom].role, Role::Floor(_));
             let on_surface =
                 self.signs[atom].now == 0 || (is_floor && self.signs[atom + 1].now == 0);
@@ -254,7 +260,22 @@ impl Simulator<'_> {
     fn read_signs(&mut self) {
         self.expand();
         let coincidence = self.coincidence();
+        let is_ordinary = self.sliding.is_none() && self.leaving.is_none();
         for (index, atom) in self.events.atoms.iter().enumerate() {
+            if let Some((channel, weight)) = atom.only_term
+                && is_ordinary
+                && self.hit != Some(Hit::Atom(index))
+            {
+                let term = weight * self.series.start(channel);
+                let value = term + atom.form.constant;
+                let window = 2.0 * ROUNDING * term.abs()
+                    + (weight * self.series.slope(channel)).abs() * coincidence;
+                if value > 2.0 * window || (value < -2.0 * window && atom.role != Role::Limit) {
+                    let side = if value > 0.0 { 1 } else { -1 };
+                    self.signs[index] = Sign { now: side, after: side, is_near: false };
+                    continue;
+                }
+            }
             if !self.watches(atom.role) {
                 continue;
             }

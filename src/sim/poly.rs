@@ -35,7 +35,16 @@ pub fn reach(poly: &[f64], at: f64) -> f64 {
 
 #[inline]
 pub fn value_and_slope(poly: &[f64], at: f64) -> (f64, f64) {
-    poly.iter().rev().fold((0.0, 0.0), |(value, slope), &c| (value * at + c, slope * at + value))
+    // The even and odd terms as polynomials in `at²`, each with its derivative.
+    let square = at * at;
+    let (pairs, top) = poly.as_chunks::<2>();
+    let (mut even, mut odd) = (top.first().copied().unwrap_or(0.0), 0.0);
+    let (mut even_slope, mut odd_slope) = (0.0, 0.0);
+    for &[low, high] in pairs.iter().rev() {
+        (even_slope, odd_slope) = (even_slope * square + even, odd_slope * square + odd);
+        (even, odd) = (even * square + low, odd * square + high);
+    }
+    (even + odd * at, odd + 2.0 * at * (even_slope + odd_slope * at))
 }
 
 /// A polynomial on the stack.
@@ -191,7 +200,7 @@ fn polish(poly: &[f64], (mut low, at_low): (f64, f64), (mut high, at_high): (f64
         *(if (value > 0.0) == falls { &mut low } else { &mut high }) = at;
         let newton = at - value / slope;
         // Convergence is quadratic, so a step this small leaves only rounding.
-        if (newton - at).abs() <= 1e-10 * at {
+        if (newton - at).abs() <= 1e-9 * at {
             return newton.clamp(low, high);
         }
         at = if low < newton && newton < high { newton } else { 0.5 * (low + high) };

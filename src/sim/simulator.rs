@@ -289,7 +289,7 @@ impl<'p> Simulator<'p> {
         let system = &self.dynamics.system;
         self.events = self.controller.map_or(&system.events, |controller| &controller.modes[mode]);
         self.inputs.truncate(self.slots - 1);
-        self.inputs.resize(self.slots + system.locks, 0.0);
+        self.inputs.resize(self.slots + system.locks.len(), 0.0);
         let channels = system.channels();
         if self.moves.len() < channels {
             self.moves.resize(channels, (0.0, 0.0));

@@ -291,10 +291,24 @@ impl Simulator<'_> {
     fn first_event(&mut self, mut length: f64) -> (f64, Option<Hit>) {
         let mut hit = None;
         for (index, atom) in self.events.atoms.iter().enumerate() {
+            let (form, side) = (&atom.form, f64::from(self.signs[index].after));
+            if let Some((channel, weight)) = atom.only_term {
+                let distance = side * (weight * self.series.start(channel) + form.constant);
+                let is_out_of_reach = match self.series.degrees[channel] {
+                    0 => true,
+                    1 => {
+                        distance > 0.0
+                            && distance > -side * weight * self.series.slope(channel) * length
+                    }
+                    _ => distance > weight.abs() * self.moves[channel].1,
+                };
+                if is_out_of_reach {
+                    continue;
+                }
+            }
             if !self.watches(atom.role) {
                 continue;
             }
-            let (form, side) = (&atom.form, f64::from(self.signs[index].after));
             let slack = self.slack(index);
             let start = form.value(|channel| self.series.start(channel)) + slack;
             let reach = form.spread(|channel| self.moves[channel].1);

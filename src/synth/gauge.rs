@@ -171,7 +171,7 @@ fn signal_spans(plant: &Plant, mode: usize, scales: &Scales) -> Vec<f64> {
         let mut inputs = Start::random(plant.model, &mut rng).state;
         inputs.push(0.5 * scales.time);
         inputs.iter_mut().zip(&scales.spans).for_each(|(x, span)| *x += span * (rng.f64() - 0.5));
-        inputs.extend((0..system.locks).map(|_| if rng.bool() { 1.0 } else { -1.0 }));
+        inputs.extend(system.locks.iter().map(|_| if rng.bool() { 1.0 } else { -1.0 }));
         let values = system.graph.evaluate(&inputs);
         for ((low, high), signal) in extremes.iter_mut().zip(&system.signals) {
             let value = values[signal.index()];

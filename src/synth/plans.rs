@@ -119,6 +119,13 @@ pub fn is_doomed(problem: &Problem, start: &Start) -> bool {
     matches!(first, Err(Fault::Unsafe(_))) && !can_act()
 }
 
+/// Whether some switching was found that keeps a start safe for many laps.
+pub fn can_survive(atlas: &Atlas, start: &Start) -> bool {
+    let goal = atlas.best_for(start).cloned();
+    !is_doomed(atlas.problem, start)
+        && Tree::grow(atlas.problem, &atlas.graph, start, goal.as_slice()).survives()
+}
+
 /// Corners of `init`, a few random starts, and one start in each scenario.
 pub fn training_starts(atlas: &Atlas) -> Vec<Start> {
     let problem = atlas.problem;
@@ -151,7 +158,7 @@ pub fn training_starts(atlas: &Atlas) -> Vec<Start> {
             Tree::grow(problem, &atlas.graph, start, std::slice::from_ref(goal)).survives()
         };
         let is_limited = goal.tightest.is_some();
-        starts.extend(nearby.into_iter().filter(|start| !is_limited || survives(start)));
+        starts.extend(nearby.into_iter().filter(|start| !is_limited || can_survive(atlas, start)));
     }
     starts
 }

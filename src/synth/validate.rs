@@ -183,6 +183,17 @@ impl Validator<'_, '_, '_> {
         let mut misses: Vec<(usize, f64)> =
             (0..validated.trials.len()).filter_map(badness).collect();
         misses.sort_by(|a, b| b.1.total_cmp(&a.1));
-        misses.into_iter().take(FED_BACK).map(|miss| miss.0).collect()
+        // Once some starts have proved beyond saving, more of their kind teach nothing.
+        let is_worth_it = |&index: &usize| {
+            candidate.score.failures == 0
+                || plans::can_survive(self.atlas, &validated.trials[index].start)
+        };
+        misses
+            .into_iter()
+            .take(2 * FED_BACK)
+            .map(|miss| miss.0)
+            .filter(is_worth_it)
+            .take(FED_BACK)
+            .collect()
     }
 }

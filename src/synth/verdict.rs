@@ -2,7 +2,6 @@
 
 use super::cycles::{Atlas, Orbit, is_free_switching};
 use super::plans::{self, is_doomed};
-use super::reach::Tree;
 use super::validate::Validated;
 use super::{Guarantee, Synthesis};
 use crate::diagnostic::quoted_list;
@@ -220,11 +219,7 @@ impl Verdict<'_> {
         let (problem, trials) = (self.atlas.problem, &self.validated.trials);
         let failed: Vec<&Trial> =
             trials.iter().filter(|trial| matches!(trial.run.limit, Limit::Failed(_))).collect();
-        let can_survive = |trial: &&&Trial| {
-            let goals = self.atlas.best_for(&trial.start).cloned();
-            !is_doomed(problem, &trial.start)
-                && Tree::grow(problem, &self.atlas.graph, &trial.start, goals.as_slice()).survives()
-        };
+        let can_survive = |trial: &&&Trial| plans::can_survive(self.atlas, &trial.start);
         let saveable = failed.iter().step_by(failed.len().div_ceil(8).max(1)).find(can_survive);
         let example = saveable.or(failed.first())?;
         let hint = match saveable {

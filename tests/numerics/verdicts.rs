@@ -34,8 +34,8 @@ fn a_reward_that_never_grows_is_named() {
 
 #[test]
 fn starts_that_cannot_be_saved_are_counted_and_the_rest_are_served() {
-    // Below 2, even filling loses level. The best band starts there.
-    let synthesis = synthesize(&tank("0..9", ["-1", "x - 2"], "1..5"));
+    // Below 2, even filling loses level.
+    let synthesis = synthesize(&tank("0..9", ["-1", "if x < 2 then -0.1 else 1"], "1..5"));
     let share = synthesis.closed_loop.failures as f64 / synthesis.closed_loop.samples as f64;
     assert!((0.12..0.38).contains(&share), "{share}");
     assert!(synthesis.diagnostics.to_string().contains("no switching that was tried"));
@@ -79,8 +79,10 @@ fn free_switching_gets_a_warning_and_a_finite_pace() {
 fn a_fixed_sequence_is_followed_or_refused() {
     let model = example("two_rooms", &[]);
     let sequence = |names: &str| Some(names.split(',').map(String::from).collect());
-    let synthesis = synthesize_with(&model, |options| options.sequence = sequence("HEAT_A,HEAT_B"));
-    assert!(synthesis.cycles[0].switches.iter().all(|switch| switch.from != "OFF"));
+    let synthesis =
+        synthesize_with(&model, |options| options.sequence = sequence("OFF,HEAT_A,OFF,HEAT_B"));
+    assert!(synthesis.is_ok() && !synthesis.logic.text().contains("HEAT_A -> HEAT_B"));
+    assert_eq!(synthesis.cycles[0].switches.len(), 4);
     let mut options = SynthOptions::default();
     options.sequence = sequence("OFF,BOIL");
     assert!(hybc::synthesize(&model, &options).unwrap_err().to_string().contains("BOIL"));

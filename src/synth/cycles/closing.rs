@@ -5,6 +5,7 @@ use super::shooter::{Record, Shooter};
 use crate::ir::Node;
 use crate::synth::optimize::{self, Evaluation, Nlp, Settings};
 use crate::synth::problem::Problem;
+use crate::synth::scales::Scales;
 
 /// Where switching is free, faster is always better; laps are kept to this share of the plant's
 /// time scale. Elsewhere the floor only keeps the search finite.
@@ -118,8 +119,30 @@ pub fn close(shooter: &mut Shooter, mut guess: Guess, aim: Aim) -> Option<Orbit>
             orbit.violation.max(1e3 * f64::from(problem.scales.moving.iter().any(moves)));
         orbit.swings.fill(0.0);
     }
+    if guess.walk.is_empty() && orbit.is_feasible() && repels(shooter, &guess) {
+        orbit.violation = 1e3;
+    }
     orbit.rotate_to_first(problem.scales.clocks.first().map(|clock| clock.0));
     Some(orbit)
+}
+
+/// Whether a small error grows while the plant rests. With no switch to correct it, no logic can
+/// stay there.
+fn repels(shooter: &mut Shooter, rest: &Guess) -> bool {
+    const NUDGE: f64 = 1e-5;
+    let Scales { moving, spans, .. } = &shooter.problem.scales;
+    let mut growth = nalgebra::DMatrix::zeros(moving.len(), moving.len());
+    for (column, &nudged) in moving.iter().enumerate() {
+        let [above, below] = [NUDGE, -NUDGE].map(|nudge| {
+            let mut state = rest.state.clone();
+            state[nudged] += nudge * spans[nudged];
+            shooter.states_at(rest.mode, &state, [rest.stays[0]]).remove(0)
+        });
+        for (row, &slot) in moving.iter().enumerate() {
+            growth[(row, column)] = (above[slot] - below[slot]) / (2.0 * NUDGE * spans[slot]);
+        }
+    }
+    optimize::spectral_radius(growth) > 1.001
 }
 
 /// Runs a guess once, as it is.

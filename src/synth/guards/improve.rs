@@ -196,7 +196,7 @@ impl<'a> Improver<'a> {
         shapes.sort_by_key(Design::complexity);
         shapes.truncate(3);
         let mut best: Vec<Candidate> = Vec::new();
-        let (mut work, budget) = (0, self.budget / 6);
+        let (mut work, budget) = (0, self.budget / 12);
         for batch in 0..40 {
             if work > budget || self.must_stop() {
                 break;
@@ -281,21 +281,15 @@ impl<'a> Improver<'a> {
         self.round += 1;
         let scorer = &self.scorer;
         let mut rng = scorer.problem.rng(&[usize::MAX, self.round]);
-        let mut children = Vec::new();
-        for _ in 0..3 {
-            let unmet = &parent.score.unmet;
-            let worse = |a: usize, b: usize| {
-                if parent.score.losses[a] > parent.score.losses[b] { a } else { b }
-            };
-            let culprit = worse(*rng.choice(unmet)?, *rng.choice(unmet)?);
-            let visits =
-                self.mutator.visits(&parent.design, &scorer.targets[culprit].start, &mut rng);
-            let edits = (0..2 * BROOD).filter_map(|_| {
-                self.mutator.mutate(&parent.design, &self.spares, &visits, &mut rng)
-            });
-            children.extend(edits.take(BROOD / 3));
-        }
-        self.best_of(parent, children)
+        let (unmet, losses) = (&parent.score.unmet, &parent.score.losses);
+        let [a, b] = [*rng.choice(unmet)?, *rng.choice(unmet)?];
+        let culprit = if losses[a] > losses[b] { a } else { b };
+        let visits = self.mutator.visits(&parent.design, &scorer.targets[culprit].start, &mut rng);
+        let edit = |_| self.mutator.mutate(&parent.design, &self.spares, &visits, &mut rng);
+        let children = (0..4 * BROOD).filter_map(edit).take(BROOD).collect();
+        let mut parent = parent.clone();
+        parent.score.focus = Some(culprit);
+        self.best_of(&parent, children)
     }
 
     /// Swaps in other learned clauses, or drops one, for as long as that helps.
@@ -318,7 +312,8 @@ impl<'a> Improver<'a> {
     fn best_of(&mut self, parent: &Candidate, children: Vec<Design>) -> Option<Candidate> {
         let scorer = &self.scorer;
         let try_out = |design: Design| {
-            let bar = parent.bar_for(&design);
+            // An edit that changes nothing is not worth finishing.
+            let bar = parent.bar_for(&design) - 1e-8;
             let score = scorer.score_below(&design, None, Some(&parent.score), bar);
             (bar - score.loss, Candidate { design, score })
         };
@@ -335,6 +330,7 @@ impl<'a> Improver<'a> {
     /// it can, and a careful one over everything.
     fn tune(&mut self, parent: Candidate, budget: u64) -> Candidate {
         let scorer = &self.scorer;
+        let hopeless = parent.score.loss + 0.3 * parent.score.loss.abs().min(3.0) + 0.01;
         let search = |(unpinned, step): (bool, f64)| {
             let knobs = parent.design.knobs(unpinned || parent.design.knobs(false).is_empty());
             let turned = |amounts: &[f64]| {
@@ -347,8 +343,10 @@ impl<'a> Improver<'a> {
                 if is_done || work > budget / 2 || scorer.problem.watch.is_past(TIME_SHARE) {
                     return None;
                 }
-                let score = scorer.score(&turned(amounts));
-                (work, is_done) = (work + score.work, score.unmet.is_empty());
+                let score =
+                    scorer.score_below(&turned(amounts), None, Some(&parent.score), hopeless);
+                (work, is_done) =
+                    (work + score.work, score.unmet.is_empty() && score.loss.is_finite());
                 Some(score.loss)
             };
             let iterations = (20 + 15 * knobs.len() as u64).min(200);

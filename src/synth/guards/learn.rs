@@ -11,9 +11,9 @@ use crate::synth::problem::Problem;
 
 /// A negative example may be this deep inside a clause, in units of a lap's swing.
 const GRACE: f64 = 2e-3;
-/// A fitted threshold may miss a switching point by this much. The cost is flat at its optimum,
+/// A fitted threshold may change a stay by this share. The cost is flat at its optimum,
 /// so the loss is of the order of the square.
-const FIT_ERROR: f64 = 0.02;
+const FIT_ERROR: f64 = 0.04;
 const MAX_SIDES: usize = 3;
 
 pub struct Learner<'a> {
@@ -48,17 +48,29 @@ impl Learner<'_> {
             orbits.iter().map(|&orbit| self.traces.legs[orbit][leg].exit()).collect();
         let mut clause = Clause { purpose: Some(trace.exit().to_vec()), ..Clause::always(switch) };
         let mut grace = GRACE;
-        let speed: f64 = tilt
-            .iter()
-            .map(|&(f, weight)| weight * trace.exit_velocity[f] / self.frame.scales[f])
-            .sum();
+        let speed_on = |orbit: usize| -> f64 {
+            let velocity = &self.traces.legs[orbit][leg].exit_velocity;
+            tilt.iter().map(|&(f, weight)| weight * velocity[f] / self.frame.scales[f]).sum()
+        };
+        let speed = speed_on(middle);
         if !tilt.is_empty() {
             let weights = tilt.iter().map(|&(f, weight)| (f, weight * speed.signum())).collect();
             let mut plane =
                 Plane { is_pinned: true, ..Plane::new(weights, trace.exit(), 0.0, 1.0) };
-            let (error, values) = self.fit(&mut plane, &positives);
+            // A miss matters by how much it changes the stay.
+            let leverage = |&orbit: &usize| {
+                let legs = &self.traces.orbits[orbit].legs;
+                let stay = legs[leg]
+                    .stay
+                    .max(0.1 * self.traces.orbits[orbit].period() / legs.len() as f64);
+                (1.0 / (speed_on(orbit).abs() * stay)).clamp(0.5, 6.0)
+            };
+            let leverages: Vec<f64> = orbits.iter().map(leverage).collect();
+            let (error, values) = self.fit(&mut plane, &positives, &leverages);
             if error > FIT_ERROR && orbits.len() > 1 {
-                return self.split(orbits, &values, |part| self.clauses(part, leg, tilt, style));
+                return self.split(orbits, &positives, &values, |part| {
+                    self.clauses(part, leg, tilt, style)
+                });
             }
             // Where `within` times the switch, the guard must already hold.
             let early = if orbit.legs[leg].is_held { 0.5 * GRACE + error } else { 0.0 };
@@ -96,6 +108,7 @@ impl Learner<'_> {
     fn split(
         &self,
         orbits: &[usize],
+        positives: &[&[f64]],
         values: &[f64],
         learn: impl Fn(&[usize]) -> (Vec<Clause>, usize),
     ) -> (Vec<Clause>, usize) {
@@ -104,13 +117,32 @@ impl Learner<'_> {
         let largest = (1..values.len()).max_by(|a, b| jump(a).total_cmp(&jump(b)));
         let (left, right) = orbits
             .split_at(largest.filter(|at| jump(at) > 0.3 * total).unwrap_or(orbits.len() / 2));
-        let (left, right) = (learn(left), learn(right));
+        let (below, above) = (positives[left.len() - 1], positives[left.len()]);
+        let (mut left, mut right) = (learn(left), learn(right));
+        // The two must not overlap, or the earlier threshold would win on both sides.
+        let is_border = |&&f: &&usize| {
+            self.is_fixed(f) && self.frame.features.list[f].slot.is_some() && below[f] < above[f]
+        };
+        if let [&f] = self.frame.testable.iter().filter(is_border).collect::<Vec<_>>()[..] {
+            let gap = (above[f] - below[f]) / self.frame.scales[f];
+            for (clauses, side) in [(&mut left.0, -1.0), (&mut right.0, 1.0)] {
+                let border = Plane::new(vec![(f, side)], below, (0.5 * side - 0.05) * gap, gap);
+                clauses.iter_mut().for_each(|clause| clause.planes.push(border.clone()));
+            }
+        }
         ([left.0, right.0].concat(), left.1 + right.1)
+    }
+
+    /// Whether a feature may be constant along a cycle.
+    fn is_fixed(&self, feature: usize) -> bool {
+        self.frame.features.list[feature]
+            .slot
+            .is_none_or(|slot| self.problem.scales.constant.contains(&slot))
     }
 
     /// Adds the fewest terms in the constant states that bring `plane` near all `positives`, by
     /// least squares. Returns the largest miss, and each positive's depth before the fit.
-    fn fit(&self, plane: &mut Plane, positives: &[&[f64]]) -> (f64, Vec<f64>) {
+    fn fit(&self, plane: &mut Plane, positives: &[&[f64]], leverages: &[f64]) -> (f64, Vec<f64>) {
         let values: Vec<f64> =
             positives.iter().map(|point| plane.depth(point, self.frame)).collect();
         let list = &self.frame.features.list;
@@ -119,22 +151,22 @@ impl Learner<'_> {
             Kind::Constant => 1,
             Kind::Moving | Kind::Clock { .. } => usize::MAX,
         };
-        let is_fixed =
-            |f: usize| list[f].slot.is_none_or(|slot| self.problem.scales.constant.contains(&slot));
+
         let varies = |f: usize| positives.iter().any(|point| point[f] != positives[0][f]);
         let (base, mut least) = (plane.clone(), f64::INFINITY);
         for degree in 0..=3 {
             let basis: Vec<usize> = (0..list.len())
-                .filter(|&f| degree_of(f) <= degree && is_fixed(f) && varies(f))
+                .filter(|&f| degree_of(f) <= degree && self.is_fixed(f) && varies(f))
                 .collect();
             let column = |point: &[f64], j: usize| {
                 basis.get(j).map_or(1.0, |&f| (point[f] - base.pivot[f]) / self.frame.scales[f])
             };
-            let matrix =
-                DMatrix::from_fn(positives.len(), basis.len() + 1, |i, j| column(positives[i], j));
+            let matrix = DMatrix::from_fn(positives.len(), basis.len() + 1, |i, j| {
+                leverages[i] * column(positives[i], j)
+            });
             let is_solvable = matrix.iter().chain(&values).all(|v| v.is_finite())
                 && (degree == 0 || positives.len() > basis.len() + 1);
-            let target = DVector::from_column_slice(&values);
+            let target = DVector::from_fn(values.len(), |i, _| leverages[i] * values[i]);
             let Some(Ok(fit)) =
                 is_solvable.then(|| matrix.clone().svd(true, true).solve(&target, 1e-9))
             else {

@@ -183,6 +183,11 @@ impl Mutator<'_> {
     fn rescue(&self, design: &mut Design, visit: &Visit, rng: &mut Rng) -> Option<()> {
         let Learner { problem, frame, traces } = self.learner;
         let switch = *pick(rng, &self.graph.free_exits(visit.mode))?;
+        if problem.options.sequence.is_some()
+            && design.clauses.iter().all(|clause| clause.switch != switch)
+        {
+            return None;
+        }
         let mut clause = Clause::always(switch);
         if let Some((clock, period)) = frame.clock().filter(|_| rng.usize(..3) > 0) {
             let [before, after] = [(); 2].map(|()| period * log_uniform(rng, 0.02, 0.45));

@@ -261,10 +261,8 @@ impl Rules {
                     }
                     read.extend(terms.iter().map(|term| term.0).chain([*lead]));
                     let form = if *is_upper { form } else { form.divided(-1.0) };
-                    let test = events.compare(
-                        Atom { form, role: Role::Guard, origin: None },
-                        Relation::NonNegative,
-                    );
+                    let test =
+                        events.compare(Atom::new(form, Role::Guard, None), Relation::NonNegative);
                     all = Some(all.map_or(test, |all| events.push(Test::And(all, test))));
                 }
                 let all = all.unwrap_or_else(|| events.push(Test::Const(true)));

@@ -57,6 +57,8 @@ pub struct Score {
     /// The starts that failed or fell short.
     pub unmet: Vec<usize>,
     pub failures: usize,
+    /// The start that edits of this design aim at, and are tried on first.
+    pub focus: Option<usize>,
     pub enters_margin: bool,
     pub work: u64,
 }
@@ -98,6 +100,11 @@ impl Scorer<'_> {
         };
         let mut order: Vec<usize> = (0..count).collect();
         order.sort_by(|&a, &b| expected(b).total_cmp(&expected(a)));
+        if let Some(at) =
+            order.iter().position(|&index| Some(index) == parent.and_then(|parent| parent.focus))
+        {
+            order[..=at].rotate_right(1);
+        }
         for (done, &index) in order.iter().enumerate() {
             let target = &self.targets[index];
             let controller = &controllers[index % 2];
@@ -116,7 +123,7 @@ impl Scorer<'_> {
                 score.unmet.push(index);
             }
             // The starts still to come may improve, but seldom by much once several have not.
-            let trust = if done >= 3 { 0.7 } else { 0.0 };
+            let trust = [0.0, 0.5, 0.8, 0.9].get(done).unwrap_or(&1.0);
             let to_come: f64 = order[done + 1..]
                 .iter()
                 .map(|&index| (trust * expected(index)).min(expected(index)))
@@ -126,7 +133,7 @@ impl Scorer<'_> {
                 break;
             }
         }
-        score.work = self.problem.work(sim.counts) + 50;
+        score.work = (self.problem.work(sim.counts) + 50) * (20 + design.complexity() as u64) / 30;
         score
     }
 

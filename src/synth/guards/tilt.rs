@@ -9,7 +9,7 @@ use super::design::Frame;
 use super::features::Kind;
 use super::trace::LegTrace;
 use crate::synth::cycles::{Orbit, Shooter};
-use crate::synth::optimize::{Evaluation, dot};
+use crate::synth::optimize::{Evaluation, dot, spectral_radius};
 use crate::synth::problem::Problem;
 
 /// A boundary's normal, by feature; empty where something other than the guard times the switch.
@@ -118,15 +118,7 @@ impl Response {
             }
             lap = &self.maps[leg] * lap;
         }
-        // Gelfand's formula, on the 1024th power.
-        let mut log_radius = 0.0;
-        for squaring in 0..=10 {
-            let norm = lap.norm().max(1e-300);
-            log_radius += norm.ln() / f64::from(1 << squaring);
-            lap /= norm;
-            lap = &lap * &lap;
-        }
-        if log_radius.is_nan() { f64::MAX } else { log_radius.exp() }
+        spectral_radius(lap)
     }
 
     /// The tilts that minimize the sum of squared errors at the switches, by a periodic Riccati

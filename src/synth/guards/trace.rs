@@ -126,12 +126,12 @@ impl Traces {
                 let is_clock = matches!(features.list[feature].kind, Kind::Clock { .. });
                 if is_clock { swing / orbit.legs.len() as f64 } else { swing }
             };
-            let swings = self
+            let moving = self
                 .orbits
                 .iter()
                 .zip(&self.legs)
-                .map(swing)
-                .filter(|&swing| swing > 1e-5 * spans[feature]);
+                .filter(|entry| entry.0.swings.iter().any(|&swing| swing > 0.0));
+            let swings = moving.map(swing).filter(|&swing| swing > 1e-10 * spans[feature]);
             let mut swings: Vec<f64> = swings.collect();
             swings.sort_by(f64::total_cmp);
             swings.get(swings.len() / 2).copied().unwrap_or(spans[feature])

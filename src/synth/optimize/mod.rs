@@ -24,3 +24,15 @@ pub fn gaussian(rng: &mut fastrand::Rng) -> f64 {
 pub fn log_uniform(rng: &mut fastrand::Rng, low: f64, high: f64) -> f64 {
     low * (high / low).powf(rng.f64())
 }
+
+/// By Gelfand's formula, on the 65536th power.
+pub fn spectral_radius(mut matrix: nalgebra::DMatrix<f64>) -> f64 {
+    let mut log_radius = 0.0;
+    for squaring in 0..=16 {
+        let norm = matrix.norm().max(1e-300);
+        log_radius += norm.ln() / f64::from(1 << squaring);
+        matrix /= norm;
+        matrix = &matrix * &matrix;
+    }
+    if log_radius.is_nan() { f64::MAX } else { log_radius.exp() }
+}
