@@ -41,6 +41,10 @@ impl Labels {
         Labels(meters.iter().map(|m| (m.name.clone(), per_second(&m.unit.text))).collect())
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &(String, String)> {
+        self.0.iter()
+    }
+
     /// Values beyond the last name, such as `dwell` after the variables, are left out.
     pub fn with(&self, values: &[f64]) -> Values {
         Values { labels: self.clone(), values: values.iter().take(self.0.len()).copied().collect() }

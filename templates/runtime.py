@@ -98,7 +98,9 @@ class Plant:
         """The cost of a stretch in which the meters gained this much, in SI units."""
         if not self.ratios:
             raise ValueError("the model has no cost")
-        return float(sum(np.dot(above, gains) / np.dot(below, gains) for above, below in self.ratios))
+        return float(
+            sum(np.dot(above, gains) / np.dot(below, gains) for above, below in self.ratios)
+        )
 
     def long_run_cost(self, run: Run) -> float:
         """The cost over the second half of a run, cut to whole laps if it switches."""

@@ -33,13 +33,17 @@ pub enum BackendArg {
 #[derive(Clone)]
 pub struct Assignments(pub Vec<(String, String)>);
 
-/// `a=1,b=max(2,3)`: a comma inside brackets belongs to the value.
-fn assignments(text: &str) -> Result<Assignments, String> {
+/// A comma inside brackets, as in `1,max(2,3)`, belongs to its value.
+pub fn split_at_commas(text: &str) -> impl Iterator<Item = &str> {
     let mut depth = 0;
-    let is_separator = |c: char| {
+    text.split(move |c: char| {
         depth += i32::from("([".contains(c)) - i32::from(")]".contains(c));
         c == ',' && depth == 0
-    };
+    })
+}
+
+/// `a=1,b=2`.
+fn assignments(text: &str) -> Result<Assignments, String> {
     let assignment =
         |part: &str| match part.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
             Some((name, value)) if !name.is_empty() && !value.is_empty() => {
@@ -49,7 +53,7 @@ fn assignments(text: &str) -> Result<Assignments, String> {
                 "`{part}` is not NAME=VALUE (a decimal number takes a point, not a comma)"
             )),
         };
-    text.split(is_separator).map(assignment).collect::<Result<_, _>>().map(Assignments)
+    split_at_commas(text).map(assignment).collect::<Result<_, _>>().map(Assignments)
 }
 
 impl ModelArgs {

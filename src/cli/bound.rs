@@ -50,22 +50,3 @@ pub fn synthesize(
         false => crate::synthesize(model, options).map(|synthesis| (synthesis, None)),
     }
 }
-
-pub fn print_synthesis(
-    console: &mut Console,
-    model: &Model,
-    synthesis: &Synthesis,
-    certification: Option<&Certification>,
-) -> Result<(), Failure> {
-    #[derive(serde::Serialize)]
-    struct Fields<'a> {
-        #[serde(flatten)]
-        synthesis: &'a Synthesis,
-        #[serde(flatten)]
-        certification: Option<&'a Certification>,
-    }
-    console.result(&Fields { synthesis, certification }, || {
-        let proof = certification.map(|proof| text::certification(model, proof));
-        crate::output::text::synthesis(model, synthesis) + &proof.unwrap_or_default()
-    })
-}

@@ -78,6 +78,11 @@ impl Console {
         self.diagnostics.extend(diagnostics);
     }
 
+    /// All that has been noted so far.
+    pub fn notes(&self) -> &Diagnostics {
+        &self.diagnostics
+    }
+
     pub fn load_logic(
         &mut self,
         model: &Model,

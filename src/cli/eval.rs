@@ -4,6 +4,9 @@ use std::path::PathBuf;
 
 use super::args::{ModelArgs, RunArgs};
 use super::console::{Console, Failure, Status};
+use super::invocation::provenance;
+use super::report::ReportArgs;
+use crate::output::report::{Report, Subject};
 use crate::output::{advice, text};
 
 #[derive(clap::Args)]
@@ -18,6 +21,8 @@ pub struct Eval {
     samples: usize,
     #[command(flatten)]
     run: RunArgs,
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 impl Eval {
@@ -27,10 +32,20 @@ impl Eval {
         let mut options = self.run.options(&self.model, &model)?;
         options.samples = self.samples;
         console.note(advice::missing_logic(&model, logic.as_ref()));
+        let pages = self.report.open(console, None)?;
         let closed_loop = crate::evaluate(&model, logic.as_ref(), &options)?;
         console.note(advice::about_closed_loop(&closed_loop));
+        let report = Report {
+            model: &model,
+            logic: logic.as_ref(),
+            subject: Subject::ClosedLoop(&closed_loop),
+            evidence: text::closed_loop(&model, &closed_loop),
+            comparison: None,
+            provenance: provenance(&model).with_logic(self.logic.as_deref(), logic.as_ref()),
+        };
+        pages.write(&report, &options, console)?;
         let fields = serde_json::json!({ "closed_loop": closed_loop });
-        console.result(&fields, || text::closed_loop(&model, &closed_loop))?;
+        console.result(&fields, || report.evidence)?;
         Ok(Status::good_if(closed_loop.is_ok()))
     }
 }

@@ -2,6 +2,7 @@
 
 mod args;
 mod bound;
+mod compare;
 mod console;
 mod editor;
 mod eval;
@@ -9,7 +10,9 @@ mod export;
 mod files;
 mod invocation;
 mod new;
+mod report;
 mod sim;
+mod sweep;
 mod synth;
 
 use std::process::ExitCode;
@@ -43,6 +46,8 @@ enum Command {
     Sim(sim::Sim),
     /// Measure the long-run cost and the safety of a logic
     Eval(eval::Eval),
+    /// Synthesize, or evaluate a logic, over a grid of params
+    Sweep(sweep::Sweep),
     /// Write the controller as C, the closed loop as Python, or the automaton for Graphviz
     Export(export::Export),
     /// Write a commented model to start from
@@ -89,6 +94,7 @@ pub fn main() -> ExitCode {
         Command::Check(command) => command.run(&mut console),
         Command::Sim(command) => command.run(&mut console),
         Command::Eval(command) => command.run(&mut console),
+        Command::Sweep(command) => command.run(&mut console),
         Command::Export(command) => command.run(&mut console),
         Command::New(command) => command.run(&mut console),
         Command::Bound(command) => command.run(&mut console),

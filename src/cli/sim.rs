@@ -6,6 +6,9 @@ use std::path::PathBuf;
 use super::args::{ModelArgs, RunArgs, duration, interval};
 use super::console::{Console, Failure, Status};
 use super::files::is_standard_stream;
+use super::invocation::provenance;
+use super::report::ReportArgs;
+use crate::output::report::{Report, Subject};
 use crate::output::{advice, csv, text};
 use crate::{Outcome, Row, simulate_with};
 
@@ -30,6 +33,8 @@ pub struct Sim {
     max_steps: u64,
     #[command(flatten)]
     run: RunArgs,
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 impl Sim {
@@ -45,6 +50,7 @@ impl Sim {
         let until = duration(&model, "--until", &self.until)?;
         let every = interval(&model, "--every", self.every.as_deref())?;
         console.note(advice::missing_logic(&model, logic.as_ref()));
+        let pages = self.report.open(console, self.csv.as_deref())?;
 
         let listed = if console.is_json { usize::MAX } else { text::LISTED_SWITCHES };
         let run = |on_row: Option<&mut dyn FnMut(Row) -> ControlFlow<()>>| {
@@ -70,8 +76,17 @@ impl Sim {
             }
         };
         console.note(advice::about_simulation(&simulation));
+        let report = Report {
+            model: &model,
+            logic: logic.as_ref(),
+            subject: Subject::Simulation(&simulation),
+            evidence: text::simulation(&model, &simulation),
+            comparison: None,
+            provenance: provenance(&model).with_logic(self.logic.as_deref(), logic.as_ref()),
+        };
+        pages.write(&report, &options, console)?;
         if !is_csv_printed {
-            console.result(&simulation, || text::simulation(&model, &simulation))?;
+            console.result(&simulation, || report.evidence)?;
         }
         Ok(Status::good_if(simulation.outcome == Outcome::Ok))
     }

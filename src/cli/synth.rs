@@ -8,9 +8,13 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::args::{ModelArgs, RunArgs};
+use super::compare::CompareArgs;
 use super::console::{Console, Failure, Status};
 use super::files::is_standard_stream;
-use crate::output::{advice, bound};
+use super::invocation::provenance;
+use super::report::ReportArgs;
+use crate::output::report::{Report, Subject};
+use crate::output::{advice, bound, text};
 use crate::{Learner, Margin, Method, Model, Progress, SynthOptions};
 
 /// A run shorter than this shows no progress bar.
@@ -28,6 +32,10 @@ pub struct Synth {
     certify: bool,
     #[command(flatten)]
     search: SearchArgs,
+    #[command(flatten)]
+    compare: CompareArgs,
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 /// How to search; none of it is needed for a good answer.
@@ -127,6 +135,17 @@ impl SearchArgs {
     }
 }
 
+/// The JSON result.
+#[derive(serde::Serialize)]
+struct Fields<'a> {
+    #[serde(flatten)]
+    synthesis: &'a crate::Synthesis,
+    #[serde(flatten)]
+    certification: Option<crate::Certification>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    compare: Option<&'a crate::output::comparison::Comparison>,
+}
+
 impl Synth {
     pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
         let is_logic_printed = self.output.as_deref().is_some_and(is_standard_stream);
@@ -135,6 +154,8 @@ impl Synth {
         }
         let model = self.model.load(console)?;
         let mut options = self.search.options(&self.model, &model)?;
+        let rival = self.compare.load(&model, console)?;
+        let pages = self.report.open(console, self.output.as_deref())?;
         let output = self.output.as_deref().map(|path| console.files.create(path)).transpose()?;
 
         stop_on_interrupt(options.interrupt.clone());
@@ -151,8 +172,24 @@ impl Synth {
             Some(_) => console.note(advice::logic_not_written()),
             None => {}
         }
+        let compare = rival.map(|rival| rival.against(&model, &synthesis.logic, &options.run));
+        let compare = compare.transpose()?;
+        let proof = certification.as_ref().map(|proof| bound::certification(&model, proof));
+        let printed = text::synthesis(&model, &synthesis) + &proof.unwrap_or_default();
+        let report = Report {
+            model: &model,
+            logic: Some(&synthesis.logic),
+            subject: Subject::ClosedLoop(&synthesis.closed_loop),
+            evidence: printed.replacen(synthesis.logic.text(), "", 1),
+            comparison: compare.as_ref(),
+            provenance: provenance(&model),
+        };
+        pages.write(&report, &options.run, console)?;
         if !is_logic_printed {
-            super::bound::print_synthesis(console, &model, &synthesis, certification.as_ref())?;
+            let fields = Fields { synthesis: &synthesis, certification, compare: compare.as_ref() };
+            console.result(&fields, || {
+                printed + &compare.iter().map(|c| c.text(&model)).collect::<String>()
+            })?;
         }
         Ok(Status::good_if(synthesis.is_ok()))
     }

@@ -2,9 +2,12 @@
 
 pub mod advice;
 pub mod bound;
+pub mod comparison;
 pub mod csv;
 pub mod export;
 pub mod json;
 pub mod provenance;
+pub mod report;
+pub mod sweep;
 mod template;
 pub mod text;

@@ -1,9 +1,11 @@
 //! Where a result came from: enough to make it again.
 
+use std::path::Path;
+
 use serde::Serialize;
 
 use crate::values::with_unit;
-use crate::{Logic, Model};
+use crate::{Logic, Model, Source};
 
 #[derive(Clone, Serialize)]
 pub struct Provenance {
@@ -22,27 +24,32 @@ pub struct Listing {
     pub text: String,
 }
 
+impl Listing {
+    fn new(source: &Source) -> Listing {
+        Listing { name: source.name().into(), text: source.text().into() }
+    }
+}
+
 impl Provenance {
     pub fn new(model: &Model, command: String) -> Provenance {
         let param =
             |p: &crate::model::Param| format!("{} = {}", p.name, with_unit(p.value, &p.unit.text));
-        let listing = |source: &crate::Source| Listing {
-            name: source.name().into(),
-            text: source.text().into(),
-        };
         Provenance {
             version: env!("CARGO_PKG_VERSION"),
             command,
             params: model.params.iter().map(param).collect(),
-            files: model.sources().map(listing).collect(),
+            files: model.sources().map(Listing::new).collect(),
         }
     }
 
-    pub fn with_logic(mut self, name: Option<&std::path::Path>, logic: Option<&Logic>) -> Self {
-        self.files.extend(name.zip(logic).map(|(name, logic)| Listing {
-            name: name.display().to_string(),
-            text: logic.text().into(),
-        }));
+    pub fn with_logic(self, path: Option<&Path>, logic: Option<&Logic>) -> Provenance {
+        let source =
+            |(path, logic): (&Path, &Logic)| Source::new(path.to_string_lossy(), logic.text());
+        self.with_source(path.zip(logic).map(source).as_ref())
+    }
+
+    pub fn with_source(mut self, source: Option<&Source>) -> Provenance {
+        self.files.extend(source.map(Listing::new));
         self
     }
 

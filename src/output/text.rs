@@ -27,7 +27,7 @@ pub fn summary(model: &Model) -> String {
 }
 
 /// Rows of cells in aligned columns, indented.
-fn table(out: &mut String, indent: usize, rows: &[[String; 3]]) {
+pub(super) fn table(out: &mut String, indent: usize, rows: &[[String; 3]]) {
     let width =
         |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     let (first, second) = (width(0), width(1));

@@ -16,6 +16,8 @@ mod simulate;
 mod simulator;
 mod starts;
 mod step;
+mod story;
+mod trace;
 mod windows;
 
 pub use behaviour::{Behaviour, BehaviourKind, Cycle, CycleSwitch};
@@ -30,6 +32,8 @@ pub(crate) use long_run::{Effort, Lap, Limit, LongRun, Stay, long_run};
 pub(crate) use plant::{Controller, Plant, Setup};
 pub(crate) use simulator::{Event, Simulator};
 pub(crate) use starts::{Sample, Start};
+pub(crate) use story::Story;
+pub(crate) use trace::{COLUMNS, Point, Trace};
 pub(crate) use windows::guard_windows;
 
 use crate::backend::Backend;

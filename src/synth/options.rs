@@ -70,7 +70,7 @@ pub struct Progress {
 }
 
 impl SynthOptions {
-    pub(super) fn check(&self) -> Result<(), Diagnostics> {
+    pub(crate) fn check(&self) -> Result<(), Diagnostics> {
         self.run.setup(None)?;
         let is_chance = |value: f64| 0.0 < value && value < 1.0;
         require(

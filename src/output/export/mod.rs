@@ -5,7 +5,7 @@ pub mod dot;
 mod expression;
 mod names;
 pub mod python;
-mod rewrite;
+pub mod rewrite;
 pub mod sampled;
 
 use crate::ir::{Graph, Node};
@@ -13,6 +13,8 @@ use crate::model::{Logic, Model, Site};
 
 /// A switch that can fire.
 pub struct Rule<'m> {
+    /// Of `switch` in the model.
+    pub index: usize,
     pub switch: &'m crate::model::Switch,
     /// For a free switch, its guard and its `within` together.
     pub condition: Node,
@@ -31,13 +33,14 @@ pub fn rules<'m>(model: &'m Model, logic: Option<&Logic>) -> (Graph, Vec<Rule<'m
     let mut rules = Vec::new();
     for (index, switch) in model.switches.iter().enumerate().filter(|entry| entry.1.is_given) {
         let text = model.switch_name(index) + &clause("when", &switch.condition_site);
-        rules.push(Rule { switch, condition: switch.condition, text, guard: None });
+        rules.push(Rule { index, switch, condition: switch.condition, text, guard: None });
     }
     let guards = logic.into_iter().flat_map(|logic| logic.guards.iter().zip(logic.guard_texts()));
     for (index, (guard, written)) in guards.enumerate() {
         let switch = &model.switches[guard.switch];
         let within = clause("within", &switch.condition_site);
         rules.push(Rule {
+            index: guard.switch,
             switch,
             condition: graph.binary(crate::ir::Binary::And, guard.condition, switch.condition),
             text: format!("{} when {written}{within}", model.switch_name(guard.switch)),

@@ -87,5 +87,7 @@ def test_runs_as_a_script_and_passes_the_linters(tmp_path):
     python_plant(tmp_path, *files(tmp_path, "inventory"))
     for command in (["ruff", "check", "--select", "E9,F"], ["mypy", "--ignore-missing-imports"]):
         subprocess.run([sys.executable, "-m", *command, "exported.py"], cwd=tmp_path, check=True)
-    printed = subprocess.check_output([sys.executable, "exported.py", "60"], cwd=tmp_path, text=True)
+    printed = subprocess.check_output(
+        [sys.executable, "exported.py", "60"], cwd=tmp_path, text=True
+    )
     assert float(printed.split("cost:")[1]) == pytest.approx(12, rel=1e-7)

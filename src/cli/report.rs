@@ -1,0 +1,106 @@
+//! `--report` and `--plot`.
+
+use std::path::{Path, PathBuf};
+
+use super::console::{Console, Failure};
+use super::files::{Output, is_standard_stream};
+use crate::output::report::{self, Report, Subject};
+use crate::sim::{Plant, Story};
+use crate::{Behaviour, BehaviourKind, Options};
+
+/// Each takes up to four figures.
+const PLOTTED_BEHAVIOURS: usize = 3;
+
+#[derive(clap::Args)]
+pub struct ReportArgs {
+    /// Write a page with plots, which works offline
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Write the time plot alone
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+}
+
+/// Opened before the work starts, so that a bad path wastes none of it.
+pub struct ReportFiles {
+    report: Option<Output>,
+    plot: Option<Output>,
+}
+
+impl ReportArgs {
+    /// `other` is a further file that the command writes.
+    pub fn open(&self, console: &Console, other: Option<&Path>) -> Result<ReportFiles, Failure> {
+        let (report, plot) = (self.report.as_deref(), self.plot.as_deref());
+        if let Some(path) = plot.filter(|path| path.extension().is_some_and(|e| is_other_image(e)))
+        {
+            return Err(Failure::usage(format!(
+                "--plot writes SVG, so {} would mislead",
+                path.display()
+            )));
+        }
+        Ok(ReportFiles {
+            report: create(console, "--report", report, &[plot, other])?,
+            plot: create(console, "--plot", plot, &[other])?,
+        })
+    }
+}
+
+fn is_other_image(extension: &std::ffi::OsStr) -> bool {
+    ["png", "jpg", "jpeg", "pdf", "gif"].iter().any(|other| extension.eq_ignore_ascii_case(other))
+}
+
+/// Opens a file that shares neither standard output nor a name with the `others`.
+pub fn create(
+    console: &Console,
+    flag: &str,
+    path: Option<&Path>,
+    others: &[Option<&Path>],
+) -> Result<Option<Output>, Failure> {
+    let Some(path) = path else { return Ok(None) };
+    if is_standard_stream(path) {
+        return Err(Failure::usage(format!("{flag} needs the name of a file")));
+    }
+    let full = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+    if others.iter().flatten().any(|other| full(other) == full(path)) {
+        return Err(Failure::usage(format!("two results cannot both go to {}", path.display())));
+    }
+    console.files.create(path).map(Some)
+}
+
+impl ReportFiles {
+    pub fn write(
+        self,
+        report: &Report,
+        options: &Options,
+        console: &Console,
+    ) -> Result<(), Failure> {
+        let wanted = match (&self.report, &self.plot) {
+            (None, None) => return Ok(()),
+            (None, Some(_)) => 1,
+            (Some(_), _) => PLOTTED_BEHAVIOURS,
+        };
+        let plant = Plant::new(report.model, options.setup(report.logic)?);
+        let stories = match report.subject {
+            Subject::Simulation(run) => vec![(None, Story::of_simulation(&plant, run))],
+            Subject::ClosedLoop(result) => {
+                (by_interest(&result.behaviours).into_iter().take(wanted))
+                    .map(|behaviour| (Some(behaviour), Story::of_behaviour(&plant, behaviour)))
+                    .collect()
+            }
+        };
+        if let (Some(file), Some((_, story))) = (self.plot, stories.first()) {
+            file.write(&report::plot(report.model, report.logic, story))?;
+        }
+        self.report.map_or(Ok(()), |file| file.write(&report.page(&stories, console.notes())))
+    }
+}
+
+/// The commonest failure, if there is one; then the commonest endings.
+fn by_interest(behaviours: &[Behaviour]) -> Vec<&Behaviour> {
+    let mut sorted: Vec<&Behaviour> = behaviours.iter().collect();
+    sorted.sort_by_key(|behaviour| std::cmp::Reverse(behaviour.starts));
+    if let Some(failure) = sorted.iter().position(|b| b.kind == BehaviourKind::Failed) {
+        sorted[..=failure].rotate_right(1);
+    }
+    sorted
+}
