@@ -136,7 +136,7 @@ fn check_windows(
         _ => format!("as little as {}", model.time_text(window)),
     };
     let message = format!("`{}` holds for {lasts}, so a tick can miss it", rule.text);
-    let widen = "widen the guard, or make it one-sided";
+    let widen = "widen the guard, or synthesize it with --sample-time";
     if window <= 0.0 || options.sample_time.is_some_and(|dt| dt > window) {
         let hint = if window > 0.0 { format!("sample faster, {widen}") } else { widen.into() };
         return Err(Diagnostic::error("missed-guard", message).hint(hint).into());

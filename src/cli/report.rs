@@ -31,8 +31,7 @@ impl ReportArgs {
     /// `other` is a further file that the command writes.
     pub fn open(&self, console: &Console, other: Option<&Path>) -> Result<ReportFiles, Failure> {
         let (report, plot) = (self.report.as_deref(), self.plot.as_deref());
-        if let Some(path) = plot.filter(|path| path.extension().is_some_and(|e| is_other_image(e)))
-        {
+        if let Some(path) = plot.filter(|path| path.extension().is_some_and(is_other_image)) {
             return Err(Failure::usage(format!(
                 "--plot writes SVG, so {} would mislead",
                 path.display()

@@ -12,6 +12,8 @@ use crate::output::report::{Report, Subject};
 use crate::output::{advice, csv, text};
 use crate::{Outcome, Row, simulate_with};
 
+type OnRow<'a> = &'a mut dyn FnMut(Row) -> ControlFlow<()>;
+
 #[derive(clap::Args)]
 pub struct Sim {
     #[command(flatten)]
@@ -53,7 +55,7 @@ impl Sim {
         let pages = self.report.open(console, self.csv.as_deref())?;
 
         let listed = if console.is_json { usize::MAX } else { text::LISTED_SWITCHES };
-        let run = |on_row: Option<&mut dyn FnMut(Row) -> ControlFlow<()>>| {
+        let run = |on_row: Option<OnRow>| {
             simulate_with(&model, logic.as_ref(), until, &options, listed, every, on_row)
         };
         let simulation = match &self.csv {
