@@ -3,7 +3,7 @@
 use crate::sim::{Event, Plant, Setup, Simulator};
 use crate::{Diagnostics, Model};
 
-/// See the function that it forwards to.
+/// Hands `measure` a function that solves the cycle through `modes` from these stays.
 pub fn with_cycle_solver<R>(
     model: &Model,
     modes: &[String],

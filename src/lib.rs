@@ -1,4 +1,23 @@
 //! Compiler, simulator and switching-logic synthesizer for systems that switch between modes.
+//!
+//! ```
+//! let model = hybc::Model::parse(
+//!     "state x  penalty spend
+//!      flow { spend' = x^2 }
+//!      mode UP { x' = 1 }
+//!      mode DOWN { x' = -1 }
+//!      switch UP <-> DOWN { spend += 4 / 3 }
+//!      init UP { x in -5..5 }
+//!      minimize spend / time",
+//! )?;
+//! let synthesis = hybc::synthesize(&model, &hybc::SynthOptions::default())?;
+//! assert!(synthesis.is_ok());
+//! assert_eq!(synthesis.logic.text(), "switch UP -> DOWN when x >= 1\nswitch DOWN -> UP when x <= -1\n");
+//!
+//! let run = hybc::simulate(&model, Some(&synthesis.logic), 10.0, &hybc::Options::default())?;
+//! assert_eq!(run.switches.len(), 5);
+//! # Ok::<(), hybc::Diagnostics>(())
+//! ```
 
 #![deny(unsafe_code)]
 

@@ -85,6 +85,13 @@ impl Simulator<'_> {
 
     /// Whether a sampled controller acts on a guard now. If not, the run stops at its next tick.
     fn is_read_now(&mut self, interval: f64, truth: u8) -> bool {
+        if self.is_always_late {
+            let is_stale = |&tick: &f64| tick < self.time - self.coincidence();
+            let tick =
+                self.late_tick.filter(|tick| !is_stale(tick)).unwrap_or(self.time + interval);
+            (self.late_tick, self.next_tick) = (Some(tick), Some(tick));
+            return self.time >= tick - self.coincidence();
+        }
         let nearest = (self.time / interval).round();
         let is_tick = (self.time - nearest * interval).abs() <= self.coincidence();
         if is_tick && nearest > self.last_tick && truth & NOW != 0 {

@@ -86,6 +86,10 @@ pub struct Simulator<'p> {
     pub(super) leaving: Option<(usize, i8)>,
     pub(super) next_tick: Option<f64>,
     pub(super) last_tick: f64,
+    /// Whether a sampled logic always acts a whole sample time late, as at its ticks' worst phase.
+    pub is_always_late: bool,
+    /// When it will act, then.
+    pub(super) late_tick: Option<f64>,
 
     pub(super) origin: Vec<f64>,
     /// Per slot, how far it has been from its start: the scale for its errors.
@@ -145,6 +149,8 @@ impl<'p> Simulator<'p> {
             leaving: None,
             next_tick: None,
             last_tick: -1.0,
+            is_always_late: false,
+            late_tick: None,
             origin: vec![0.0; slots],
             spans: vec![0.0; slots],
             signal_noise: Vec::new(),
@@ -299,7 +305,7 @@ impl<'p> Simulator<'p> {
         self.signal_noise.resize(system.signals.len(), 0.0);
         self.signs.resize(self.events.atoms.len(), Sign::default());
         (self.hit, self.sliding, self.leaving, self.next_tick) = (None, None, None, None);
-        self.trusted_length = 0.0;
+        (self.trusted_length, self.late_tick) = (0.0, None);
         self.disturb();
     }
 

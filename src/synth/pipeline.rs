@@ -139,27 +139,6 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
         }
     };
 
-    if std::env::var_os("DBG").is_some() {
-        eprintln!(
-            "pace {pace} mult {multiplier} time {} spans {:?} final {:?} at {:?}",
-            problem.scales.time,
-            problem.scales.spans,
-            candidate.score,
-            watch.started.elapsed()
-        );
-        for s in &atlas.scenarios {
-            for o in &s.orbits {
-                eprintln!(
-                    "  {:?} {:?} cost {} viol {} {:?}",
-                    s.constants,
-                    o.walk(),
-                    o.cost,
-                    o.violation,
-                    o.legs.iter().map(|l| (l.stay as f32, l.end[0] as f32)).collect::<Vec<_>>()
-                );
-            }
-        }
-    }
     let mut validator =
         Validator { model, atlas: &mut atlas, hopes: &hopes, improver: &mut improver };
     let validated = validator.run(candidate, pac_starts.as_ref().map_or(0, Vec::len))?;

@@ -13,7 +13,7 @@ const BACK_OFF: f64 = 3e-5;
 /// A start that ends within this share of its best cycle's cost has nothing left to gain. Fitted
 /// thresholds and sampled controllers cannot be exact.
 const CLOSE_ENOUGH: f64 = 2e-4;
-const CLOSE_ENOUGH_IF_INEXACT: f64 = 2e-3;
+const CLOSE_ENOUGH_IF_INEXACT: f64 = 4e-3;
 const MAX_TRAINING_CORNERS: usize = 16;
 
 /// The cycles of a plant with its clocks held still.
@@ -154,9 +154,6 @@ pub fn training_starts(atlas: &Atlas) -> Vec<Start> {
                 .for_each(|&slot| start.state[slot] += shift * problem.scales.spans[slot]);
             start
         });
-        let survives = |start: &Start| {
-            Tree::grow(problem, &atlas.graph, start, std::slice::from_ref(goal)).survives()
-        };
         let is_limited = goal.tightest.is_some();
         starts.extend(nearby.into_iter().filter(|start| !is_limited || can_survive(atlas, start)));
     }

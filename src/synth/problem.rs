@@ -33,6 +33,10 @@ impl<'p> Problem<'p> {
         Problem { model, objective, plant, gauges: gauges.collect(), scales, options, watch }
     }
 
+    pub fn has_limits(&self) -> bool {
+        self.gauges.iter().any(|gauge| !gauge.requirements.is_empty())
+    }
+
     /// A generator that depends only on the seed and on `keys`, never on the order of threads.
     pub fn rng(&self, keys: &[usize]) -> Rng {
         let mix = |seed: u64, &key: &usize| {
@@ -52,7 +56,7 @@ impl<'p> Problem<'p> {
 /// The caller's time limit, interruption and progress callback.
 pub struct Watch<'a> {
     pub options: &'a SynthOptions,
-    pub started: Instant,
+    started: Instant,
     was_cut_short: AtomicBool,
 }
 

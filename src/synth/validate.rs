@@ -6,12 +6,17 @@ use super::cycles::Atlas;
 use super::guards::{Candidate, Design, Improver, finish};
 use super::plans::{self, Hopes};
 use crate::model::{Logic, Model};
-use crate::sim::{Effort, Limit, Plant, Sample, Trial, missing_objective, summarize, try_starts};
+use crate::sim::{
+    Effort, Limit, Plant, Sample, Start, Trial, missing_objective, summarize, try_starts,
+};
 use crate::{ClosedLoop, Diagnostics};
 
-const MAX_REPAIRS: u64 = 8;
+const MAX_REPAIRS: u64 = 16;
+const CUTTING_REPAIRS: u64 = 5;
+/// Repairing stops after this many repairs have not helped.
+const MAX_FUTILE: u64 = 3;
 /// How many of the starts that went wrong join the training set in one repair.
-const FED_BACK: usize = 8;
+const FED_BACK: usize = 12;
 /// A logic that could fail is first tried on up to this many times the usual sample, within this
 /// much work.
 const CLOSER_LOOK: u64 = 4;
@@ -51,16 +56,17 @@ impl Validator<'_, '_, '_> {
         let problem = self.atlas.problem;
         let samples = problem.options.run.samples.max(least_samples);
         let may_repair = problem.options.learner == Learner::Auto;
-        let has_limits = problem.gauges.iter().any(|gauge| !gauge.requirements.is_empty());
         let look = if self.improver.has_searched() { CLOSEST_LOOK } else { CLOSER_LOOK };
         let per_start = candidate.score.work / candidate.score.losses.len().max(1) as u64;
         let many = (look * samples as u64).min(LOOK_BUDGET / per_start.max(1)) as usize;
         let is_delicate =
-            (has_limits || self.improver.has_searched()) && candidate.score.failures == 0;
+            (problem.has_limits() || self.improver.has_searched()) && candidate.score.failures == 0;
         let mut stream = u64::from(may_repair && is_delicate && many > samples);
-        let (mut repairs, mut is_first_fresh) = (0, true);
+        let (mut repairs, mut futile, mut is_usual_fresh) = (0, 0, true);
         loop {
-            let (finished, text) = finish(&self.improver.scorer, candidate, may_repair);
+            // Each cut can uncover starts that no training start stands for, so cutting stops early.
+            let may_cut = may_repair && repairs < CUTTING_REPAIRS;
+            let (finished, text) = finish(&self.improver.scorer, candidate, may_cut);
             let logic = self.model.parse_logic(&text)?;
             let mut validated = self.measure(
                 &finished,
@@ -69,48 +75,30 @@ impl Validator<'_, '_, '_> {
                 if stream == 0 { samples } else { many.max(samples) },
             )?;
             let mut misses = self.misses(&validated, &finished);
-            if std::env::var_os("DBG").is_some() {
-                eprintln!(
-                    "valid stream {stream} misses {} fail {} worst {} at {:?}",
-                    misses.len(),
-                    validated.closed_loop.failures,
-                    validated.closed_loop.worst_cost,
-                    problem.watch.started.elapsed()
-                );
-            }
-            if stream != 0
-                && (misses.is_empty() || repairs == MAX_REPAIRS || problem.watch.is_past(0.85))
-            {
+            let is_last = !may_repair
+                || repairs == MAX_REPAIRS
+                || futile == MAX_FUTILE
+                || problem.watch.is_past(0.85);
+            if stream != 0 && (misses.is_empty() || is_last) {
                 let usual = self.measure(&finished, &logic, 0, samples)?;
                 // A failure seen on the larger sample must not be hidden by a luckier one.
                 if usual.closed_loop.failures > 0 || validated.closed_loop.failures == 0 {
-                    let bound = validated.closed_loop.failure_bound;
+                    let fresh_bound = validated.closed_loop.failure_bound;
                     (misses, validated, stream) = (self.misses(&usual, &finished), usual, 0);
-                    if !is_first_fresh {
+                    if !is_usual_fresh {
                         validated.closed_loop.failure_bound =
-                            validated.closed_loop.failure_bound.max(bound);
+                            validated.closed_loop.failure_bound.max(fresh_bound);
                     }
                 }
             }
-            if misses.is_empty()
-                || !may_repair
-                || repairs == MAX_REPAIRS
-                || problem.watch.is_past(0.85)
-            {
+            if misses.is_empty() || is_last {
                 return Ok(validated);
             }
 
-            is_first_fresh &= stream != 0;
-            let starts: Vec<_> =
-                misses.iter().map(|&miss| validated.trials[miss].start.clone()).collect();
-            for (start, choice) in starts.iter().zip(plans::second_choices(self.atlas, &starts)) {
-                let target = match choice.filter(|_| self.hopes.trusts_atlas) {
-                    Some(orbit) => self.hopes.target_on(self.atlas, start, Some(&orbit)),
-                    None => self.hopes.target(self.atlas, start),
-                };
-                self.improver.scorer.targets.push(target);
-            }
-            self.improver.top_up(0.15);
+            is_usual_fresh &= stream != 0;
+            self.feed_back(
+                misses.iter().map(|&miss| validated.trials[miss].start.clone()).collect(),
+            );
             let before = Candidate {
                 score: self.improver.scorer.score(&finished.design),
                 design: finished.design,
@@ -119,11 +107,22 @@ impl Validator<'_, '_, '_> {
             let loss_before = total(&before);
             candidate = self.improver.repair(before);
             if total(&candidate) > loss_before - 1e-4 {
-                return Ok(validated);
+                futile = if validated.closed_loop.failures > 0 { futile + 1 } else { MAX_FUTILE };
             }
             repairs += 1;
             stream = repairs + 1;
         }
+    }
+
+    fn feed_back(&mut self, starts: Vec<Start>) {
+        for (start, choice) in starts.iter().zip(plans::second_choices(self.atlas, &starts)) {
+            let target = match choice.filter(|_| self.hopes.trusts_atlas) {
+                Some(orbit) => self.hopes.target_on(self.atlas, start, Some(&orbit)),
+                None => self.hopes.target(self.atlas, start),
+            };
+            self.improver.scorer.targets.push(target);
+        }
+        self.improver.top_up(0.1);
     }
 
     fn measure(
@@ -171,7 +170,7 @@ impl Validator<'_, '_, '_> {
         let known =
             targets.iter().zip(&candidate.score.losses).filter(|entry| *entry.1 < 15.0).map(usual);
         let tolerated = 1.2 * known.fold(0.0, f64::max)
-            + if self.atlas.continuous.is_empty() { 4e-4 } else { 3e-3 };
+            + if self.atlas.continuous.is_empty() { 4e-4 } else { 6e-3 };
         let badness = |index: usize| {
             let Trial { start, run } = &validated.trials[index];
             let is_new = targets.iter().all(|target| target.start != *start)

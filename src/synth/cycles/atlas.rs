@@ -15,6 +15,8 @@ const SEARCHED: usize = 7;
 /// Points across one continuous range, and halvings where the best walk changes between two.
 const GRID: usize = 13;
 const HALVINGS: usize = 6;
+/// Neighbours whose periods differ by this factor get a scenario between them too.
+const STEEP: f64 = 1.25;
 /// Random scenarios where there are several continuous ranges.
 const SCATTERED: usize = 32;
 
@@ -71,7 +73,9 @@ impl<'p> Atlas<'p> {
         atlas.scenarios = searched.par_iter().map(search).collect();
         atlas.add(settings);
         for _ in 0..if atlas.continuous.len() == 1 { HALVINGS } else { 0 } {
-            atlas.add(atlas.borders());
+            if atlas.scenarios.len() < 5 * GRID {
+                atlas.add(atlas.borders());
+            }
         }
         atlas.seal();
         atlas
@@ -172,7 +176,7 @@ impl<'p> Atlas<'p> {
         settings
     }
 
-    /// The middle between each two neighbours along the continuous range whose best walks differ.
+    /// The middle between each two neighbours along the continuous range whose best cycles differ much.
     fn borders(&self) -> Vec<Vec<f64>> {
         let axis = self
             .problem
@@ -181,6 +185,11 @@ impl<'p> Atlas<'p> {
             .iter()
             .position(|slot| self.continuous.contains(slot))
             .unwrap_or(0);
+        let typical_size = self
+            .scenarios
+            .iter()
+            .filter_map(|scenario| Some(scenario.best()?.size))
+            .fold(0.0, f64::max);
         let border = |scenario: &Scenario| {
             let is_beyond = |other: &&Scenario| {
                 let pairs = other.constants.iter().zip(&scenario.constants);
@@ -192,7 +201,14 @@ impl<'p> Atlas<'p> {
                 .filter(is_beyond)
                 .min_by(|a, b| a.constants[axis].total_cmp(&b.constants[axis]))?;
             let middle = scenario.constants.iter().zip(&next.constants).map(|(a, b)| 0.5 * (a + b));
-            (scenario.best().map(Orbit::family) != next.best().map(Orbit::family))
+            let differ = |a: f64, b: f64| a.max(b) > STEEP * a.min(b);
+            let is_steep = scenario.best().zip(next.best()).is_some_and(|(a, b)| {
+                let is_near_zero = a.size.max(b.size) < 1e-3 * typical_size;
+                !a.walk().is_empty()
+                    && !is_near_zero
+                    && (differ(a.period(), b.period()) || differ(a.size.sqrt(), b.size.sqrt()))
+            });
+            (is_steep || scenario.best().map(Orbit::family) != next.best().map(Orbit::family))
                 .then(|| middle.collect())
         };
         self.scenarios.iter().filter_map(border).collect()

@@ -30,8 +30,6 @@ pub struct Plane {
     pub reach: f64,
     /// Whether a cycle's switching point lies on it, so that moving it changes the long-run cost.
     pub is_pinned: bool,
-    /// The offset may not exceed this.
-    pub latest: f64,
 }
 
 /// The phases of a clock from `before` its anchor to `after` it. Planes read the clock as if it
@@ -72,14 +70,7 @@ pub enum Knob {
 
 impl Plane {
     pub fn new(weights: Vec<(usize, f64)>, pivot: &[f64], offset: f64, reach: f64) -> Plane {
-        Plane {
-            weights,
-            pivot: pivot.to_vec(),
-            offset,
-            reach,
-            is_pinned: false,
-            latest: f64::INFINITY,
-        }
+        Plane { weights, pivot: pivot.to_vec(), offset, reach, is_pinned: false }
     }
 
     /// Positive inside.
@@ -244,7 +235,7 @@ impl Design {
         match knob {
             Knob::Offset { clause, plane } => {
                 let plane = &mut self.clauses[clause].planes[plane];
-                plane.offset = (plane.offset + amount * plane.reach).min(plane.latest);
+                plane.offset += amount * plane.reach;
             }
             Knob::Weight { clause, plane, term } => {
                 let weight = &mut self.clauses[clause].planes[plane].weights[term].1;

@@ -5,19 +5,24 @@ use super::mutate::reductions;
 use super::rules::{Rounding, Rules};
 use super::score::{Score, Scorer};
 
-/// What simplifying and rounding may each add to any start's loss, besides a share of that loss.
-const ALLOWED_LOSS: f64 = 4e-5;
+/// What simplifying and rounding may each add to any start's loss: a share of what counts as
+/// close enough, and a share of that loss.
+const ALLOWED_LOSS: f64 = 0.2;
 const ALLOWED_SHARE: f64 = 1e-3;
 /// With no exact cycle to aim at, costs are running averages, which are this noisy anyway.
-const ALLOWED_LOSS_IF_NOISY: f64 = 1.5e-3;
+const NOISY: f64 = 8e-3;
 /// The work that simplifying may take.
 const BUDGET: u64 = 3_000_000;
 
 /// The simplified candidate and its text. With `may_cut` false, it is only rounded.
 pub fn finish(scorer: &Scorer, mut best: Candidate, may_cut: bool) -> (Candidate, String) {
     let reference = best.score.clone();
-    let is_estimate = scorer.targets.iter().any(|target| target.close_enough.is_none());
-    let least = if is_estimate { ALLOWED_LOSS_IF_NOISY } else { ALLOWED_LOSS };
+    let close_enough = scorer
+        .targets
+        .iter()
+        .map(|target| target.close_enough.unwrap_or(NOISY))
+        .fold(0.0, f64::max);
+    let least = ALLOWED_LOSS * close_enough;
     let allowance = |loss: f64| least + ALLOWED_SHARE * loss.clamp(0.0, 1.0);
     let is_as_good = |score: &Score, allowances: f64| {
         let mut pairs = score.plain_losses.iter().zip(&reference.plain_losses);

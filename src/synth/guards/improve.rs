@@ -16,6 +16,8 @@ const PRICE_OF_A_NUMBER: f64 = 4e-5;
 const SHARE_FOR_A_NUMBER: f64 = 1.5e-3;
 /// With a loss above this, the learned designs may be in the wrong place altogether.
 const FAR_OFF: f64 = 0.03;
+/// Once every start is this close to its best cycle, the search gives up sooner.
+const GOOD_ENOUGH: f64 = 1e-3;
 /// Edits tried side by side in one round.
 const BROOD: usize = 24;
 /// The share of a time limit after which only validation remains.
@@ -115,24 +117,6 @@ impl<'a> Improver<'a> {
                 break;
             }
         }
-        if std::env::var_os("DBG").is_some() {
-            for c in &candidates {
-                eprintln!(
-                    "seed {} f{} at {:?} {}",
-                    c.score.loss,
-                    c.score.failures,
-                    self.scorer.problem.watch.started.elapsed(),
-                    super::rules::Rules::new(
-                        &c.design,
-                        self.scorer.frame,
-                        Some(super::rules::Rounding { extra_digits: 0, is_early: false })
-                    )
-                    .text(self.scorer.problem.model, self.scorer.frame)
-                    .replace('\n', " ")
-                    .replace("switch", "|")
-                );
-            }
-        }
         for clause in designs.into_iter().flat_map(|design| design.clauses) {
             if !self.spares.contains(&clause) {
                 self.spares.push(clause);
@@ -144,7 +128,7 @@ impl<'a> Improver<'a> {
 
     /// Lets the best few candidates trade clauses.
     pub fn mix(&mut self, candidates: &mut Vec<Candidate>) {
-        let floor = self.budget - self.budget / 6;
+        let floor = self.budget - self.budget / 10;
         for index in 0..candidates.len().min(6) {
             if !candidates.iter().any(Candidate::is_perfect) && !self.keeps_plain {
                 candidates[index] = self.recombine(candidates[index].clone(), floor);
@@ -175,7 +159,9 @@ impl<'a> Improver<'a> {
             let share =
                 if is_last { self.budget } else { self.budget / 3 / candidates.len() as u64 };
             for index in 0..candidates.len() {
-                if candidates.iter().any(Candidate::is_perfect) {
+                let is_outrun = candidates[index].price() > 5.0 * candidates[0].price().abs()
+                    && candidates[0].score.loss < 0.01;
+                if candidates.iter().any(Candidate::is_perfect) || is_outrun {
                     break;
                 }
                 let floor = self.budget.saturating_sub(share);
@@ -227,7 +213,8 @@ impl<'a> Improver<'a> {
 
     /// Carries one candidate on after new starts have joined the targets.
     pub fn repair(&mut self, candidate: Candidate) -> Candidate {
-        self.climb(candidate, 200, 12, 0)
+        let candidate = self.climb(candidate, 200, 10, 0);
+        if candidate.score.failures > 0 { self.recombine(candidate, 0) } else { candidate }
     }
 
     /// Whether any design had to be edited, rather than learned outright.
@@ -246,6 +233,9 @@ impl<'a> Improver<'a> {
         for _ in 0..rounds {
             // A start that fails is worth a longer search than a slightly higher cost.
             let patience = if best.score.failures > 0 { 2 * patience } else { patience };
+            let is_good_enough = best.score.failures == 0
+                && best.score.plain_losses.iter().all(|&loss| loss < GOOD_ENOUGH);
+            let patience = if is_good_enough { patience.min(4) } else { patience };
             if best.is_perfect() || idle >= patience || self.budget <= floor || self.must_stop() {
                 break;
             }
@@ -259,17 +249,6 @@ impl<'a> Improver<'a> {
                 best = child;
             }
             let has_gained = before - best.price() > 5e-5 + 3e-3 * best.score.loss.abs().min(1.0);
-            if std::env::var_os("DBG").is_some() && has_gained {
-                eprintln!(
-                    "round {} loss {} f{} cx {} budget {} at {:?}",
-                    self.round,
-                    best.score.loss,
-                    best.score.failures,
-                    best.design.complexity(),
-                    self.budget,
-                    self.scorer.problem.watch.started.elapsed()
-                );
-            }
             (idle, is_tuned) =
                 if has_gained { (0, is_tuned && idle >= 2) } else { (idle + 1, is_tuned) };
         }

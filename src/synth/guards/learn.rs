@@ -29,6 +29,9 @@ pub struct Style {
     pub linger: f64,
     /// How many sample times early a sampled controller's guards hold.
     pub advance: f64,
+    /// Whether a mode that a lap visits several times has all its states shared out among the
+    /// visits, by which is nearest, rather than only a box around each.
+    pub partitions: bool,
 }
 
 impl Learner<'_> {
@@ -78,15 +81,10 @@ impl Learner<'_> {
                 + style.advance * speed.abs() * self.problem.options.run.sample_time.unwrap_or(0.0);
             let early = early + if orbit.touches_a_limit() { 2.0 * SHAKE } else { 0.0 };
             plane.offset -= early;
-            if style.advance >= 1.0 {
-                plane.latest = plane.offset;
-            }
             grace += 1.5 * error + early;
             clause.planes.push(plane);
         }
-        if !self.problem.scales.clocks.is_empty() {
-            self.add_window(&mut clause, middle, leg, style, grace);
-        }
+        self.confine(&mut clause, middle, leg, style, grace);
         let conflicts = self.add_sides(&mut clause, &positives, grace, |_| true);
         (vec![clause], conflicts)
     }
@@ -96,9 +94,7 @@ impl Learner<'_> {
         let Some(switch) = self.traces.orbits[orbit].legs[leg].switch else { return Vec::new() };
         let learn = |plane: &Plane| {
             let mut clause = Clause { planes: vec![plane.clone()], ..Clause::always(switch) };
-            if !self.problem.scales.clocks.is_empty() {
-                self.add_window(&mut clause, orbit, leg, style, GRACE);
-            }
+            self.confine(&mut clause, orbit, leg, style, GRACE);
             (self.add_sides(&mut clause, &[&plane.pivot], GRACE, |_| true) == 0).then_some(clause)
         };
         planes.iter().filter_map(learn).collect()
@@ -191,6 +187,31 @@ impl Learner<'_> {
             .filter(|point| clause.depth(point, self.frame) > grace)
             .map(Vec::as_slice)
             .collect()
+    }
+
+    /// Keeps a clause to its own leg, where other legs share the mode.
+    fn confine(&self, clause: &mut Clause, orbit: usize, leg: usize, style: Style, grace: f64) {
+        if !self.problem.scales.clocks.is_empty() {
+            return self.add_window(clause, orbit, leg, style, grace);
+        }
+        let (legs, traces, frame) =
+            (&self.traces.orbits[orbit].legs, &self.traces.legs[orbit], self.frame);
+        let here = traces[leg].exit();
+        for other in (0..legs.len())
+            .filter(|&other| style.partitions && other != leg && legs[other].mode == legs[leg].mode)
+        {
+            let there = traces[other].exit();
+            let normal = simplified(
+                frame
+                    .testable
+                    .iter()
+                    .map(|&f| (f, (here[f] - there[f]) / frame.scales[f]))
+                    .collect(),
+            );
+            let mut border = Plane::new(normal, here, 0.0, 0.5);
+            border.offset = 0.5 * border.depth(there, frame);
+            clause.planes.extend((!border.weights.is_empty()).then_some(border));
+        }
     }
 
     /// Confines a clause to the phases around its switch, if it needs that. The windows of one

@@ -135,9 +135,7 @@ impl Mutator<'_> {
                 let feature = *pick(rng, &self.learner.frame.testable)?;
                 let shift = size * gaussian(rng) * self.learner.frame.scales[feature];
                 let planes = design.clauses.iter_mut().flat_map(|clause| &mut clause.planes);
-                planes
-                    .filter(|plane| plane.latest.is_infinite())
-                    .for_each(|plane| plane.pivot[feature] += shift);
+                planes.for_each(|plane| plane.pivot[feature] += shift);
             }
             1 => knobs.iter().for_each(|&knob| design.turn(knob, 0.5 * size * gaussian(rng))),
             count => (0..count / 3 + 1).try_for_each(|_| {

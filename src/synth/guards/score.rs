@@ -14,6 +14,8 @@ const BROKEN_LOSS: f64 = 55.0;
 const UNSETTLED_REGRET: f64 = 4e-4;
 /// Added for a guard with a thin band.
 const THIN_LOSS: f64 = 0.01;
+/// How many starts a sampled controller is also tried on with every switch a whole tick late.
+const LATE_STARTS: usize = 6;
 /// A cheap start-up only breaks ties.
 const LEAD_IN_WEIGHT: f64 = 1e-6;
 
@@ -92,6 +94,8 @@ impl Scorer<'_> {
         let mut score =
             Score { losses: vec![0.0; count], plain_losses: vec![0.0; count], ..Score::default() };
         let Some(first) = self.targets.first() else { return score };
+        let must_try_late =
+            self.problem.options.run.sample_time.is_some() && self.problem.has_limits();
         let thinness = if design.has_thin_clause(self.frame) { THIN_LOSS } else { 0.0 };
         let mut sim =
             Simulator::new(self.problem.plant, None, first.start.mode, &first.start.state);
@@ -111,8 +115,20 @@ impl Scorer<'_> {
             sim.controller = Some(controller);
             sim.restart(target.start.mode, &target.start.state);
             sim.enforces = true;
-            let (run, intrusion) = self.run(&mut sim, &controller.relevant);
-            let (plain, credit) = self.loss(&mut sim, target, &run);
+            let (mut run, mut intrusion) = self.run(&mut sim, &controller.relevant);
+            let mut judged = self.loss(&mut sim, target, &run);
+            // No sample of starts shows the worst phase of the ticks, so it is tried on purpose.
+            if must_try_late && judged.0 < ENDLESS_LOSS && index < LATE_STARTS {
+                sim.restart(target.start.mode, &target.start.state);
+                sim.is_always_late = true;
+                let late = self.run(&mut sim, &controller.relevant);
+                intrusion = intrusion.max(late.1);
+                if matches!(late.0.limit, Limit::Failed(_)) {
+                    (judged, run) = (self.loss(&mut sim, target, &late.0), late.0);
+                }
+                sim.is_always_late = false;
+            }
+            let (plain, credit) = judged;
             let plain = plain + thinness;
             score.losses[index] = plain + credit + intrusion;
             score.loss += score.losses[index] / count as f64;

@@ -21,7 +21,10 @@ pub fn seed_designs(problem: &Problem, frame: &Frame, traces: &Traces) -> (Vec<D
         families.iter().partition(|family| traces.orbits[family[0]].walk().is_empty());
     let choices: Vec<(Vec<Vec<Tilt>>, f64)> =
         cycling.iter().map(|family| tilt_sets(&learner, family)).collect();
-    let lingers: &[f64] = if frame.clock().is_some() { &[0.5, 0.9, 0.15] } else { &[0.5] };
+    let shapes: &[(f64, bool)] = match frame.clock() {
+        Some(_) => &[(0.5, false), (0.9, false), (0.15, false)],
+        None => &[(0.5, false), (0.5, true)],
+    };
     let advances: &[f64] = match problem.options.run.sample_time {
         None => &[0.0],
         Some(_) if traces.orbits.iter().any(|orbit| orbit.touches_a_limit()) => &[1.0],
@@ -45,10 +48,9 @@ pub fn seed_designs(problem: &Problem, frame: &Frame, traces: &Traces) -> (Vec<D
     }
     let mut designs = Vec::new();
     for rank in 0..choices.iter().map(|choice| choice.0.len()).max().unwrap_or(1) {
-        for style in lingers
-            .iter()
-            .flat_map(|&linger| advances.iter().map(move |&advance| Style { linger, advance }))
-        {
+        for style in shapes.iter().flat_map(|&(linger, partitions)| {
+            advances.iter().map(move |&advance| Style { linger, advance, partitions })
+        }) {
             let mut base = Design::default();
             for (family, (sets, _)) in cycling.iter().zip(&choices) {
                 for (leg, tilt) in sets[rank % sets.len()].iter().enumerate() {
@@ -141,8 +143,12 @@ fn tilt_sets(learner: &Learner, family: &[usize]) -> (Vec<Vec<Tilt>>, f64) {
             tilts.insert(0, Tilt::new());
         }
         let price = |tilt: Tilt| {
-            let (clauses, conflicts) =
-                learner.clauses(&[middle], leg, &tilt, Style { linger: 0.5, advance: 0.0 });
+            let (clauses, conflicts) = learner.clauses(
+                &[middle],
+                leg,
+                &tilt,
+                Style { linger: 0.5, advance: 0.0, partitions: false },
+            );
             let length: usize = clauses.iter().map(Clause::complexity).sum();
             (tilt, conflicts.min(3) as f64 + 0.03 * length as f64)
         };
