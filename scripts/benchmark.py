@@ -8,11 +8,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-import cycles
 import numpy as np
-import trajectories
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
+
+import cycles
+import trajectories
 from trajectories import best_time
 
 HYBC = "target/release/hybc"

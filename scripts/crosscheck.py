@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 # Both sides integrate to about 1e-12; the rest is the growth of that error over a run.
 AGREEMENT = 1e-7
-FUNCTIONS = {name: getattr(np, name) for name in "sin cos exp sqrt tanh abs".split()}
+FUNCTIONS = {name: getattr(np, name) for name in ["sin", "cos", "exp", "sqrt", "tanh", "abs"]}
 
 
 @dataclass
@@ -128,7 +128,9 @@ def main() -> int:
     failures = 0
     for case in CASES:
         command = [sys.argv[1], "sim", "-", "--json", "--until", str(case.until)]
-        output = subprocess.run(command, input=model_text(case), capture_output=True, text=True)
+        output = subprocess.run(
+            command, input=model_text(case), capture_output=True, text=True, check=True
+        )
         result = json.loads(output.stdout)
         ours = [s["time"] for s in result["switches"]] + list(result["final"]["state"].values())
         times, final = with_scipy(case)

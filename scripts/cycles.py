@@ -57,9 +57,9 @@ def build(cycle: Cycle) -> Callable[[], float]:
         "f": totals[0] / totals[1] / cycle.cost_scale,
         "g": ca.vertcat(*gaps, *limits),
     }
-    quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9}}
+    quiet: Any = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9}}
     solver = ca.nlpsol("cycle", "ipopt", problem, quiet)
-    arguments = {
+    arguments: Any = {
         "x0": cycle.state * legs + cycle.stays,
         "lbx": [-np.inf] * (size * legs) + [1e-3] * legs,
         "lbg": 0,

@@ -50,8 +50,8 @@ pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use limits::MAX_FILE_BYTES;
 pub use model::{Logic, Model};
 pub use sim::{
-    Behaviour, BehaviourKind, ClosedLoop, Counts, Cycle, CycleSwitch, Moment, Options, Outcome,
-    Row, Simulation, SwitchEvent, evaluate, simulate, simulate_with,
+    Behaviour, BehaviourKind, ClosedLoop, Counts, Cycle, CycleSwitch, Moment, OnRow, Options,
+    Outcome, Row, Simulation, SwitchEvent, evaluate, simulate, simulate_with,
 };
 pub use source::{Files, Source};
 pub use synth::{

@@ -108,7 +108,6 @@ pub(crate) enum VariableKind {
 pub(crate) struct Meter {
     pub name: String,
     pub unit: Unit,
-    pub is_reward: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -265,10 +265,8 @@ impl Checker {
         let declared = declared.map(|symbol| Meter {
             name: symbol.name.text.to_string(),
             unit: symbol.unit.as_ref().map(|unit| unit.printed.clone()).unwrap_or_default(),
-            is_reward: matches!(symbol.kind, Kind::Reward(_)),
         });
-        let time =
-            Meter { name: "time".into(), unit: self.second().printed.clone(), is_reward: true };
+        let time = Meter { name: "time".into(), unit: self.second().printed.clone() };
         declared.chain([time]).collect()
     }
 

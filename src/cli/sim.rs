@@ -10,7 +10,7 @@ use super::invocation::provenance;
 use super::report::ReportArgs;
 use crate::output::report::{Report, Subject};
 use crate::output::{advice, csv, text};
-use crate::{Outcome, Row, simulate_with};
+use crate::{OnRow, Outcome, simulate_with};
 
 type OnRow<'a> = &'a mut dyn FnMut(Row) -> ControlFlow<()>;
 

@@ -213,7 +213,9 @@ impl Search<'_> {
         if self.pace_clock.is_some() || self.stay_steps < LONG_STAY {
             return None;
         }
-        if self.stay_steps % LONG_STAY == 0 && (self.stay_steps / LONG_STAY).is_power_of_two() {
+        if self.stay_steps.is_multiple_of(LONG_STAY)
+            && (self.stay_steps / LONG_STAY).is_power_of_two()
+        {
             let liveliness =
                 |&slot: &usize| sim.moves[slot].1 / (sim.spans[slot] + f64::MIN_POSITIVE);
             let slots = (0..sim.slots - 1).filter(|&slot| self.relevant[slot]);

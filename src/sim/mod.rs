@@ -23,7 +23,7 @@ mod windows;
 pub use behaviour::{Behaviour, BehaviourKind, Cycle, CycleSwitch};
 pub use evaluate::{ClosedLoop, evaluate};
 pub use fault::Outcome;
-pub use simulate::{Moment, Row, Simulation, SwitchEvent, simulate, simulate_with};
+pub use simulate::{Moment, OnRow, Row, Simulation, SwitchEvent, simulate, simulate_with};
 pub use simulator::Counts;
 
 pub(crate) use evaluate::{Trial, missing_objective, summarize, try_starts};

@@ -62,6 +62,9 @@ pub struct Row<'a> {
     pub meters: &'a [f64],
 }
 
+/// Receives a trajectory row by row.
+pub type OnRow<'a> = &'a mut dyn FnMut(Row) -> ControlFlow<()>;
+
 /// Runs one trajectory until the given time, in seconds, and lists every switch.
 pub fn simulate(
     model: &Model,
@@ -82,7 +85,7 @@ pub fn simulate_with(
     options: &Options,
     listed: usize,
     every: Option<f64>,
-    on_row: Option<&mut dyn FnMut(Row) -> ControlFlow<()>>,
+    on_row: Option<OnRow>,
 ) -> Result<Simulation, Diagnostics> {
     require(every.is_none_or(is_positive), "the time between rows must be positive")?;
     let rows = every.map_or(0.0, |every| until / every);
@@ -180,7 +183,7 @@ fn run(
 const ROWS_PER_PIECE: usize = 8;
 
 struct Rows<'a> {
-    on_row: &'a mut dyn FnMut(Row) -> ControlFlow<()>,
+    on_row: OnRow<'a>,
     every: Option<f64>,
     /// The next grid point.
     next: u64,

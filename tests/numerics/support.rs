@@ -18,7 +18,7 @@ pub fn read(path: &str) -> String {
 pub fn example(name: &str, set: &[(&str, &str)]) -> Model {
     let mut options = CompileOptions::default();
     options.set = set.iter().map(|&(name, value)| (name.into(), value.into())).collect();
-    let source = Source::new(name, &read(&format!("examples/{name}.hyb")));
+    let source = Source::new(name, read(&format!("examples/{name}.hyb")));
     hybc::compile(&source, &options, &NoFiles).unwrap().0
 }
 

@@ -102,7 +102,8 @@ pub fn close(shooter: &mut Shooter, mut guess: Guess, aim: Aim) -> Option<Orbit>
         orbit = trace(shooter, &guess)?;
         orbit.violation = if violation <= (100.0 * noise).max(1e-6) { 0.0 } else { violation };
         budget = budget.saturating_sub(iterations).max(8);
-        if !is_off_scale && !(orbit.size < 0.03 * size && iterations > 1) {
+        let has_shrunk = orbit.size < 0.03 * size && iterations > 1;
+        if !is_off_scale && !has_shrunk {
             break;
         }
     }

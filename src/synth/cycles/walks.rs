@@ -185,6 +185,7 @@ pub fn canonical(walk: &[usize]) -> Vec<usize> {
 
 /// Whether a walk is a shorter one several times over.
 pub fn is_repeat(walk: &[usize]) -> bool {
-    (1..walk.len())
-        .any(|period| walk.len() % period == 0 && walk[period..] == walk[..walk.len() - period])
+    (1..walk.len()).any(|period| {
+        walk.len().is_multiple_of(period) && walk[period..] == walk[..walk.len() - period]
+    })
 }
