@@ -12,8 +12,6 @@ use crate::output::report::{Report, Subject};
 use crate::output::{advice, csv, text};
 use crate::{OnRow, Outcome, simulate_with};
 
-type OnRow<'a> = &'a mut dyn FnMut(Row) -> ControlFlow<()>;
-
 #[derive(clap::Args)]
 pub struct Sim {
     #[command(flatten)]
