@@ -188,9 +188,10 @@ pub fn synthesis(model: &Model, synthesis: &Synthesis) -> String {
         Some(gap) if gap < 0.005 => {
             line!(out, "Every start costs within {} of the best cycle found for it.", percent(gap))
         }
-        Some(gap) => {
+        Some(gap) if gap < 10.0 => {
             line!(out, "Some starts cost up to {} more than the best cycle found.", percent(gap))
         }
+        Some(_) => line!(out, "Some starts cost far more than the best cycle found."),
         None => {
             let what = if synthesis.clocks_frozen {
                 "cycle found with the clocks held still"

@@ -159,7 +159,11 @@ impl Simulator<'_> {
             let is_tiny = trial <= resolution;
             let safe = if error < f64::MAX { self.hazard_limit(trial) } else { trial };
             if error <= 1.0 || (is_tiny && error * self.implicit_tolerance() < 1e-3) {
-                let next = if safe < trial { 2.0 * safe } else { trial * rescale(error).max(0.5) };
+                let next = if safe < trial {
+                    2.0 * safe
+                } else {
+                    trial * rescale(error).max(if is_tiny { 2.0 } else { 0.5 })
+                };
                 self.stiffness.next_length =
                     Some(if trial == room { next.max(wanted) } else { next });
                 accepted = Some(safe);
@@ -205,7 +209,8 @@ impl Simulator<'_> {
             self.probe[slot] += self.allowance(slot, 0.0) * (0.3 + (slot as f64 * 0.618).fract());
         }
         for slot in (0..self.slots).filter(|&slot| self.dynamics.step().degrees[slot] == 1) {
-            self.probe[slot] *= 1.0 + ROUNDING;
+            let lag = work.start[2 * slot + 1].abs() * self.coincidence();
+            self.probe[slot] += ROUNDING * self.inputs[slot].abs() + lag;
         }
         self.evaluate_probe();
         work.noise.clear();

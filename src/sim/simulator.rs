@@ -181,10 +181,10 @@ impl<'p> Simulator<'p> {
         self.origin.copy_from_slice(&self.inputs[..self.slots]);
     }
 
-    /// Starts over at time zero, in the middle of a stay: `slots` includes `dwell`.
-    pub fn resume(&mut self, mode: usize, slots: &[f64]) {
-        self.restart(mode, slots);
-        self.inputs[self.slots - 1] = slots[self.slots - 1];
+    /// Starts over at time zero, in the middle of a stay.
+    pub fn resume(&mut self, mode: usize, state: &[f64], dwell: f64) {
+        self.restart(mode, state);
+        (self.inputs[self.slots - 1], self.origin[self.slots - 1]) = (dwell, dwell);
     }
 
     /// The variables, then `dwell`.

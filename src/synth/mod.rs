@@ -2,6 +2,7 @@
 //! Knows neither files nor terminals.
 
 mod cycles;
+mod designer;
 mod gauge;
 mod guards;
 mod optimize;
@@ -24,7 +25,7 @@ use serde::Serialize;
 
 use crate::model::{Logic, Model};
 use crate::sim::missing_objective;
-use crate::{ClosedLoop, Cycle, Diagnostics};
+use crate::{ClosedLoop, Cycle, Diagnostic, Diagnostics};
 
 /// The best logic found, and the evidence for it.
 #[derive(Clone, Debug, Serialize)]
@@ -66,12 +67,29 @@ impl Synthesis {
     }
 }
 
+/// The search works with dense matrices and tries every pair of modes.
+fn check_size(model: &Model) -> Result<(), Diagnostics> {
+    const MOST_STATES: usize = 64;
+    const MOST_SWITCHES: usize = 1000;
+    let (states, switches) = (model.variables.len(), model.switches.len());
+    if states <= MOST_STATES && switches <= MOST_SWITCHES {
+        return Ok(());
+    }
+    let message = format!(
+        "synthesis handles up to {MOST_STATES} variables and {MOST_SWITCHES} switches, and this model has {states} and {switches}"
+    );
+    Err(Diagnostic::error("too-large-to-search", message)
+        .hint("`hybc sim` and `hybc eval` take far larger models")
+        .into())
+}
+
 /// Finds the guards that cost least in the long run, and measures them in closed loop.
 ///
 /// Finding no safe logic is not an error: see [`Synthesis::is_ok`].
 pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Diagnostics> {
     model.objective.as_ref().ok_or_else(missing_objective)?;
     options.check()?;
+    check_size(model)?;
     let watch = problem::Watch::new(options);
     let Some(fenced) = reformulate::fence_cliffs(model) else {
         return pipeline::run(model, model.clone(), &watch);

@@ -3,7 +3,8 @@
 use rayon::prelude::*;
 
 use super::cycles::{Aim, Atlas, Guess, Orbit, Shooter, close, is_free_switching};
-use super::guards::{Candidate, Design, Features, Frame, Improver, Scorer, Traces, seed_designs};
+use super::designer::Designer;
+use super::guards::{Candidate, Features, Improver, Scorer, Traces, seed_designs};
 use super::plans::{self, Estimate, Frozen, Hopes};
 use super::problem::{Problem, Watch};
 use super::validate::Validator;
@@ -43,21 +44,7 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
     let pace =
         frozen.as_ref().filter(|_| !is_free).map_or(0.0, |frozen| frozen.1.switches_per_period);
 
-    let has_period = problem.scales.clocks.is_empty() || problem.scales.common_period().is_some();
-    let mut atlas = match options.method {
-        Method::NelderMead => paper::search(&problem, sequence.as_ref(), pac_starts.as_deref()),
-        Method::Auto if pace > TOO_MANY_SWITCHES || !has_period => {
-            Atlas::empty(&problem, sequence.as_ref())
-        }
-        Method::Auto => Atlas::search(&problem, sequence.as_ref()),
-    };
-    let mut starts = plans::training_starts(&atlas);
-    atlas.cover(starts.iter().chain(pac_starts.iter().flatten().take(200)));
-    if options.method == Method::Auto {
-        let depth =
-            options.depth.max(usize::from(atlas.scenarios.iter().all(|s| s.best().is_none())));
-        (1..=depth).for_each(|depth| atlas.deepen_all(depth));
-    }
+    let (mut atlas, mut starts) = survey(&problem, sequence.as_ref(), pac_starts.as_deref(), pace);
 
     let best = plans::ranked(&atlas, 0);
     let frozen_orbits = frozen.as_ref().map(|frozen| frozen.1.orbits()).unwrap_or_default();
@@ -101,41 +88,9 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
             Candidate { score: improver.scorer.score(&design), design }
         }
         Learner::Auto => {
-            let mut candidates = improver.rank(seeds);
-            if !candidates[0].is_perfect() && pace <= TOO_MANY_SWITCHES {
-                // Edits fit themselves to the starts that they see, so they get to see more.
-                let more = plans::further_starts(&atlas, &candidates[0]);
-                atlas.cover(more.iter());
-                improver
-                    .scorer
-                    .targets
-                    .extend(more.iter().map(|start| hopes.target(&atlas, start)));
-                candidates = improver.rank(
-                    candidates.into_iter().take(12).map(|candidate| candidate.design).collect(),
-                );
-                improver.mix(&mut candidates);
-            }
-            if !candidates[0].is_perfect() {
-                let mut designs = Vec::new();
-                if let Some((frozen_problem, frozen)) = &frozen {
-                    designs.extend(
-                        frozen
-                            .plans()
-                            .into_iter()
-                            .flat_map(|plan| seeds_for(frozen_problem, &frame, plan, 3)),
-                    );
-                }
-                let plans = other_plans(&mut atlas, &hopes, &mut improver.scorer, &candidates[0]);
-                designs.extend(
-                    plans.into_iter().flat_map(|plan| seeds_for(&problem, &frame, plan, 16)),
-                );
-                // The targets may have changed, so the first designs are scored again.
-                designs
-                    .splice(0..0, candidates.into_iter().take(3).map(|candidate| candidate.design));
-                candidates = improver.rank(designs);
-                improver.mix(&mut candidates);
-            }
-            improver.improve(candidates)
+            let frozen = frozen.as_ref().map(|(problem, frozen)| (*problem, frozen));
+            Designer { atlas: &mut atlas, hopes: &hopes, frozen, improver: &mut improver }
+                .run(seeds)
         }
     };
 
@@ -147,45 +102,28 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
     Ok(verdict::conclude(model, &atlas, frozen_orbits, validated, guarantee, diagnostics))
 }
 
-fn seeds_for(problem: &Problem, frame: &Frame, plan: Vec<Orbit>, most: usize) -> Vec<Design> {
-    let mut designs = seed_designs(problem, frame, &Traces::new(problem, frame.features, plan)).0;
-    designs.truncate(most);
-    designs
-}
-
-/// Cycles to aim at when the best ones did not serve every start: those that the unserved starts
-/// can reach, then the runners-up. Lowers the hopes of starts that cannot reach their best cycle.
-fn other_plans(
-    atlas: &mut Atlas,
-    hopes: &Hopes,
-    scorer: &mut Scorer,
-    leader: &Candidate,
-) -> Vec<Vec<Orbit>> {
-    let problem = atlas.problem;
-    let starts: Vec<Start> = scorer.targets.iter().map(|target| target.start.clone()).collect();
-    let unmet: Vec<Start> = leader.score.unmet.iter().map(|&index| starts[index].clone()).collect();
-    if problem.options.method == Method::Auto
-        && problem.scales.clocks.is_empty()
-        && problem.scales.moving.len() <= 2
-    {
-        atlas.deepen(&unmet, 1);
+/// The best cycles, and the starts to train on. `pace` is the switches expected per clock period.
+fn survey<'p>(
+    problem: &'p Problem<'p>,
+    sequence: Option<&'p Guess>,
+    pac_starts: Option<&[Start]>,
+    pace: f64,
+) -> (Atlas<'p>, Vec<Start>) {
+    let options = problem.options;
+    let has_period = problem.scales.clocks.is_empty() || problem.scales.common_period().is_some();
+    let mut atlas = match options.method {
+        Method::NelderMead => paper::search(problem, sequence, pac_starts),
+        Method::Auto if pace > TOO_MANY_SWITCHES || !has_period => Atlas::empty(problem, sequence),
+        Method::Auto => Atlas::search(problem, sequence),
+    };
+    let starts = plans::training_starts(&atlas);
+    atlas.cover(starts.iter().chain(pac_starts.into_iter().flatten()));
+    if options.method == Method::Auto {
+        let found_nothing = atlas.scenarios.iter().all(|scenario| scenario.best().is_none());
+        (1..=options.depth.max(usize::from(found_nothing)))
+            .for_each(|depth| atlas.deepen_all(depth));
     }
-    scorer.targets.iter_mut().for_each(|target| *target = hopes.target(atlas, &target.start));
-    let mut needed: Vec<Orbit> = Vec::new();
-    for (index, choice) in plans::second_choices(atlas, &starts).into_iter().enumerate() {
-        let Some(orbit) = choice.filter(|_| hopes.trusts_atlas) else { continue };
-        scorer.targets[index] = hopes.target_on(atlas, &scorer.targets[index].start, Some(&orbit));
-        if needed.iter().all(|known| known.cost != orbit.cost) {
-            needed.push(orbit);
-        }
-    }
-    let needed: Vec<Orbit> = needed.iter().map(|orbit| plans::backed_off(problem, orbit)).collect();
-    let best = plans::ranked(atlas, 0);
-    let mut all = vec![[&best[..], &needed].concat(), needed];
-    let ranks = atlas.scenarios.iter().map(|scenario| scenario.orbits.len()).max().unwrap_or(0);
-    all.extend((1..ranks.min(4)).map(|rank| plans::ranked(atlas, rank)));
-    all.retain(|plan| !plan.is_empty());
-    all
+    (atlas, starts)
 }
 
 /// How long to follow a training run: enough laps for the slowest error to die away.

@@ -48,7 +48,7 @@ impl<'a> Tree<'a> {
             let ranking = nearest.get(rng.usize(..=nearest.len())).unwrap_or(&latest);
             let rank = log_uniform(&mut rng, 1.0, ranking.len() as f64 + 1.0) as usize - 1;
             let from = &tree.branches[ranking[rank.min(ranking.len() - 1)].1];
-            sim.resume(from.mode, &from.state);
+            sim.resume(from.mode, &from.state, from.state[from.state.len() - 1]);
             let values = model.graph.evaluate(&from.state);
             let exits = graph
                 .free_exits(from.mode)

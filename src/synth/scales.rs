@@ -23,6 +23,8 @@ pub struct Scales {
     pub spans: Vec<f64>,
     /// How long it takes a state to move noticeably.
     pub time: f64,
+    /// A `dwell` by which every timer has run out.
+    pub long_stay: f64,
 }
 
 impl Scales {
@@ -62,7 +64,12 @@ impl Scales {
                 .unwrap_or(1.0);
         }
         spans.push(time);
-        Scales { moving, constant, clocks, spans, time }
+        let long_stay = if relevant[model.variables.len()] {
+            1e3 * longest_timer(plant).unwrap_or(time).max(time)
+        } else {
+            0.0
+        };
+        Scales { moving, constant, clocks, spans, time, long_stay }
     }
 
     /// The shortest time after which all clocks repeat together, if there is a modest one.

@@ -19,11 +19,22 @@ pub fn conclude(
     model: &Model,
     atlas: &Atlas,
     frozen: Option<&[Orbit]>,
-    validated: Validated,
+    mut validated: Validated,
     guarantee: Option<Guarantee>,
     mut diagnostics: Diagnostics,
 ) -> Synthesis {
     let problem = atlas.problem;
+    let has_choice = model.switches.iter().any(|switch| !switch.is_given);
+    if !has_choice {
+        validated.regrets.fill(None);
+        diagnostics.push(
+            Diagnostic::warning(
+                "nothing-to-choose",
+                "the model has no free switch, so there is no logic to find",
+            )
+            .hint("a switch with no `when` is free"),
+        );
+    }
     let is_short = |&index: &usize| {
         validated.regrets[index].is_some_and(|regret| regret > NOTABLE_GAP && regret.is_finite())
     };
@@ -244,9 +255,13 @@ impl Verdict<'_> {
     ) -> Diagnostic {
         let best = self.atlas.best_for(&worst.start).map_or(f64::NAN, |orbit| orbit.cost);
         let message = format!(
-            "from {} the logic costs up to {} more than the best cycle: {} against {}, from {}",
+            "from {} the logic costs {} than the best cycle: {} against {}, from {}",
             count(how_many, "start", "starts"),
-            percent(regret),
+            if regret < 10.0 {
+                format!("up to {} more", percent(regret))
+            } else {
+                "far more".into()
+            },
             self.model.cost_text(worst.run.cost),
             self.model.cost_text(best),
             self.place(worst),

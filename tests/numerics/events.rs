@@ -36,6 +36,8 @@ fn a_step_never_outgrows_a_guard() {
         ("mod(x, 7) >= 6.9999 and x > 100", 104.9999),
         ("floor(x) == 12", 12.0),
         ("(x - 900)^6 <= 1e-6", 899.9),
+        ("x > 0.7 and abs(x - 0.7)^1.5 > 8", 4.7),
+        ("sqrt(abs(x - 3)) >= 2", 7.0),
         ("x * x == 2", 2f64.sqrt()),
         ("x > 2 and ln(x - 2) >= 1", 2.0 + 1f64.exp()),
         ("not (x < 4 or x > 4.001)", 4.0),
@@ -48,6 +50,16 @@ fn a_step_never_outgrows_a_guard() {
             "{guard}: {}",
             simulation.switches[0].time
         );
+    }
+}
+
+#[test]
+fn a_state_may_cross_zero_under_a_root_in_a_guard() {
+    for (power, time) in [("1.5", 0.7 + 4f64.cbrt()), ("0.5", 4.7), ("0.25", 16.7)] {
+        let model = format!(
+            "state x  mode A {{ x' = -1 }}  mode B {{}}  init A {{ x = 0.7 }}  switch A -> B when abs(x)^{power} > 2"
+        );
+        assert_near(run(&model, 99.0).switches[0].time, time, 1e-9);
     }
 }
 

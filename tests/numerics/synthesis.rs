@@ -196,3 +196,20 @@ fn ratios_with_different_rewards_add_up() {
     let model = Model::parse(source).unwrap();
     assert_optimal(&model, &synthesize(&model), &[0.25f64.cbrt()], 1e-6);
 }
+
+#[test]
+fn a_mode_with_a_longest_stay_is_no_place_to_rest() {
+    // The cheap mode must be left every 3, at a price of 2.
+    for limit in [
+        "mode CHEAP { p' = 1; require dwell <= 3 }  switch CHEAP -> DEAR { p += 2 }",
+        "mode CHEAP { p' = 1 }  switch CHEAP -> DEAR when dwell >= 3 { p += 2 }",
+    ] {
+        let source = format!(
+            "penalty p  {limit}  mode DEAR {{ p' = 4 }}  switch DEAR -> CHEAP  observe dwell  init CHEAP {{}}  minimize p / time"
+        );
+        let model = Model::parse(&source).unwrap();
+        let synthesis = synthesize(&model);
+        assert_optimal(&model, &synthesis, &[5.0 / 3.0], 1e-3);
+        assert_near(synthesis.cycles[0].cost, 5.0 / 3.0, 1e-6);
+    }
+}

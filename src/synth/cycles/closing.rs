@@ -168,7 +168,12 @@ pub fn trace(shooter: &mut Shooter, guess: &Guess) -> Option<Orbit> {
 }
 
 fn run(shooter: &mut Shooter, guess: &Guess, result: &mut Evaluation) -> Option<f64> {
-    shooter.sim.restart(guess.mode, &guess.state);
+    let long_stay = shooter.problem.scales.long_stay;
+    shooter.sim.resume(
+        guess.mode,
+        &guess.state,
+        if guess.walk.is_empty() { long_stay } else { 0.0 },
+    );
     for (index, &stay) in guess.stays.iter().enumerate() {
         shooter.leg(stay, guess.walk.get(index).copied(), result)?;
     }

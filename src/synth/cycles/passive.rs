@@ -6,16 +6,16 @@ use rayon::prelude::*;
 use super::closing::{Guess, trace};
 use super::orbit::Orbit;
 use super::shooter::Shooter;
-use super::walks::SwitchGraph;
 use crate::sim::{Effort, Limit, Simulator, Start, long_run};
 use crate::synth::problem::Problem;
 
 const EFFORT: Effort = Effort { patience: 1500, max_steps: 1500, looseness: 1.0, min_wraps: 0 };
 
-pub fn passive_orbits(problem: &Problem, graph: &SwitchGraph, starts: &[Start]) -> Vec<Orbit> {
+/// Each run is from a start's state, in the mode paired with it.
+pub fn passive_orbits(problem: &Problem, runs: Vec<(usize, &Start)>) -> Vec<Orbit> {
     let relevant = problem.plant.relevant([]);
-    let settle = |mode: usize| {
-        let mut sim = Simulator::new(problem.plant, None, mode, &starts[0].state);
+    let settle = |(mode, start): (usize, &Start)| {
+        let mut sim = Simulator::new(problem.plant, None, mode, &start.state);
         sim.enforces = false;
         let run = long_run(&mut sim, problem.objective, &relevant, EFFORT, |_, _| {});
         let rest = |stay| Guess {
@@ -50,9 +50,5 @@ pub fn passive_orbits(problem: &Problem, graph: &SwitchGraph, starts: &[Start]) 
         orbit.rotate_to_first(None);
         Some(orbit)
     };
-    (0..problem.model.modes.len())
-        .into_par_iter()
-        .filter(|&mode| graph.reachable[mode])
-        .filter_map(settle)
-        .collect()
+    runs.into_par_iter().filter_map(settle).collect()
 }

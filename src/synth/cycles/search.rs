@@ -61,6 +61,12 @@ impl Search<'_, '_> {
             plans = vec![(sequence.mode, sequence.walk.clone())];
         }
 
+        if problem.model.switches.iter().all(|switch| switch.is_given) {
+            // With nothing to choose, only what the starts run into counts.
+            let starts = self.starts.iter().take(KEPT).map(|start| (start.mode, start)).collect();
+            return distinct(problem, passive_orbits(problem, starts));
+        }
+
         let shortest =
             plans.iter().map(|plan| plan.1.len()).filter(|&length| length > 0).min().unwrap_or(0);
         let states = problem.scales.moving.len();
@@ -100,7 +106,11 @@ impl Search<'_, '_> {
         if self.sequence.is_none()
             && (states > 1 || has_given || !orbits.iter().any(Orbit::is_feasible))
         {
-            orbits.extend(passive_orbits(problem, self.graph, self.starts));
+            let modes = (0..problem.model.modes.len()).filter(|&mode| self.graph.reachable[mode]);
+            orbits.extend(passive_orbits(
+                problem,
+                modes.map(|mode| (mode, &self.starts[0])).collect(),
+            ));
         }
         let mut orbits = distinct(problem, orbits);
         let is_at_the_edge = orbits

@@ -11,8 +11,9 @@ const ALLOWED_LOSS: f64 = 0.2;
 const ALLOWED_SHARE: f64 = 1e-3;
 /// With no exact cycle to aim at, costs are running averages, which are this noisy anyway.
 const NOISY: f64 = 8e-3;
-/// The work that simplifying may take.
+/// The work that simplifying may take, and may take even when time has run out.
 const BUDGET: u64 = 3_000_000;
+const HURRIED_BUDGET: u64 = 300_000;
 
 /// The simplified candidate and its text. With `may_cut` false, it is only rounded.
 pub fn finish(scorer: &Scorer, mut best: Candidate, may_cut: bool) -> (Candidate, String) {
@@ -33,7 +34,8 @@ pub fn finish(scorer: &Scorer, mut best: Candidate, may_cut: bool) -> (Candidate
     let bound = reference.loss + 2.0 * allowance(reference.loss) + credits;
 
     let (mut work, mut next) = (0, 0);
-    while may_cut && work < BUDGET && !scorer.problem.watch.is_past(0.85) {
+    while may_cut && work < BUDGET && (work < HURRIED_BUDGET || !scorer.problem.watch.is_past(0.85))
+    {
         let Some(design) = reductions(&best.design).into_iter().nth(next) else { break };
         let score = scorer.score_below(&design, None, Some(&best.score), bound);
         work += score.work;

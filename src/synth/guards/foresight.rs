@@ -38,7 +38,7 @@ pub fn last_chances(
             .clocks
             .iter()
             .for_each(|&(slot, period, _)| state[slot] = state[slot].rem_euclid(period));
-        shooter.sim.resume(orbit.legs[leg].mode, &state);
+        shooter.sim.resume(orbit.legs[leg].mode, &state, orbit.legs[leg].stay);
         shooter.sim.take(orbit.legs[leg].switch?).ok()?;
         let mut margins = Vec::new();
         for later in orbit.legs.iter().cycle().skip(leg + 1).take(orbit.legs.len() - 1) {

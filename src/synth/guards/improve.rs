@@ -21,7 +21,7 @@ const GOOD_ENOUGH: f64 = 1e-3;
 /// Edits tried side by side in one round.
 const BROOD: usize = 24;
 /// The share of a time limit after which only validation remains.
-const TIME_SHARE: f64 = 0.8;
+const TIME_SHARE: f64 = 0.7;
 
 #[derive(Clone)]
 pub struct Candidate {
@@ -94,6 +94,10 @@ impl<'a> Improver<'a> {
     pub fn keep_plain(&mut self) {
         self.keeps_plain = true;
         (self.budget, self.allowance) = (self.budget / 3, self.allowance / 3);
+    }
+
+    pub fn keeps_plain(&self) -> bool {
+        self.keeps_plain
     }
 
     /// Leaves at least this share of the first budget for what follows.
