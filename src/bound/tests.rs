@@ -63,12 +63,14 @@ fn a_level_that_is_too_high_is_marked_down_or_rejected() {
 #[test]
 fn no_corruption_proves_more_than_the_optimum() {
     let (mut rng, mut rejected) = (Rng::with_seed(3), 0);
+    // A higher charge, at which the ends of the range have slack. The optimum is a².
+    let (charge, optimum) = (0.288, 0.36);
     for _ in 0..200 {
-        let level = OPTIMUM + 0.02 * (rng.f64() - 0.5);
+        let level = optimum + 0.02 * (rng.f64() - 0.5);
         let mut coefficients = potentials(level);
         coefficients[rng.usize(..8)] += 0.02 * (rng.f64() - 0.5);
-        match check(CHARGE, level + 0.01, &coefficients) {
-            Some(proven) => assert!(proven <= OPTIMUM, "{proven} from {coefficients:?}"),
+        match check(charge, level + 0.01, &coefficients) {
+            Some(proven) => assert!(proven <= optimum, "{proven} from {coefficients:?}"),
             None => rejected += 1,
         }
     }
