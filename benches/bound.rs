@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use hybc::Model;
 
-const EXAMPLES: [&str; 7] =
-    ["thermostat", "inventory", "pulse_glide", "oil_pump", "two_rooms", "boost", "accumulator"];
+const EXAMPLES: [&str; 6] =
+    ["thermostat", "inventory", "pulse_glide", "oil_pump", "two_rooms", "boost"];
 
 /// The most memory that the process has held, where the system tells.
 fn peak_megabytes() -> Option<u64> {

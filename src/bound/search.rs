@@ -84,7 +84,9 @@ pub fn search(
     search.findings.is_too_large = plain.is_none();
     search.climb(plain.unwrap_or_else(|| Basis::constant(problem)));
     // Leaving `dwell` out drops what the model says about it, which often costs nothing.
+    // As a third axis, it would take minutes and be too coarse to help.
     if problem.timers.iter().any(Option::is_some)
+        && problem.variable_count() < 2
         && !search.is_done(problem.variable_count() + 1)
         && let Some(timed) = knots::first(problem, hint, true)
     {

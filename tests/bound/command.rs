@@ -80,3 +80,14 @@ fn a_wide_gap_makes_certify_search_deeper() {
     assert_just_below(result["bound"]["lower_bound"].as_f64(), 1.0 / 6.0, 1e-2);
     assert!(result["depth"].as_u64().unwrap() > 0);
 }
+
+#[test]
+fn the_report_shows_cost_bound_and_gap() {
+    let folder = tempfile::tempdir().unwrap();
+    let page = folder.path().join("report.html");
+    let path = example_path("pulse_glide");
+    let (_, text) = run(&["synth", &path, "--certify", "--report", page.to_str().unwrap()], "");
+    let line = text.lines().find(|line| line.contains("lower bound")).unwrap();
+    assert!(line.starts_with("Cost 0.1036") && line.contains("gap at most"), "{line}");
+    assert!(std::fs::read_to_string(page).unwrap().contains(line));
+}
