@@ -129,9 +129,9 @@ impl Simulator<'_> {
         self.implicit_step(guess, 0.0, room)?.ok_or_else(|| {
             let undefined = self.stiffness.work.undefined.as_ref();
             let runaway = self.runaway();
-            let is_huge = self.state().iter().any(|value| value.abs() > 1e100);
-            undefined
-                .filter(|_| !is_huge)
+            // An overflow is the state's fault, not that of the expression that met it.
+            let is_modest = |state: &&Vec<f64>| state.iter().all(|value| value.abs() < 1e30);
+            undefined.filter(is_modest)
                 .and_then(|state| self.undefined_at(state))
                 .unwrap_or(runaway)
         })

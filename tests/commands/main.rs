@@ -102,7 +102,7 @@ fn exit_codes_tell_whose_problem_it_is() {
         ("synth model.hyb --set comfrot=1", 1, "comfort"),
         ("synth model.hyb -o nowhere/logic.hyb", 1, "nowhere"),
         ("sim model.hyb", 2, "--until"),
-        ("sim model.hyb --until -1", 2, "--until"),
+        ("sim model.hyb --until -1", 2, "negative"),
         ("synth model.hyb --set comfort", 2, "NAME=VALUE"),
         ("synth model.hyb --epsilon 2", 2, "epsilon"),
         ("eval model.hyb --sample-time 0", 2, "--sample-time"),
