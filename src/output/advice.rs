@@ -24,8 +24,8 @@ pub fn logic_not_written() -> Diagnostic {
 fn failure(outcome: Outcome, message: String) -> Diagnostic {
     match outcome {
         Outcome::Zeno => Diagnostic::error("zeno", message).hint(
-            "conditions are levels, not edges: leave a gap between opposite guards, \
-             or add a test that the switch makes false, such as `and v < 0`",
+            "leave a gap between opposite guards, smooth a jump in a rate, \
+             or add a mode in which the motion comes to rest",
         ),
         Outcome::Diverged => Diagnostic::error("diverged", message),
         Outcome::Stopped => {

@@ -106,6 +106,9 @@ fn behaviour(out: &mut String, model: &Model, behaviour: &Behaviour) {
         BehaviourKind::Cycle if limit.switches.is_empty() => {
             format!("{cost}, a cycle of period {period} within {}", limit.mode)
         }
+        BehaviourKind::Cycle if cost.contains(" to ") => {
+            format!("{cost}, in cycles; the costliest has period {period}")
+        }
         BehaviourKind::Cycle => format!("{cost}, a cycle of period {period}"),
         BehaviourKind::NoneFound => format!(
             "no limit found by time {}; running average {cost} ± {}",
@@ -162,7 +165,7 @@ pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
         random => format!("{samples} starts ({random} random, {} corners)", samples - random),
     };
     line!(out, "\nSimulated in closed loop from {tried}: {failed} failed.");
-    if closed_loop.random_samples > 0 {
+    if closed_loop.random_samples > 0 && failures < samples {
         let bound = percent(closed_loop.failure_bound);
         line!(
             out,

@@ -131,7 +131,8 @@ impl Simulator<'_> {
             let runaway = self.runaway();
             // An overflow is the state's fault, not that of the expression that met it.
             let is_modest = |state: &&Vec<f64>| state.iter().all(|value| value.abs() < 1e30);
-            undefined.filter(is_modest)
+            undefined
+                .filter(is_modest)
                 .and_then(|state| self.undefined_at(state))
                 .unwrap_or(runaway)
         })

@@ -157,7 +157,7 @@ impl Simulator<'_> {
         }
         for &channel in &step.truncated_others {
             let top = top_terms(channel);
-            if top[0].is_finite() && top[1].is_finite() {
+            if top[0].is_finite() && top[1].is_finite() && !self.series.start(channel).is_nan() {
                 has_gap |= top == [0.0; 2];
                 log_length = log_length.min(relative_log_length(self.series.row(channel), budget));
             } else if channel < self.dynamics.system.rates.len() {

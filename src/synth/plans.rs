@@ -6,6 +6,7 @@ use super::cycles::{Aim, Atlas, Guess, Orbit, Scenario, Shooter, close};
 use super::guards::{Candidate, Target};
 use super::problem::Problem;
 use super::reach::Tree;
+use crate::ir::Op;
 use crate::sim::{Fault, Sample, Simulator, Start};
 
 /// Guards keep this share of a lap's swing away from a limit that the best cycle touches.
@@ -243,6 +244,12 @@ impl Hopes {
             .map(|orbit| orbit.size);
         let floor =
             1e-6 * floor.filter(|size| size.is_finite()).fold(size, f64::max).min(1e3 * size);
+        // Where one logic must serve constants that it cannot see, the mean cost is what counts.
+        let model = atlas.problem.model;
+        let is_seen = |&slot: &usize| {
+            model.observed.iter().any(|seen| model.graph.op(seen.value) == Op::Var(slot as u32))
+        };
+        let floor = if atlas.problem.scales.constant.iter().all(is_seen) { floor } else { size };
         let (cost, size) = orbit.map_or((cost, size), |orbit| (orbit.cost, orbit.size.max(floor)));
         Target { start: start.clone(), cost, size, close_enough }
     }

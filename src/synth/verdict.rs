@@ -216,7 +216,7 @@ impl Verdict<'_> {
                 format!("the closest breaks {}", requirement.site)
             }
             None => {
-                "no sequence of modes that was tried brings the state back to where it began".into()
+                "no sequence of modes that was tried brings the state back to where it began while meeting every limit and `within`".into()
             }
         };
         let error = Diagnostic::error(

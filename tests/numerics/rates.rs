@@ -187,6 +187,14 @@ fn a_nan_names_its_expression() {
         assert_near(simulation.end.time, 1.0, 1e-6);
         assert!(simulation.message.as_ref().unwrap().contains(culprit), "{:?}", simulation.message);
     }
+    for culprit in ["sqrt(x)", "ln(x)"] {
+        let model = format!(
+            "state x  mode A {{ x' = -1 }}  mode B {{}}  init A {{ x = 2 }}  switch A -> B when {culprit} > 3"
+        );
+        let simulation = run(&model, 5.0);
+        assert_near(simulation.end.time, 2.0, 1e-6);
+        assert!(simulation.message.unwrap().contains(culprit));
+    }
     let in_a_guard =
         run("state x  mode A {}  mode B {}  init A { x = -1 }  switch A -> B when ln(x) >= 0", 1.0);
     assert!(in_a_guard.message.unwrap().contains("ln(x)"));

@@ -213,3 +213,43 @@ fn a_mode_with_a_longest_stay_is_no_place_to_rest() {
         assert_near(synthesis.cycles[0].cost, 5.0 / 3.0, 1e-6);
     }
 }
+
+#[test]
+fn a_battery_uses_both_peaks_of_a_tariff() {
+    // Each fill buys 4 / 0.9 and sells 3.6, and the day has eight switches.
+    let optimum = (4.0 / 0.9 * (0.10 + 0.12) - 3.6 * (0.4 + 0.45) + 0.08) / 24.0;
+    let model = test_model("battery");
+    for seed in 0..3 {
+        assert_optimal(
+            &model,
+            &synthesize_with(&model, |options| options.run.seed = seed),
+            &[optimum],
+            1e-3,
+        );
+    }
+}
+
+#[test]
+fn a_cycle_may_last_many_days() {
+    // The longest cycle that the tank allows pumps for 8.4 cheap hours once a week.
+    let model = test_model("weekly");
+    for seed in 0..3 {
+        assert_optimal(
+            &model,
+            &synthesize_with(&model, |options| options.run.seed = seed),
+            &[10.4 / 168.0],
+            1e-3,
+        );
+    }
+}
+
+#[test]
+fn an_inner_loop_runs_as_often_as_pays() {
+    let model = test_model("defrost");
+    let by_hand = "switch OFF -> DEF when ice >= 0.4 and T >= -16.81  switch OFF -> ON when T >= -15.01  switch ON -> OFF when T <= -24.99";
+    let by_hand =
+        hybc::evaluate(&model, Some(&model.parse_logic(by_hand).unwrap()), &Options::default())
+            .unwrap();
+    let synthesis = synthesize(&model);
+    assert!(synthesis.is_ok() && synthesis.closed_loop.worst_cost <= 1.001 * by_hand.worst_cost);
+}

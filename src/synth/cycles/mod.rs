@@ -6,6 +6,7 @@ mod orbit;
 mod passive;
 mod search;
 mod shooter;
+mod timetable;
 mod walks;
 
 pub use atlas::{Atlas, Scenario};

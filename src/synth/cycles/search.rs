@@ -9,6 +9,7 @@ use super::closing::{Aim, Guess, close, is_free_switching, trace};
 use super::orbit::Orbit;
 use super::passive::passive_orbits;
 use super::shooter::Shooter;
+use super::timetable::timetable_guesses;
 use super::walks::{SwitchGraph, canonical, is_repeat};
 use crate::model::VariableKind;
 use crate::sim::Start;
@@ -113,6 +114,11 @@ impl Search<'_, '_> {
             ));
         }
         let mut orbits = distinct(problem, orbits);
+        if let (Some(known), None) = (orbits.first(), self.sequence) {
+            let guesses = timetable_guesses(problem, known, longest);
+            orbits.extend(self.solve_all(&guesses, true, |_, guess| Some(guess.clone())));
+            orbits = distinct(problem, orbits);
+        }
         let is_at_the_edge = orbits
             .first()
             .is_none_or(|best| !best.is_feasible() || best.legs.len() + 2 > LISTED_LENGTH);
@@ -131,8 +137,8 @@ impl Search<'_, '_> {
         let modes = problem.model.modes.len();
         problem.options.max_switches.unwrap_or(match problem.scales.clocks.is_empty() {
             _ if is_free_switching(problem, &all) => LISTED_LENGTH.max(modes),
-            true => LISTED_LENGTH.max(modes + modes / 2 + 2) + 2 * self.depth,
-            false => (2 * modes).max(12) + 2 * self.depth,
+            true => (2 * modes).max(32),
+            false => (2 * modes).max(16) + 2 * self.depth,
         })
     }
 
@@ -176,6 +182,7 @@ impl Search<'_, '_> {
                 let mut children =
                     self.graph.neighbours(parent, if is_clocked { 3 } else { 1 }, &mut rng);
                 rng.shuffle(&mut children);
+                children.splice(0..0, variations(problem, parent, &mut rng));
                 let room = (NEIGHBOURS - guesses.len()) * 2 / 3;
                 let is_wanted = |guess: &Guess| {
                     guess.walk.len() <= longest
@@ -202,6 +209,45 @@ impl Search<'_, '_> {
         }
         orbits
     }
+}
+
+/// Guesses that no single detour gives: an inner loop run more often, and with a clock, the lap
+/// stretched by a period or run twice in the same time.
+fn variations(problem: &Problem, orbit: &Orbit, rng: &mut Rng) -> Vec<Guess> {
+    let (base, legs) = (Guess::of(orbit), &orbit.legs);
+    let scaled = |guess: &Guess, factor: f64| Guess {
+        stays: guess.stays.iter().map(|stay| stay * factor).collect(),
+        ..guess.clone()
+    };
+    let Some(period) = problem.scales.common_period() else {
+        let is_loop = |&(first, end): &(usize, usize)| {
+            end <= legs.len()
+                && end - first < legs.len()
+                && legs[first].mode == legs[end % legs.len()].mode
+        };
+        let loops = (0..legs.len())
+            .flat_map(|first| [2, 3].map(|length| (first, first + length)))
+            .filter(is_loop);
+        let repeated = |(first, end): (usize, usize), times: usize| Guess {
+            walk: [&base.walk[..end], &base.walk[first..end].repeat(times), &base.walk[end..]]
+                .concat(),
+            stays: [&base.stays[..end], &base.stays[first..end].repeat(times), &base.stays[end..]]
+                .concat(),
+            ..base.clone()
+        };
+        return loops.flat_map(|inner| [1, 3].map(|times| repeated(inner, times))).collect();
+    };
+    let periods = (orbit.period() / period).round();
+    let lengths = [periods - 1.0, periods + 1.0, 2.0 * periods + 1.0]
+        .into_iter()
+        .filter(|&length| length > 0.0);
+    let mut guesses: Vec<Guess> = lengths.map(|length| scaled(&base, length / periods)).collect();
+    for _ in 0..6 {
+        let stays = base.stays.repeat(2).iter().map(|stay| stay * (0.2 + rng.f64())).collect();
+        let twice = Guess { walk: base.walk.repeat(2), stays, ..base.clone() };
+        guesses.push(scaled(&twice, orbit.period() / twice.stays.iter().sum::<f64>()));
+    }
+    guesses
 }
 
 fn draw_guess(
