@@ -77,6 +77,7 @@ fn other_plans(
         && problem.scales.moving.len() <= 2
     {
         atlas.deepen(&unmet, 1);
+        plans::drop_unenterable_rest(atlas);
     }
     scorer.targets.iter_mut().for_each(|target| *target = hopes.target(atlas, &target.start));
     let mut needed: Vec<Orbit> = Vec::new();

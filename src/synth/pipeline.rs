@@ -123,6 +123,7 @@ fn survey<'p>(
         (1..=options.depth.max(usize::from(found_nothing)))
             .for_each(|depth| atlas.deepen_all(depth));
     }
+    plans::drop_unenterable_rest(&mut atlas);
     (atlas, starts)
 }
 

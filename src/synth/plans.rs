@@ -2,11 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::cycles::{Aim, Atlas, Guess, Orbit, Scenario, Shooter, close};
+use super::cycles::{Aim, Atlas, Guess, Orbit, Scenario, Shooter, close, polish_best};
 use super::guards::{Candidate, Target};
 use super::problem::Problem;
 use super::reach::Tree;
-use crate::ir::Op;
+use crate::ir::{Node, Op};
 use crate::sim::{Fault, Sample, Simulator, Start};
 
 /// Guards keep this share of a lap's swing away from a limit that the best cycle touches.
@@ -125,6 +125,41 @@ pub fn can_survive(atlas: &Atlas, start: &Start) -> bool {
     let goal = atlas.best_for(start).cloned();
     !is_doomed(atlas.problem, start)
         && Tree::grow(atlas.problem, &atlas.graph, start, goal.as_slice()).survives()
+}
+
+/// Drops rest that needs a state held at a value with which its mode is never entered, such as a
+/// current in the mode where a diode blocks.
+pub fn drop_unenterable_rest(atlas: &mut Atlas) {
+    let (problem, model) = (atlas.problem, atlas.problem.model);
+    let is_enterable = |scenario: &Scenario, orbit: &Orbit| {
+        let mode = orbit.legs[0].mode;
+        let held: Vec<usize> = problem
+            .scales
+            .moving
+            .iter()
+            .copied()
+            .filter(|&slot| model.modes[mode].rates[slot] == Node::ZERO)
+            .collect();
+        let is_open = model.switches.iter().any(|switch| {
+            switch.to == mode && switch.condition == Node::TRUE && switch.resets.is_empty()
+        });
+        let enters = |start: &Start| {
+            Tree::grow(problem, &atlas.graph, start, std::slice::from_ref(orbit))
+                .enters(orbit, &held)
+        };
+        !orbit.walk().is_empty()
+            || !orbit.is_feasible()
+            || held.is_empty()
+            || is_open
+            || atlas.starts_with(&scenario.constants).iter().take(3).any(enters)
+    };
+    let first_kept = |scenario: &Scenario| {
+        scenario.orbits.iter().position(|orbit| is_enterable(scenario, orbit)).unwrap_or(0)
+    };
+    let firsts: Vec<usize> = atlas.scenarios.iter().map(first_kept).collect();
+    for (scenario, first) in atlas.scenarios.iter_mut().zip(firsts).filter(|entry| entry.1 > 0) {
+        scenario.orbits = polish_best(problem, scenario.orbits.split_off(first));
+    }
 }
 
 /// Corners of `init`, a few random starts, and one start in each scenario.

@@ -78,17 +78,30 @@ impl<'a> Tree<'a> {
 
     /// From a branch to the box around an orbit's switching points, in spans.
     fn distance(&self, branch: usize, orbit: &Orbit) -> f64 {
+        self.distance_in(&self.problem.scales.moving, branch, orbit)
+    }
+
+    fn distance_in(&self, slots: &[usize], branch: usize, orbit: &Orbit) -> f64 {
         let (state, scales) = (&self.branches[branch].state, &self.problem.scales);
         let outside = |&slot: &usize| {
             let ends = || orbit.legs.iter().map(|leg| leg.end[slot]);
             let (low, high) = (ends().fold(f64::MAX, f64::min), ends().fold(f64::MIN, f64::max));
             (low - state[slot]).max(state[slot] - high).max(0.0) / scales.spans[slot]
         };
-        scales.moving.iter().map(outside).fold(0.0, f64::max)
+        slots.iter().map(outside).fold(0.0, f64::max)
     }
 
     pub fn reaches(&self, orbit: &Orbit) -> bool {
         (0..self.branches.len()).any(|branch| self.distance(branch, orbit) < 0.02)
+    }
+
+    /// Whether some run is in the mode of `rest` with these slots near its values.
+    pub fn enters(&self, rest: &Orbit, slots: &[usize]) -> bool {
+        let is_there = |branch: usize| {
+            self.branches[branch].mode == rest.legs[0].mode
+                && self.distance_in(slots, branch, rest) < 0.01
+        };
+        (0..self.branches.len()).any(is_there)
     }
 
     /// Whether some run stays safe for many laps.

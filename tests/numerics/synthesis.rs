@@ -253,3 +253,15 @@ fn an_inner_loop_runs_as_often_as_pays() {
     let synthesis = synthesize(&model);
     assert!(synthesis.is_ok() && synthesis.closed_loop.worst_cost <= 1.001 * by_hand.worst_cost);
 }
+
+#[test]
+fn rest_behind_a_blocking_diode_does_not_count() {
+    // Holding 0.5 A in DCM would cost nothing, but DCM is only ever entered with no current.
+    let synthesis = synthesize(&test_model("diode"));
+    assert!(synthesis.is_ok() && !synthesis.cycles[0].switches.is_empty());
+    assert!(
+        synthesis.closed_loop.worst_cost < 1.01 * synthesis.cycles[0].cost,
+        "{}",
+        synthesis.logic.text()
+    );
+}

@@ -12,6 +12,6 @@ mod walks;
 pub use atlas::{Atlas, Scenario};
 pub use closing::{Aim, Guess, close, is_free_switching};
 pub use orbit::{Leg, Orbit};
-pub use search::distinct;
+pub use search::{distinct, polish_best};
 pub use shooter::Shooter;
 pub use walks::{SwitchGraph, reachable_modes};

@@ -310,7 +310,12 @@ pub fn distinct(problem: &Problem, mut orbits: Vec<Orbit>) -> Vec<Orbit> {
             is_free && leg.stay < 1e-4 * orbit.period() && problem.gauges[leg.mode].given.is_empty()
         });
         let is_covered = |better: &Orbit| {
-            orbit.is_like(better, &slots, &scales.spans)
+            // Points of rest that differ only in a state that their mode holds would crowd out the cycles.
+            let is_same_rest = orbit.walk().is_empty()
+                && orbit.family() == better.family()
+                && (orbit.cost - better.cost).abs() < 1e-6 * orbit.size;
+            is_same_rest
+                || orbit.is_like(better, &slots, &scales.spans)
                 || (is_padded && better.legs.len() < orbit.legs.len())
         };
         if kept.len() < KEPT && !kept.iter().any(is_covered) {

@@ -201,7 +201,9 @@ impl Scorer<'_> {
                         / self.horizon;
                     let lead_in =
                         if excess.is_finite() { LEAD_IN_WEIGHT * excess.asinh() } else { 0.0 };
-                    (regret.asinh().min(0.95 * ENDLESS_LOSS), lead_in)
+                    // Ever flatter, so that even absurd costs are told apart below the next tier.
+                    let loss = regret.asinh().min(ENDLESS_LOSS - 100.0 / regret.asinh().max(10.0));
+                    (loss, lead_in)
                 }
                 _ => (ENDLESS_LOSS, 0.0),
             },
