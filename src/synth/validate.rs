@@ -143,6 +143,16 @@ impl Validator<'_, '_, '_> {
             ),
             false => (samples, Effort::THOROUGH),
         };
+        // The larger samples look for failures, which show early.
+        let brief = 2 * self.improver.scorer.effort.max_steps;
+        let effort = match stream {
+            0 => effort,
+            _ => Effort {
+                patience: brief.min(effort.patience),
+                max_steps: brief.min(effort.max_steps),
+                ..effort
+            },
+        };
         let sample = Sample::draw(self.model, samples, problem.options.run.seed, stream);
         let trials = try_starts(&plant, objective, &sample.starts, effort);
         self.atlas.cover(sample.starts.iter().take(250));

@@ -216,6 +216,19 @@ fn tilt_sets(learner: &Learner, family: &[usize]) -> (Vec<Vec<Tilt>>, f64) {
                 is_clocked,
             )
         }));
+        // A timetable, with one switch that reacts to the state.
+        if let Some((clock, _)) = frame.clock().filter(|_| is_clocked) {
+            let correcting: Vec<Tilt> = sets[sets.len() - 1].clone();
+            let timed =
+                |leg: usize| if orbit.legs[leg].is_held { Tilt::new() } else { vec![(clock, 1.0)] };
+            for reacting in
+                (0..legs.len()).filter(|&leg| is_steered[leg] && !orbit.legs[leg].is_held)
+            {
+                sets.push(steered(&|leg| {
+                    if leg == reacting { correcting[leg].clone() } else { timed(leg) }
+                }));
+            }
+        }
         sets.extend([1.0, 0.1, 1e-3].map(|patience| response.optimal_tilts(&is_steered, patience)));
         let is_unheld: Vec<bool> = is_steered
             .iter()
