@@ -116,9 +116,7 @@ impl Learner<'_> {
         let (below, above) = (positives[left.len() - 1], positives[left.len()]);
         let (mut left, mut right) = (learn(left), learn(right));
         // The two must not overlap, or the earlier threshold would win on both sides.
-        let is_border = |&&f: &&usize| {
-            self.is_fixed(f) && self.frame.features.list[f].slot.is_some() && below[f] < above[f]
-        };
+        let is_border = |&&f: &&usize| self.is_constant_state(f) && below[f] < above[f];
         if let [&f] = self.frame.testable.iter().filter(is_border).collect::<Vec<_>>()[..] {
             let gap = (above[f] - below[f]) / self.frame.scales[f];
             for (clauses, side) in [(&mut left.0, -1.0), (&mut right.0, 1.0)] {
@@ -127,6 +125,11 @@ impl Learner<'_> {
             }
         }
         ([left.0, right.0].concat(), left.1 + right.1)
+    }
+
+    /// Whether a feature is a state that never changes, or a curve in one.
+    pub fn is_constant_state(&self, feature: usize) -> bool {
+        self.frame.features.list[feature].slot.is_some() && self.is_fixed(feature)
     }
 
     /// Whether a feature may be constant along a cycle.
@@ -268,12 +271,7 @@ impl Learner<'_> {
                     .collect(),
             ));
             let side = |direction: Tilt| {
-                let is_fixed = |term: &(usize, f64)| {
-                    frame.features.list[term.0]
-                        .slot
-                        .is_some_and(|s| self.problem.scales.constant.contains(&s))
-                };
-                let is_fixed = direction.iter().all(is_fixed);
+                let is_fixed = direction.iter().all(|term| self.is_constant_state(term.0));
                 let mut plane = Plane::new(direction, positives[0], 0.0, 1.0);
                 let edge = positives
                     .iter()

@@ -302,11 +302,8 @@ fn add_rest(
                 .map(|way| Clause { planes: vec![is_behind(way)], ..Clause::always(switch) }),
         );
     }
-    let is_fixed = |f: usize| {
-        frame.features.list[f].slot.is_some_and(|slot| problem.scales.constant.contains(&slot))
-    };
     for mut clause in clauses {
-        if learner.add_sides(&mut clause, &points, 0.0, is_fixed) == 0 {
+        if learner.add_sides(&mut clause, &points, 0.0, |f| learner.is_constant_state(f)) == 0 {
             design.clauses.push(clause);
         }
     }
