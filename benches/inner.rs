@@ -44,13 +44,13 @@ fn trajectory(case: &Value) -> Value {
     assert!(first.message.is_none());
     let at = |tolerance: f64| {
         bench::with_integrator(&model(case), tolerance, |advance| {
-            let mut end = starts[0].clone();
-            let mut run = |start: &Vec<f64>| {
-                end.copy_from_slice(start);
-                advance(&mut end, until);
+            let mut ends = starts.clone();
+            let mut run = |count: usize| {
+                ends[..count].clone_from_slice(&starts[..count]);
+                advance(&mut ends[..count], until);
             };
-            let many = best_time(|| starts.iter().for_each(&mut run)) / starts.len() as f64;
-            json!({ "many": many, "time": best_time(|| run(&starts[0])), "end": end })
+            let many = best_time(|| run(starts.len())) / starts.len() as f64;
+            json!({ "many": many, "time": best_time(|| run(1)), "end": ends[0] })
         })
     };
     let runs: Vec<Value> = field::<Vec<f64>>(case, "tolerances").into_iter().map(at).collect();
@@ -139,6 +139,9 @@ fn main() {
         field::<Vec<Value>>(&cases, name).iter().map(measure).collect::<Vec<_>>()
     };
     let (trajectories, cycles) = (each("trajectories", trajectory), each("cycles", cycle));
+    if std::env::var("QUICK").is_ok() {
+        return println!("{}", json!({ "trajectories": trajectories, "cycles": cycles }));
+    }
     println!(
         "{}",
         json!({ "trajectories": trajectories, "cycles": cycles, "step": step(), "memory": memory() })

@@ -1,6 +1,8 @@
 //! Inner stages for the benchmarks to time. Not part of the API: it may change in any release.
 
-use crate::sim::{Event, Plant, Setup, Simulator};
+use std::ops::ControlFlow;
+
+use crate::sim::{ABREAST, Event, Plant, Setup, Simulator, run_together};
 use crate::{Diagnostics, Model};
 
 /// Hands `measure` a function that solves the cycle through `modes` from these stays.
@@ -13,19 +15,30 @@ pub fn with_cycle_solver<R>(
     crate::synth::repeat_cycle_solve(model, modes, stays, measure)
 }
 
-/// Hands `measure` a function that carries a state forward by a time, in place.
+/// Hands `measure` a function that carries states forward by a time, in place, and as many side by
+/// side as a validation does.
 pub fn with_integrator<R>(
     model: &Model,
     tolerance: f64,
-    measure: impl FnOnce(&mut dyn FnMut(&mut [f64], f64)) -> R,
+    measure: impl FnOnce(&mut dyn FnMut(&mut [Vec<f64>], f64)) -> R,
 ) -> R {
     let plant = Plant::new(model, Setup { tolerance, ..Setup::default() });
-    let mode = model.inits[0].mode;
-    let mut sim = Simulator::new(&plant, None, mode, &vec![0.0; model.variables.len()]);
-    measure(&mut |state, until| {
-        sim.restart(mode, state);
-        while !matches!(sim.advance(until), Ok(Event::Reached) | Err(_)) {}
-        state.copy_from_slice(&sim.state()[..state.len()]);
+    let (mode, size) = (model.inits[0].mode, model.variables.len());
+    let mut sims = [(); ABREAST].map(|()| Simulator::new(&plant, None, mode, &vec![0.0; size]));
+    measure(&mut |states, until| {
+        for states in states.chunks_mut(ABREAST) {
+            for (sim, state) in sims.iter_mut().zip(&*states) {
+                sim.restart(mode, state);
+                sim.aim_at(until);
+            }
+            run_together(&mut sims[..states.len()], |_, _, event| match event {
+                Ok(Event::Reached) | Err(_) => ControlFlow::Break(()),
+                Ok(_) => ControlFlow::Continue(()),
+            });
+            for (sim, state) in sims.iter().zip(states) {
+                state.copy_from_slice(&sim.state()[..size]);
+            }
+        }
     })
 }
 
@@ -36,5 +49,6 @@ pub fn with_step<R>(
 ) -> R {
     let plant = Plant::new(model, Setup::default());
     let (dynamics, mut scratch) = (plant.mode(0), Vec::new());
+    dynamics.prepare();
     measure(&mut |inputs, series| dynamics.expand(inputs, series, &mut scratch), plant.order)
 }

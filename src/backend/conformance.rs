@@ -1,8 +1,9 @@
-//! Holds both back ends to the graph's own meaning, on random expressions.
+//! Holds the back ends to the graph's own meaning, on random expressions.
 
 use fastrand::Rng;
 
-use super::{Backend, Kernel};
+use super::jit::Linked;
+use super::{Backend, Kernel, interpreter};
 use crate::ir::{Binary, Graph, Node, Program, Unary};
 
 const INPUTS: usize = 3;
@@ -42,10 +43,19 @@ fn random_nodes(rng: &mut Rng, graph: &mut Graph, count: usize) -> Vec<Node> {
     nodes
 }
 
-fn run(kernel: &Kernel, inputs: &[f64], count: usize) -> Vec<f64> {
-    let mut outputs = vec![0.0; count];
-    kernel.run(inputs, &mut outputs, &mut Vec::new());
-    outputs
+/// Runs a program in the interpreter, as native code, and in each of two lanes.
+pub fn run_everywhere(program: Program, inputs: &[f64], seed: u64) -> Vec<f64> {
+    let [mut interpreted, mut single, mut first, mut second, mut other] =
+        [(); 5].map(|()| vec![0.0; program.outputs()]);
+    let (scratch, other_inputs) =
+        (&mut Vec::new(), inputs.iter().map(|x| 0.3 - x).collect::<Vec<_>>());
+    interpreter::run(&program, inputs, &mut interpreted, scratch);
+    Linked::<1>::new(&program).unwrap().run([inputs], [&mut single], scratch);
+    let paired = Linked::<2>::new(&program).unwrap();
+    paired.run([inputs, &other_inputs], [&mut first, &mut other], scratch);
+    paired.run([&other_inputs, inputs], [&mut other, &mut second], scratch);
+    [single, first, second].iter().for_each(|native| assert_same(native, &interpreted, seed));
+    interpreted
 }
 
 fn assert_same(left: &[f64], right: &[f64], seed: u64) {
@@ -67,11 +77,7 @@ fn back_ends_agree_with_each_other_and_with_the_graph() {
         for stride in [1, 5] {
             let stored: Vec<Node> = nodes.iter().rev().step_by(stride).copied().collect();
             let program = Program::dense(&graph, stored.iter().copied());
-            let native = Kernel::new(program.clone(), Backend::Jit);
-            assert!(native.native.is_some(), "the JIT fell back to the interpreter");
-            let interpreted = Kernel::new(program, Backend::Interpreter);
-            let results = run(&interpreted, &inputs, stored.len());
-            assert_same(&run(&native, &inputs, stored.len()), &results, seed);
+            let results = run_everywhere(program, &inputs, seed);
             if stride == 1 {
                 let expected: Vec<f64> = stored.iter().map(|node| values[node.index()]).collect();
                 assert_same(&results, &expected, seed);
@@ -124,6 +130,28 @@ fn programs_that_differ_only_in_numbers_share_native_code() {
         Program::dense(&graph, [output])
     });
     assert_eq!(kernels[0].code(), kernels[1].code());
-    let results = kernels.map(|program| run(&Kernel::new(program, Backend::Jit), &[2.0], 1)[0]);
+    let results = kernels.map(|program| run_everywhere(program, &[2.0], 0)[0]);
     assert_eq!(results, [5.0, 14.0]);
+}
+
+#[test]
+fn a_kernel_is_compiled_only_once_it_runs_often() {
+    for backend in [Backend::Jit, Backend::Interpreter] {
+        let mut graph = Graph::default();
+        let nodes = random_nodes(&mut Rng::with_seed(0), &mut graph, 200);
+        let kernel = Kernel::new(Program::dense(&graph, nodes.iter().copied()), backend);
+        let compiled_after = |pairs: usize| {
+            let [mut a, mut b] = [(); 2].map(|()| vec![0.0; nodes.len()]);
+            (0..pairs).for_each(|_| {
+                kernel.run_pair([&[0.5; INPUTS]; 2], [&mut a, &mut b], &mut Vec::new())
+            });
+            let (single, paired) = (kernel.single.native.get(), kernel.paired.native.get());
+            [single.is_some_and(Option::is_some), paired.is_some_and(Option::is_some)]
+        };
+        let compiles = backend == Backend::Jit;
+        assert_eq!(
+            [10, 1000, 10_000].map(compiled_after),
+            [[false; 2], [compiles, false], [compiles; 2]]
+        );
+    }
 }

@@ -14,6 +14,9 @@ pub fn run(program: &Program, inputs: &[f64], outputs: &mut [f64], results: &mut
             Instruction::Constant(index) => program.constants()[index as usize],
             Instruction::Unary(op, a) => op.apply(of(a)),
             Instruction::Binary(op, a, b) => op.apply(of(a), of(b)),
+            Instruction::Primitive(op, a, b) => op.apply(of(a), of(b)),
+            Instruction::Shift(a, places @ 0..) => f64::from_bits(of(a).to_bits() << places),
+            Instruction::Shift(a, places) => f64::from_bits(of(a).to_bits() >> -places),
             Instruction::MulAdd(a, b, c) => of(a).mul_add(of(b), of(c)),
             Instruction::Select(c, a, b) => of(if of(c) != 0.0 { a } else { b }),
             Instruction::Store { value, place } => {

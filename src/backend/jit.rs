@@ -1,6 +1,7 @@
 //! Owns native code: compiles it, caches it, calls it and frees it. The crate's only `unsafe`.
 #![allow(unsafe_code)]
 
+use std::mem::transmute;
 use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
 
 use cranelift_codegen::isa::OwnedTargetIsa;
@@ -10,39 +11,90 @@ use cranelift_module::{Module, default_libcall_names};
 use rustc_hash::FxHashMap;
 
 use super::emit;
+use super::plan::{PIECE_LENGTH, Plan};
 use crate::ir::{Code, Program};
 
-/// Cranelift's time grows faster than a function's length, so long code is cut into pieces.
-const PIECE_LENGTH: usize = 4000;
 /// The cache is emptied when it holds this many programs, or this many instructions.
 const CACHE_PROGRAMS: usize = 128;
 const CACHE_INSTRUCTIONS: usize = 1 << 20;
 
-/// Takes the inputs, the constants, the outputs, and room for results that outlive a piece.
-type Piece = unsafe extern "C" fn(*const f64, *const f64, *mut f64, *mut f64);
+/// Takes the constants and scratch memory, then the inputs of each lane, then their outputs.
+type Single = unsafe extern "C" fn(*const f64, *mut f64, *const f64, *mut f64);
+type Paired =
+    unsafe extern "C" fn(*const f64, *mut f64, *const f64, *const f64, *mut f64, *mut f64);
 
-pub struct Native {
-    pieces: Vec<Piece>,
-    carried: usize,
-    code: Code,
+struct Native {
+    /// The address of each piece.
+    pieces: Vec<usize>,
+    /// Per lane.
+    scratch_size: usize,
     /// Owns the memory that `pieces` point into. The mutex makes it `Sync`.
     module: Mutex<Option<JITModule>>,
 }
 
-/// Native code for `code`, or `None` where this machine cannot have any.
-pub fn compile(code: &Code) -> Option<Arc<Native>> {
+/// Native code for one or two lanes, with the numbers of one program.
+pub struct Linked<const LANES: usize> {
+    native: Arc<Native>,
+    constants: Vec<[f64; LANES]>,
+    inputs: usize,
+    outputs: usize,
+}
+
+impl<const LANES: usize> Linked<LANES> {
+    /// `None` where this machine cannot have native code.
+    pub fn new(program: &Program) -> Option<Self> {
+        const { assert!(LANES == 1 || LANES == 2) };
+        Some(Linked {
+            native: compile(program.code(), LANES)?,
+            constants: program.constants().iter().map(|&constant| [constant; LANES]).collect(),
+            inputs: program.inputs(),
+            outputs: program.outputs(),
+        })
+    }
+
+    #[inline]
+    pub fn run(
+        &self,
+        inputs: [&[f64]; LANES],
+        outputs: [&mut [f64]; LANES],
+        scratch: &mut Vec<f64>,
+    ) {
+        assert!(inputs.iter().all(|lane| lane.len() >= self.inputs));
+        assert!(outputs.iter().all(|lane| lane.len() >= self.outputs));
+        if scratch.len() < LANES * self.native.scratch_size {
+            scratch.resize(LANES * self.native.scratch_size, 0.0);
+        }
+        let (constants, scratch) = (self.constants.as_flattened().as_ptr(), scratch.as_mut_ptr());
+        let (from, to) = (inputs.map(<[f64]>::as_ptr), outputs.map(<[f64]>::as_mut_ptr));
+        for &piece in &self.native.pieces {
+            // SAFETY: `emit::piece` gave the function this signature, and `self` keeps it mapped.
+            // A `Program` bounds every index in its code, and the lengths are checked above.
+            unsafe {
+                if LANES == 1 {
+                    transmute::<usize, Single>(piece)(constants, scratch, from[0], to[0]);
+                } else {
+                    let piece = transmute::<usize, Paired>(piece);
+                    piece(constants, scratch, from[0], from[LANES - 1], to[0], to[LANES - 1]);
+                }
+            }
+        }
+    }
+}
+
+fn compile(code: &Code, lanes: usize) -> Option<Arc<Native>> {
     type Entry = Arc<OnceLock<Option<Arc<Native>>>>;
-    static CACHE: LazyLock<Mutex<FxHashMap<Code, Entry>>> = LazyLock::new(Mutex::default);
+    static CACHE: LazyLock<Mutex<FxHashMap<(Code, usize), Entry>>> = LazyLock::new(Mutex::default);
     let entry = {
         let mut cache = CACHE.lock().unwrap_or_else(PoisonError::into_inner);
-        let held: usize = cache.keys().map(|code| code.len()).sum();
-        if !cache.contains_key(code) && (cache.len() >= CACHE_PROGRAMS || held > CACHE_INSTRUCTIONS)
+        let (key, held) =
+            ((code.clone(), lanes), cache.keys().map(|key| key.0.len()).sum::<usize>());
+        if !cache.contains_key(&key) && (cache.len() >= CACHE_PROGRAMS || held > CACHE_INSTRUCTIONS)
         {
             cache.clear();
         }
-        cache.entry(code.clone()).or_default().clone()
+        cache.entry(key).or_default().clone()
     };
-    entry.get_or_init(|| Native::new(code).map(Arc::new)).clone()
+    entry.get_or_init(|| Native::new(code, lanes).map(Arc::new)).clone()
 }
 
 fn host() -> Option<OwnedTargetIsa> {
@@ -58,13 +110,12 @@ fn host() -> Option<OwnedTargetIsa> {
 }
 
 impl Native {
-    fn new(code: &Code) -> Option<Native> {
+    fn new(code: &Code, lanes: usize) -> Option<Native> {
         let module = JITModule::new(JITBuilder::with_isa(host()?, default_libcall_names()));
-        let carried = emit::carried_places(code, PIECE_LENGTH);
+        let plan = Plan::new(code, lanes);
         let mut native = Native {
             pieces: Vec::new(),
-            carried: carried.len(),
-            code: code.clone(),
+            scratch_size: plan.scratch_size,
             module: Mutex::new(Some(module)),
         };
         let module = native.module.get_mut().ok()?.as_mut()?;
@@ -72,41 +123,16 @@ impl Native {
         let mut functions = Vec::new();
         for start in (0..code.len()).step_by(PIECE_LENGTH) {
             let range = start..code.len().min(start + PIECE_LENGTH);
-            emit::piece(&mut context.func, module.target_config(), code, range, &carried);
+            emit::piece(&mut context.func, module.target_config(), code, range, &plan);
             let function = module.declare_anonymous_function(&context.func.signature).ok()?;
             module.define_function(function, &mut context).ok()?;
             module.clear_context(&mut context);
             functions.push(function);
         }
         module.finalize_definitions().ok()?;
-        for function in functions {
-            let address = module.get_finalized_function(function);
-            // SAFETY: `emit::piece` gives the function the signature of `Piece`.
-            native.pieces.push(unsafe { std::mem::transmute::<*const u8, Piece>(address) });
-        }
+        let address = |function| module.get_finalized_function(function).expose_provenance();
+        native.pieces = functions.into_iter().map(address).collect();
         Some(native)
-    }
-
-    /// `program` must be the one that this was compiled from, or one with equal code.
-    #[inline]
-    pub(super) fn run(
-        &self,
-        program: &Program,
-        inputs: &[f64],
-        outputs: &mut [f64],
-        scratch: &mut Vec<f64>,
-    ) {
-        debug_assert_eq!(program.code().len(), self.code.len());
-        assert!(inputs.len() >= program.inputs() && outputs.len() >= program.outputs());
-        if scratch.len() < self.carried {
-            scratch.resize(self.carried, 0.0);
-        }
-        let constants = program.constants().as_ptr();
-        for piece in &self.pieces {
-            // SAFETY: a `Program` bounds every index in its code, `Kernel` pairs it with equal
-            // code, the lengths are checked above, and `self` keeps the code mapped.
-            unsafe { piece(inputs.as_ptr(), constants, outputs.as_mut_ptr(), scratch.as_mut_ptr()) }
-        }
     }
 }
 

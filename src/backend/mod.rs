@@ -1,20 +1,32 @@
-//! Runs programs, by interpreting them or as native code. Both give the same bits.
+//! Runs programs: interpreted, as native code, or as native code on two runs at once. All three
+//! give the same bits.
 
 #[cfg(test)]
-mod conformance;
+pub mod conformance;
 mod emit;
 mod interpreter;
 mod jit;
+mod operations;
+mod plan;
 
-use std::sync::Arc;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::ir::Program;
+
+/// Compiling takes as long as interpreting 1,500 runs, plus this many instructions to set up. A
+/// kernel that gets a third of the way there will probably go on.
+const RUNS_BEFORE_COMPILING: u64 = 500;
+const INSTRUCTIONS_BEFORE_COMPILING: u64 = 20_000;
+/// Code for two lanes saves less per run, so it takes longer to repay.
+const PAIRS_BEFORE_COMPILING: u64 = 5_000;
 
 /// How a model's equations are run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Backend {
-    /// Native code from Cranelift; the interpreter stands in where Cranelift cannot run.
+    /// Native code from Cranelift. The interpreter stands in until a kernel has run often enough to
+    /// repay compiling, and where Cranelift cannot run.
     #[default]
     Jit,
     /// Portable and several times slower.
@@ -24,24 +36,77 @@ pub enum Backend {
 /// A program that is ready to run.
 pub(crate) struct Kernel {
     program: Program,
-    native: Option<Arc<jit::Native>>,
+    single: Tier<1>,
+    /// Cranelift's vectors hold two numbers.
+    paired: Tier<2>,
 }
 
 impl Kernel {
     pub fn new(program: Program, backend: Backend) -> Kernel {
-        let native = match backend {
-            Backend::Jit => jit::compile(program.code()),
-            Backend::Interpreter => None,
-        };
-        Kernel { program, native }
+        let setup = INSTRUCTIONS_BEFORE_COMPILING / (program.code().len() as u64 + 1);
+        Kernel {
+            program,
+            single: Tier::new(backend, RUNS_BEFORE_COMPILING + setup),
+            paired: Tier::new(backend, PAIRS_BEFORE_COMPILING),
+        }
+    }
+
+    /// Compiles now, for a kernel that is sure to run often.
+    pub fn compile(&self) {
+        self.single.compile(&self.program);
     }
 
     /// `scratch` is working memory, grown as needed and worth reusing.
     #[inline]
     pub fn run(&self, inputs: &[f64], outputs: &mut [f64], scratch: &mut Vec<f64>) {
-        match &self.native {
-            Some(native) => native.run(&self.program, inputs, outputs, scratch),
+        match self.single.demand(&self.program) {
+            Some(native) => native.run([inputs], [outputs], scratch),
             None => interpreter::run(&self.program, inputs, outputs, scratch),
+        }
+    }
+
+    /// Two runs, in SIMD lanes.
+    #[inline]
+    pub fn run_pair(&self, inputs: [&[f64]; 2], outputs: [&mut [f64]; 2], scratch: &mut Vec<f64>) {
+        match self.paired.demand(&self.program) {
+            Some(native) => native.run(inputs, outputs, scratch),
+            None => {
+                inputs.into_iter().zip(outputs).for_each(|(from, to)| self.run(from, to, scratch))
+            }
+        }
+    }
+}
+
+/// Native code that is compiled once it has been missed often enough.
+struct Tier<const LANES: usize> {
+    /// Holds `None` if there will never be any.
+    native: OnceLock<Option<jit::Linked<LANES>>>,
+    misses: AtomicU64,
+    patience: u64,
+}
+
+impl<const LANES: usize> Tier<LANES> {
+    fn new(backend: Backend, patience: u64) -> Self {
+        let native = match backend {
+            Backend::Jit => OnceLock::new(),
+            Backend::Interpreter => OnceLock::from(None),
+        };
+        Tier { native, misses: AtomicU64::new(0), patience }
+    }
+
+    fn compile(&self, program: &Program) -> Option<&jit::Linked<LANES>> {
+        self.native.get_or_init(|| jit::Linked::new(program)).as_ref()
+    }
+
+    /// One thread compiles, while the others go on without.
+    #[inline]
+    fn demand(&self, program: &Program) -> Option<&jit::Linked<LANES>> {
+        match self.native.get() {
+            Some(native) => native.as_ref(),
+            None if self.misses.fetch_add(1, Ordering::Relaxed) == self.patience => {
+                self.compile(program)
+            }
+            None => None,
         }
     }
 }

@@ -91,9 +91,9 @@ pub enum Role {
     Idle,
     /// Part of a requirement, which it may miss by the integration tolerance.
     Limit,
-    /// Its sign is held in this lock, which picks a branch of a rate or a signal.
+    /// Its sign is held in the lock at this input, which picks a branch of a rate or a signal.
     Sign(usize),
-    /// `u - k`, where this lock holds `k = floor(u)`.
+    /// `u - k`, where the lock at this input holds `k = floor(u)`.
     Floor(usize),
     /// `k + 1 - u`, for the floor just before it.
     Ceiling,

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     Affine, Atom, Binary, Events, Graph, Hazard, Node, Op, Relation, Role, System, Test, Unary,
+    layout,
 };
 use crate::model::{Guard, Model};
 
@@ -204,9 +205,8 @@ impl Lowering<'_> {
         let lock = match self.lock_of_surface.get(&key) {
             Some(&lock) => lock,
             None => {
-                let role = Role::Sign(self.system.locks.len());
-                let lock = self.new_lock();
-                self.watch(form, role, Some(origin));
+                let (input, lock) = self.new_lock();
+                self.watch(form, Role::Sign(input), Some(origin));
                 self.lock_of_surface.insert(key, lock);
                 lock
             }
@@ -215,21 +215,21 @@ impl Lowering<'_> {
     }
 
     fn floor(&mut self, value: Node, origin: Node) -> Node {
-        let role = Role::Floor(self.system.locks.len());
-        let lock = self.new_lock();
+        let (input, lock) = self.new_lock();
         let fraction = self.system.graph.sub(value, lock);
         let fraction = self.affine(fraction);
         let mut remainder = fraction.divided(-1.0);
         remainder.constant += 1.0;
-        self.watch(fraction, role, Some(origin));
+        self.watch(fraction, Role::Floor(input), Some(origin));
         self.watch(remainder, Role::Ceiling, Some(origin));
         lock
     }
 
-    /// The atom that sets it must be the next one watched.
-    fn new_lock(&mut self) -> Node {
+    /// Its input and its node. The atom that sets it must be the next one watched.
+    fn new_lock(&mut self) -> (usize, Node) {
+        let input = layout::input::lock(self.system.slots, self.system.locks.len());
         self.system.locks.push(self.system.events.atoms.len());
-        self.system.graph.var(self.system.slots + self.system.locks.len() - 1)
+        (input, self.system.graph.var(input))
     }
 
     fn watch(&mut self, form: Affine, role: Role, origin: Option<Node>) -> usize {

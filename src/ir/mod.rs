@@ -1,13 +1,17 @@
 //! The expression graph and what is derived from it. Knows neither units nor syntax.
 
+mod assembler;
 mod derivative;
+mod elementary;
 mod enclosure;
 mod events;
 mod graph;
 mod interval;
+pub mod layout;
 mod lower;
 mod op;
 mod program;
+mod step;
 mod system;
 mod taylor;
 
@@ -17,6 +21,6 @@ pub use graph::{Graph, Node};
 pub use interval::Interval;
 pub use lower::{Extras, lower};
 pub use op::{Binary, Op, Unary};
-pub use program::{Code, Instruction, Program};
+pub use program::{Code, Instruction, Primitive, Program};
+pub use step::{FusedStep, LEADING_TERMS, NEGLIGIBLE, SCALE_SHARE, SHORTENING, values_and_rates};
 pub use system::{Hazard, System};
-pub use taylor::expand;

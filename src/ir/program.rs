@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Binary, Graph, Node, Op, Unary};
+use super::assembler::Assembler;
+use super::{Binary, Graph, Node, Unary};
 
 /// Each instruction's result is known by its position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -11,6 +12,9 @@ pub enum Instruction {
     Constant(u32),
     Unary(Unary, u32),
     Binary(Binary, u32, u32),
+    Primitive(Primitive, u32, u32),
+    /// Moves the bits of a number up by so many places, or down if negative.
+    Shift(u32, i8),
     /// `a · b + c`, rounded once.
     MulAdd(u32, u32, u32),
     Select(u32, u32, u32),
@@ -21,13 +25,37 @@ pub enum Instruction {
     },
 }
 
+/// Operations that no model can write, each one machine instruction in every lane.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Primitive {
+    /// The first operand if it is the lesser, else the second, even if that is not a number.
+    Lesser,
+    Greater,
+    BitAnd,
+    BitOr,
+}
+
+impl Primitive {
+    #[inline]
+    pub fn apply(self, a: f64, b: f64) -> f64 {
+        match self {
+            Primitive::Lesser if a < b => a,
+            Primitive::Greater if a > b => a,
+            Primitive::Lesser | Primitive::Greater => b,
+            Primitive::BitAnd => f64::from_bits(a.to_bits() & b.to_bits()),
+            Primitive::BitOr => f64::from_bits(a.to_bits() | b.to_bits()),
+        }
+    }
+}
+
 impl Instruction {
     pub fn operands(self) -> impl Iterator<Item = u32> {
+        use Instruction::*;
         let operands = match self {
-            Instruction::Input(_) | Instruction::Constant(_) => [None, None, None],
-            Instruction::Unary(_, a) | Instruction::Store { value: a, .. } => [Some(a), None, None],
-            Instruction::Binary(_, a, b) => [Some(a), Some(b), None],
-            Instruction::MulAdd(a, b, c) | Instruction::Select(a, b, c) => [a, b, c].map(Some),
+            Input(_) | Constant(_) => [None, None, None],
+            Unary(_, a) | Shift(a, _) | Store { value: a, .. } => [Some(a), None, None],
+            Binary(_, a, b) | Primitive(_, a, b) => [Some(a), Some(b), None],
+            MulAdd(a, b, c) | Select(a, b, c) => [a, b, c].map(Some),
         };
         operands.into_iter().flatten()
     }
@@ -46,63 +74,27 @@ pub struct Program {
 }
 
 impl Program {
-    /// A program that writes each node to the place paired with it.
-    pub fn new(graph: &Graph, outputs: &[(usize, Node)]) -> Program {
-        let nodes = graph.reachable(outputs.iter().map(|output| output.1));
-        let mut uses = vec![0u32; nodes.last().map_or(0, |node| node.index() + 1)];
-        let operands = nodes.iter().flat_map(|&node| graph.op(node).operands());
-        for used in operands.chain(outputs.iter().map(|output| output.1)) {
-            uses[used.index()] += 1;
-        }
-        // The product that a sum absorbs, as (product, its factors, the other term).
-        let fusion = |node| {
-            let Op::Binary(Binary::Add, a, b) = graph.op(node) else { return None };
-            [(b, a), (a, b)].into_iter().find_map(|(product, term)| match graph.op(product) {
-                Op::Binary(Binary::Mul, x, y) if uses[product.index()] == 1 => {
-                    Some((product, x, y, term))
-                }
-                _ => None,
-            })
-        };
-        let mut absorbed = vec![false; uses.len()];
-        for (product, ..) in nodes.iter().filter_map(|&node| fusion(node)) {
-            absorbed[product.index()] = true;
-        }
-
-        let mut stores = outputs.to_vec();
-        stores.sort_unstable_by_key(|&(place, node)| (node, place));
-        let mut stores = stores.into_iter().peekable();
-        let (mut code, mut constants, mut inputs) = (Vec::new(), Vec::new(), 0);
-        let mut position = vec![0u32; uses.len()];
-        for node in nodes.into_iter().filter(|node| !absorbed[node.index()]) {
-            let at = |node: Node| position[node.index()];
-            code.push(match (fusion(node), graph.op(node)) {
-                (Some((_, x, y, term)), _) => Instruction::MulAdd(at(x), at(y), at(term)),
-                (_, Op::Const(bits)) => {
-                    constants.push(f64::from_bits(bits));
-                    Instruction::Constant(constants.len() as u32 - 1)
-                }
-                (_, Op::Var(input)) => {
-                    inputs = inputs.max(input as usize + 1);
-                    Instruction::Input(input)
-                }
-                (_, Op::Unary(op, a)) => Instruction::Unary(op, at(a)),
-                (_, Op::Binary(op, a, b)) => Instruction::Binary(op, at(a), at(b)),
-                (_, Op::Select(c, a, b)) => Instruction::Select(at(c), at(a), at(b)),
-            });
-            let value = code.len() as u32 - 1;
-            position[node.index()] = value;
-            while let Some((place, _)) = stores.next_if(|store| store.1 == node) {
-                code.push(Instruction::Store { value, place: place as u32 });
+    /// Panics unless every operand precedes its user and every constant exists: native code does
+    /// not check.
+    pub(super) fn new(code: Vec<Instruction>, constants: Vec<f64>) -> Program {
+        let (mut inputs, mut outputs) = (0, 0);
+        for (position, &instruction) in code.iter().enumerate() {
+            assert!(instruction.operands().all(|operand| (operand as usize) < position));
+            match instruction {
+                Instruction::Input(index) => inputs = inputs.max(index as usize + 1),
+                Instruction::Constant(index) => assert!((index as usize) < constants.len()),
+                Instruction::Store { place, .. } => outputs = outputs.max(place as usize + 1),
+                _ => {}
             }
         }
-        let outputs = outputs.iter().map(|output| output.0 + 1).max().unwrap_or(0);
         Program { code: code.into(), constants, inputs, outputs }
     }
 
-    /// A program that writes `nodes` side by side.
+    /// A program that writes `nodes` side by side, with the system's math library for every call.
     pub fn dense(graph: &Graph, nodes: impl IntoIterator<Item = Node>) -> Program {
-        Program::new(graph, &nodes.into_iter().enumerate().collect::<Vec<_>>())
+        let mut assembler = Assembler::default();
+        assembler.translate(graph, &nodes.into_iter().enumerate().collect::<Vec<_>>());
+        assembler.finish()
     }
 
     pub fn code(&self) -> &Code {

@@ -3,7 +3,7 @@
 use super::{Affine, Binary, Events, Graph, Node, Role};
 
 /// A mode in which every branch (`if`, `abs`, `floor`, ...) is picked by a *lock*: an input that
-/// stays fixed during a step. The inputs are the slots, then the locks.
+/// stays fixed during a step. See [`layout::input`](super::layout::input).
 #[derive(Clone, Debug)]
 pub struct System {
     pub graph: Graph,
@@ -37,6 +37,17 @@ pub enum Hazard {
     Plateau,
 }
 
+impl Hazard {
+    /// How far the argument may move from `start` in one step.
+    #[inline]
+    pub fn allowed_reach(self, start: f64) -> f64 {
+        match self {
+            Hazard::Plateau => (0.25 * start.abs()).max(2.0),
+            Hazard::Pole | Hazard::Root => 0.8 * start.abs(),
+        }
+    }
+}
+
 impl System {
     pub fn channels(&self) -> usize {
         self.rates.len() + self.signals.len()
@@ -53,7 +64,7 @@ impl System {
             return system;
         };
         let graph = &mut system.graph;
-        let lock = graph.var(self.slots + lock);
+        let lock = graph.var(lock);
         let sides = match atoms[atom].role {
             Role::Floor(_) => [lock, graph.sub(lock, Node::ONE)],
             _ => [Node::ONE, graph.constant(-1.0)],

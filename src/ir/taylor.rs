@@ -1,4 +1,4 @@
-//! The integration step as straight-line code: the Taylor series of every channel.
+//! The Taylor series of every channel, as straight-line code.
 //!
 //! The recurrences are those of Jorba and Zou, *A software package for the numerical integration
 //! of ODEs by means of high-order Taylor methods* (Experimental Mathematics 14, 2005).
@@ -7,15 +7,28 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::{Binary, Graph, Node, Op, Program, System, Unary};
+use super::assembler::{Assembler, Value};
+use super::{Binary, Graph, Node, Op, System, Unary};
 
-/// A program from the system's inputs to `order + 1` coefficients per channel, and each channel's
-/// degree: the coefficients above it are always zero, and are not written.
+/// Computes up to `order + 1` coefficients per channel from the system's inputs, writes them from
+/// the place `row(channel)` on, and returns them. The last ones are left out if always zero.
 ///
 /// A meter's series is its increase from the start of the step.
-pub fn expand(system: &System, order: usize) -> (Program, Vec<usize>) {
+pub fn expand(
+    system: &System,
+    order: usize,
+    assembler: &mut Assembler,
+    row: impl Fn(usize) -> usize,
+) -> Vec<Vec<Value>> {
     let mut source = system.graph.clone();
     let (nodes, slopes) = close_under_slopes(&mut source, system);
+    let mut uses = vec![0; source.node_count()];
+    nodes
+        .iter()
+        .flat_map(|&node| source.op(node).operands())
+        .for_each(|used| uses[used.index()] += 1);
+    let rate_terms: Vec<_> =
+        system.rates.iter().map(|&rate| weighted_terms(&source, &uses, rate)).collect();
     let mut expansion = Expansion {
         series: vec![Vec::new(); source.node_count()],
         source: &source,
@@ -34,9 +47,14 @@ pub fn expand(system: &System, order: usize) -> (Program, Vec<usize>) {
             };
             expansion.series[node.index()].push(coefficient);
         }
-        for (integral, rate) in integrals.iter_mut().zip(&system.rates).filter(|_| k < order) {
-            let rate = expansion.series[rate.index()][k];
-            integral.push(expansion.code.scale(1.0 / (k + 1) as f64, rate));
+        for (channel, integral) in integrals.iter_mut().enumerate().filter(|_| k < order) {
+            // The rate itself is computed as written, since its terms may be large and cancel.
+            let as_written = [(1.0, system.rates[channel])];
+            let terms = if k == 0 { &as_written[..] } else { &rate_terms[channel] };
+            integral.push(terms.iter().fold(Node::ZERO, |sum, &(weight, node)| {
+                let term = expansion.scaled(weight / (k + 1) as f64, expansion.at(node, k));
+                expansion.code.add(sum, term)
+            }));
         }
     }
     let signals = system.signals.iter().map(|signal| &expansion.series[signal.index()]);
@@ -44,10 +62,56 @@ pub fn expand(system: &System, order: usize) -> (Program, Vec<usize>) {
     let mut degrees = Vec::new();
     for (channel, series) in integrals.iter().chain(signals).enumerate() {
         let degree = series.iter().rposition(|&c| c != Node::ZERO).unwrap_or(0);
-        outputs.extend((0..=degree).map(|k| (channel * (order + 1) + k, series[k])));
+        outputs.extend((0..=degree).map(|k| (row(channel) + k, series[k])));
         degrees.push(degree);
     }
-    (Program::new(&expansion.code, &outputs), degrees)
+    let mut values = assembler.translate(&expansion.code, &outputs).into_iter();
+    degrees.into_iter().map(|degree| values.by_ref().take(degree + 1).collect()).collect()
+}
+
+/// `root` as a sum of weighted nodes and a constant, which is left out. Each coefficient of an
+/// affine rate then takes one multiply-add per term.
+fn weighted_terms(graph: &Graph, uses: &[u32], root: Node) -> Vec<(f64, Node)> {
+    let is_constant = |node| graph.as_constant(node).is_some();
+    let (mut pending, mut terms) = (vec![(1.0, root)], Vec::new());
+    while let Some((weight, node)) = pending.pop() {
+        match graph.op(node) {
+            Op::Const(_) => {}
+            _ if let (factor, rest) = constant_factor(graph, node)
+                && rest != node
+                && (weight * factor).is_normal() =>
+            {
+                pending.push((weight * factor, rest));
+            }
+            Op::Binary(op @ (Binary::Add | Binary::Sub), a, b) => {
+                let sign = if op == Binary::Add { 1.0 } else { -1.0 };
+                // A shared sum is computed once, and like terms must be able to cancel exactly.
+                let may_cancel = constant_factor(graph, a).0 == -sign * constant_factor(graph, b).0;
+                if is_constant(a) || is_constant(b) || !(may_cancel || uses[node.index()] > 1) {
+                    pending.extend([(weight, a), (sign * weight, b)]);
+                } else {
+                    terms.push((weight, node));
+                }
+            }
+            _ => terms.push((weight, node)),
+        }
+    }
+    // Later nodes tend to be ready later.
+    terms.sort_by_key(|term| term.1);
+    terms
+}
+
+/// `node` as a number times another node, or as one times itself.
+fn constant_factor(graph: &Graph, node: Node) -> (f64, Node) {
+    match graph.op(node) {
+        Op::Unary(Unary::Neg, a) => (-1.0, a),
+        Op::Binary(Binary::Mul, a, b) if let Some(factor) = graph.as_constant(a) => (factor, b),
+        Op::Binary(Binary::Mul, a, b) if let Some(factor) = graph.as_constant(b) => (factor, a),
+        Op::Binary(Binary::Div, a, b) if let Some(divisor) = graph.as_constant(b) => {
+            (1.0 / divisor, a)
+        }
+        _ => (1.0, node),
+    }
 }
 
 type Slopes = FxHashMap<Node, Vec<(Node, Node)>>;
@@ -102,6 +166,27 @@ impl Expansion<'_> {
         self.code.insert(op)
     }
 
+    /// `factor · a`, merged with a constant factor that `a` has already.
+    fn scaled(&mut self, factor: f64, a: Node) -> Node {
+        if factor == 1.0 {
+            return a;
+        }
+        let (inner, rest) = constant_factor(&self.code, a);
+        if (factor * inner).is_normal() {
+            self.code.scale(factor * inner, rest)
+        } else {
+            self.code.scale(factor, a)
+        }
+    }
+
+    fn product(&mut self, a: Node, b: Node) -> Node {
+        match (self.code.as_constant(a), self.code.as_constant(b)) {
+            (Some(factor), _) => self.scaled(factor, b),
+            (_, Some(factor)) => self.scaled(factor, a),
+            _ => self.code.mul(a, b),
+        }
+    }
+
     fn clamped(&mut self, a: Node) -> Node {
         let is_negative = self.code.binary(Binary::Less, a, Node::ZERO);
         self.code.select(is_negative, Node::ZERO, a)
@@ -117,7 +202,7 @@ impl Expansion<'_> {
     fn coefficient(&mut self, node: Node, k: usize) -> Node {
         let order = k as f64;
         match self.source.op(node) {
-            Op::Unary(Unary::Neg, a) => self.code.neg(self.at(a, k)),
+            Op::Unary(Unary::Neg, a) => self.scaled(-1.0, self.at(a, k)),
             Op::Binary(op @ (Binary::Add | Binary::Sub), a, b) => {
                 self.code.binary(op, self.at(a, k), self.at(b, k))
             }
@@ -133,7 +218,7 @@ impl Expansion<'_> {
             Op::Unary(Unary::Sqrt, a) => {
                 let known = self.square(node, k, 1);
                 let rest = self.code.sub(self.at(a, k), known);
-                let twice_root = self.code.scale(2.0, self.at(node, 0));
+                let twice_root = self.scaled(2.0, self.at(node, 0));
                 let inverse = self.inverse_if_positive(twice_root);
                 self.code.mul(rest, inverse)
             }
@@ -149,7 +234,7 @@ impl Expansion<'_> {
                     let part = self.convolve(argument, slope, k, 1..=k, |j| j);
                     self.code.add(sum, part)
                 });
-                self.code.scale(1.0 / order, sum)
+                self.scaled(1.0 / order, sum)
             }
         }
     }
@@ -169,8 +254,8 @@ impl Expansion<'_> {
             .map(|j| ((j.max(k - j), j), j))
             .collect();
         by_age.into_values().fold(Node::ZERO, |sum, j| {
-            let weighted = self.code.scale(weight(j as f64), self.at(a, j));
-            let term = self.code.mul(weighted, self.at(b, k - j));
+            let weighted = self.scaled(weight(j as f64), self.at(a, j));
+            let term = self.product(weighted, self.at(b, k - j));
             self.code.add(sum, term)
         })
     }
@@ -178,7 +263,7 @@ impl Expansion<'_> {
     /// Coefficient `k` of `a²` from the coefficients `first..=k - first`, using its symmetry.
     fn square(&mut self, a: Node, k: usize, first: usize) -> Node {
         let half = self.convolve(a, a, k, first..=(k - 1) / 2, |_| 1.0);
-        let doubled = self.code.scale(2.0, half);
+        let doubled = self.scaled(2.0, half);
         if k % 2 == 1 {
             return doubled;
         }

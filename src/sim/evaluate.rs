@@ -4,15 +4,13 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::behaviour::{self, Behaviour};
-use super::{Effort, Limit, LongRun, Options, Plant, Sample, Simulator, Start, long_run};
+use super::{ABREAST, Effort, Limit, LongRun, Options, Plant, Sample, Simulator, Start, long_runs};
 use crate::model::{Logic, Model, Objective};
 use crate::values::{Labels, Values};
 use crate::{Diagnostic, Diagnostics};
 
 /// The chance that [`ClosedLoop::failure_bound`] is too low.
 const BOUND_RISK: f64 = 0.05;
-/// Starts per task. Fixed, so that no result depends on the number of threads.
-const CHUNK: usize = 8;
 /// The first starts, which are always followed with full effort.
 const SCOUTS: usize = 4;
 
@@ -77,15 +75,14 @@ pub fn try_starts(
 ) -> Vec<Trial> {
     let relevant = plant.relevant([]);
     let run_chunk = |chunk: &[Start], effort: Effort| {
-        let mut sim = Simulator::new(plant, None, chunk[0].mode, &chunk[0].state);
-        let run = |start: &Start| {
-            sim.restart(start.mode, &start.state);
-            Trial {
-                start: start.clone(),
-                run: long_run(&mut sim, objective, &relevant, effort, |_, _| {}),
-            }
-        };
-        chunk.iter().map(run).collect::<Vec<_>>()
+        let simulator = |start: &Start| Simulator::new(plant, None, start.mode, &start.state);
+        let mut sims: Vec<Simulator> = chunk.iter().map(simulator).collect();
+        let runs = long_runs(&mut sims, objective, |_| &relevant, effort, |_, _, _| {});
+        chunk
+            .iter()
+            .zip(runs)
+            .map(|(start, run)| Trial { start: start.clone(), run })
+            .collect::<Vec<_>>()
     };
     let (scouts, rest) = starts.split_at(starts.len().min(SCOUTS));
     let mut trials: Vec<Trial> =
@@ -93,7 +90,7 @@ pub fn try_starts(
     // Where the longest runs find no limit, equally long ones from every start would only cost time.
     let is_futile = trials.iter().any(|trial| matches!(trial.run.limit, Limit::Unsettled(_)));
     let effort = if is_futile { Effort { max_steps: effort.patience, ..effort } } else { effort };
-    trials.par_extend(rest.par_chunks(CHUNK).flat_map_iter(|chunk| run_chunk(chunk, effort)));
+    trials.par_extend(rest.par_chunks(ABREAST).flat_map_iter(|chunk| run_chunk(chunk, effort)));
     trials
 }
 

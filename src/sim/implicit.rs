@@ -4,6 +4,7 @@
 //! Stiffness is found by trial: when a stay has taken many Taylor steps that barely move, an
 //! implicit step several times as long is tried, and kept if it is accurate.
 
+use super::expansion::Expansion;
 use super::fault::Fault;
 use super::poly;
 use super::radau::{self, Newton, STAGES, TABLEAU};
@@ -29,8 +30,6 @@ pub struct Stiffness {
     explicit_steps: usize,
     patience: Vec<usize>,
     is_stiff: Vec<bool>,
-    /// Errors below this count for nothing in any slot.
-    pub scale_floor: f64,
     work: Work,
 }
 
@@ -47,6 +46,8 @@ struct Work {
     samples: Vec<[f64; STAGES]>,
     residuals: Vec<[f64; STAGES]>,
     corrections: Vec<[f64; STAGES]>,
+    /// Per slot: the correction that rounding alone can cause.
+    floors: Vec<f64>,
     /// The last state tried at which a rate was not a number.
     undefined: Option<Vec<f64>>,
 }
@@ -58,6 +59,19 @@ impl Stiffness {
             is_stiff: vec![false; modes],
             ..Stiffness::default()
         }
+    }
+
+    #[inline]
+    pub fn is_implicit(&self) -> bool {
+        self.next_length.is_some()
+    }
+
+    /// Counts a Taylor step, unless an implicit one is to be taken or tried now.
+    #[inline]
+    pub fn allows_plain_step(&mut self, mode: usize) -> bool {
+        let allows = self.next_length.is_none() && self.explicit_steps + 1 < self.patience[mode];
+        self.explicit_steps += usize::from(allows);
+        allows
     }
 
     pub fn forget_step(&mut self) {
@@ -88,7 +102,10 @@ impl Simulator<'_> {
         stiffness.next_length = None;
         stiffness.explicit_steps += 1;
         let is_due = stiffness.explicit_steps >= stiffness.patience[self.mode];
-        if is_due && room > 2.0 * GAIN_TO_START * length && self.crawls(length) {
+        if is_due && !(room > 2.0 * GAIN_TO_START * length && self.crawls(length)) {
+            let stiffness = &mut self.stiffness;
+            stiffness.explicit_steps -= stiffness.patience[self.mode] / 2;
+        } else if is_due {
             (self.stiffness.explicit_steps, self.stiffness.explicit_length) = (0, length);
             let trial = GAIN_TO_START * length;
             let result = self.implicit_step(trial, trial, room)?;
@@ -109,9 +126,7 @@ impl Simulator<'_> {
 
     /// Whether a Taylor step barely moves the state, as when stability rather than accuracy limits it.
     fn crawls(&self, length: f64) -> bool {
-        let size = |slot: usize| {
-            self.inputs[slot].abs().max(self.spans[slot]) + self.stiffness.scale_floor
-        };
+        let size = |slot: usize| self.inputs[slot].abs().max(self.span(slot)) + self.scale_floor();
         let slots = &self.dynamics.step().truncated_slots;
         !slots.is_empty()
             && slots
@@ -119,6 +134,7 @@ impl Simulator<'_> {
                 .all(|&slot| poly::reach(self.series.row(slot), length) <= 0.02 * size(slot))
     }
 
+    #[inline(never)]
     fn singular_step(&mut self, room: f64) -> Result<f64, Fault> {
         let guess = self.stiffness.next_length.unwrap_or(if self.length > 0.0 {
             self.length
@@ -139,6 +155,7 @@ impl Simulator<'_> {
     }
 
     /// An accurate step of at most `length`, unless it would be shorter than `shortest`.
+    #[inline(never)]
     fn implicit_step(
         &mut self,
         length: f64,
@@ -191,7 +208,7 @@ impl Simulator<'_> {
     /// The error allowed in a slot that changes by `change` over the step.
     fn allowance(&self, slot: usize, change: f64) -> f64 {
         let scale = self.error_scale(slot).max(change.abs()).max(1e-3 * self.inputs[slot].abs());
-        self.implicit_tolerance() * (scale + self.stiffness.scale_floor) + 1e-300
+        self.implicit_tolerance() * (scale + self.scale_floor()) + 1e-300
     }
 
     fn linearize(&mut self, work: &mut Work) {
@@ -262,8 +279,10 @@ impl Simulator<'_> {
     }
 
     /// Whether the last correction is only the rounding of large terms that cancel in the rates.
-    fn is_rounding(&self, work: &Work, length: f64) -> bool {
-        let mut floors = vec![0.0; self.slots];
+    fn is_rounding(&self, work: &mut Work, length: f64) -> bool {
+        let floors = &mut work.floors;
+        floors.clear();
+        floors.resize(self.slots, 0.0);
         for (&(row, column), entry) in self.dynamics.jacobian().pattern.iter().zip(&work.jacobian) {
             floors[row] += f64::EPSILON * length * (entry * self.inputs[column]).abs();
         }
@@ -296,13 +315,11 @@ impl Simulator<'_> {
         let integrals = self.dynamics.system.rates.len();
         let tolerance = self.implicit_tolerance();
         self.series.degrees = &self.dynamics.step().implicit_degrees;
-        self.is_expanded = false;
+        (self.series.measured, self.expansion) = (f64::NAN, Expansion::Stale);
         let mut worst = 0.0f64;
         for (channel, samples) in work.samples.iter().enumerate() {
             let (start, rate) = (work.start[2 * channel], work.start[2 * channel + 1]);
-            let row = channel * self.series.stride;
-            self.series.data[row] = start;
-            self.series.data[row + 1] = rate;
+            self.series.row_mut(channel)[..2].copy_from_slice(&[start, rate]);
             if self.series.degrees[channel] <= 1 {
                 continue;
             }
@@ -327,7 +344,7 @@ impl Simulator<'_> {
             let mut power = 1.0;
             for (k, coefficient) in coefficients.into_iter().enumerate() {
                 power /= length;
-                self.series.data[row + k + 1] =
+                self.series.row_mut(channel)[k + 1] =
                     if coefficient == 0.0 { 0.0 } else { coefficient * power };
             }
             // The highest Chebyshev coefficient: what a polynomial one degree lower would miss.

@@ -1,9 +1,13 @@
 //! Runs a closed loop until its limit behaviour is known, and measures that behaviour's cost.
 
+use std::ops::ControlFlow;
+
 use super::fault::Fault;
-use super::instant::Sign;
+use super::lanes::run_together;
+use super::poly;
 use super::recurrence::{Anchor, Mark, Readings};
 use super::series::ROUNDING;
+use super::signs::Sign;
 use super::simulator::{Event, Hit, Simulator};
 use crate::ir::Atom;
 use crate::model::Objective;
@@ -80,49 +84,37 @@ pub fn long_run(
     effort: Effort,
     mut observe: impl FnMut(&Simulator, Event),
 ) -> LongRun {
-    sim.clocks.retain(|clock| relevant[clock.0]);
-    let slowest = sim.clocks.iter().max_by(|a, b| (a.1 / a.2).total_cmp(&(b.1 / b.2)));
-    let mut search = Search {
-        objective,
-        relevant,
-        effort,
-        pace_clock: slowest.map(|clock| clock.0),
-        first_step: sim.counts.steps,
-        stay_steps: 0,
-        still: sim.state().to_vec(),
-        arrival: 0.0,
-        has_moved: false,
-        anchor: None,
-        marks: 0,
-        since_anchor: 0,
-        window: 1,
-        closing: None,
-        readings: Readings::default(),
-        next_review: effort.patience,
-        gaps: [f64::INFINITY; 2],
-    };
-    let (limit, gains, cost) = loop {
-        match sim.advance(f64::INFINITY) {
+    let sims = std::slice::from_mut(sim);
+    long_runs(sims, objective, |_| relevant, effort, |_, sim, event| observe(sim, event)).remove(0)
+}
+
+/// Several runs at once, in SIMD lanes. The callbacks are told which run they are called for.
+pub fn long_runs<'a>(
+    sims: &mut [Simulator],
+    objective: &'a Objective,
+    relevant: impl Fn(usize) -> &'a [bool],
+    effort: Effort,
+    mut observe: impl FnMut(usize, &Simulator, Event),
+) -> Vec<LongRun> {
+    let begin = |(index, sim)| (Search::new(sim, objective, relevant(index), effort), None);
+    let mut searches: Vec<(Search, Option<Found>)> =
+        sims.iter_mut().enumerate().map(begin).collect();
+    run_together(sims, |index, sim, event| {
+        let (search, outcome) = &mut searches[index];
+        let found = match event {
             Ok(event) => {
-                observe(sim, event);
-                if let Some(found) = search.follow(sim, event) {
-                    break found;
-                }
+                observe(index, sim, event);
+                search.follow(sim, event)
             }
-            Err(fault) => break (Limit::Failed(fault), sim.meters.clone(), f64::INFINITY),
-        }
-    };
-    let mut state = sim.state().to_vec();
-    sim.clocks = sim.plant.clocks().collect();
-    sim.clocks.iter().for_each(|&(slot, period, _)| state[slot] %= period);
-    let is_drifting = |&slot: &usize| {
-        let past = search.anchor.as_ref().filter(|_| matches!(limit, Limit::Cycle(_)));
-        let past = past.map_or(search.still[slot], |anchor| anchor.state[slot]);
-        let is_clock = sim.clocks.iter().any(|clock| clock.0 == slot);
-        !relevant[slot] && !is_clock && (state[slot] - past).abs() > 1e-7 * sim.spans[slot]
-    };
-    let drifting = (0..sim.slots - 1).filter(is_drifting).collect();
-    LongRun { limit, cost, gains, mode: sim.mode, state, time: sim.time, drifting }
+            Err(fault) => Some((Limit::Failed(fault), sim.meters.clone(), f64::INFINITY)),
+        };
+        let Some(found) = found else { return ControlFlow::Continue(()) };
+        *outcome = Some(found);
+        ControlFlow::Break(())
+    });
+    let conclude =
+        |((search, found), sim): ((Search, Option<Found>), _)| Some(search.conclude(sim, found?));
+    searches.into_iter().zip(sims).filter_map(conclude).collect()
 }
 
 /// A limit, the gains that its cost rests on, and the cost.
@@ -169,7 +161,51 @@ struct Search<'a> {
     gaps: [f64; 2],
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    fn new(
+        sim: &mut Simulator,
+        objective: &'a Objective,
+        relevant: &'a [bool],
+        effort: Effort,
+    ) -> Self {
+        sim.aim_at(f64::INFINITY);
+        sim.clocks.retain(|clock| relevant[clock.0]);
+        let slowest = sim.clocks.iter().max_by(|a, b| (a.1 / a.2).total_cmp(&(b.1 / b.2)));
+        Search {
+            objective,
+            relevant,
+            effort,
+            pace_clock: slowest.map(|clock| clock.0),
+            first_step: sim.counts.steps,
+            stay_steps: 0,
+            still: sim.state().to_vec(),
+            arrival: 0.0,
+            has_moved: false,
+            anchor: None,
+            marks: 0,
+            since_anchor: 0,
+            window: 1,
+            closing: None,
+            readings: Readings::default(),
+            next_review: effort.patience,
+            gaps: [f64::INFINITY; 2],
+        }
+    }
+
+    fn conclude(self, sim: &mut Simulator, (limit, gains, cost): Found) -> LongRun {
+        let mut state = sim.state().to_vec();
+        sim.clocks = sim.plant.clocks().collect();
+        sim.clocks.iter().for_each(|&(slot, period, _)| state[slot] %= period);
+        let is_drifting = |&slot: &usize| {
+            let past = self.anchor.as_ref().filter(|_| matches!(limit, Limit::Cycle(_)));
+            let past = past.map_or(self.still[slot], |anchor| anchor.state[slot]);
+            let is_clock = sim.clocks.iter().any(|clock| clock.0 == slot);
+            !self.relevant[slot] && !is_clock && (state[slot] - past).abs() > 1e-7 * sim.span(slot)
+        };
+        let drifting = (0..sim.slots - 1).filter(is_drifting).collect();
+        LongRun { limit, cost, gains, mode: sim.mode, state, time: sim.time, drifting }
+    }
+
     #[inline]
     fn follow(&mut self, sim: &mut Simulator, event: Event) -> Option<Found> {
         let is_clocked = self.pace_clock.is_some();
@@ -216,8 +252,9 @@ impl Search<'_> {
         if self.stay_steps.is_multiple_of(LONG_STAY)
             && (self.stay_steps / LONG_STAY).is_power_of_two()
         {
-            let liveliness =
-                |&slot: &usize| sim.moves[slot].1 / (sim.spans[slot] + f64::MIN_POSITIVE);
+            let liveliness = |&slot: &usize| {
+                poly::reach(sim.series.row(slot), sim.length) / (sim.span(slot) + f64::MIN_POSITIVE)
+            };
             let slots = (0..sim.slots - 1).filter(|&slot| self.relevant[slot]);
             sim.peaks_of = slots.max_by(|a, b| liveliness(a).total_cmp(&liveliness(b)));
         }
@@ -239,7 +276,7 @@ impl Search<'_> {
             let has_switched = sim.counts.switches > anchor.switches;
             let swings = |slot: usize| {
                 let is_clock = sim.clocks.iter().any(|clock| clock.0 == slot);
-                self.relevant[slot] && !is_clock && anchor.swing(slot) > 1e-7 * sim.spans[slot]
+                self.relevant[slot] && !is_clock && anchor.swing(slot) > 1e-7 * sim.span(slot)
             };
             let is_moving = has_switched || (0..sim.slots - 1).any(swings);
             let may_repeat =
@@ -265,14 +302,14 @@ impl Search<'_> {
                         stays: Vec::new(),
                     });
                     (self.window, self.since_anchor) = (self.window + 1, 0);
-                    self.anchor = Some(Anchor::new(sim, mark));
+                    Anchor::move_to(&mut self.anchor, sim, mark);
                     return None;
                 }
                 closing => self.closing = closing,
             }
         }
         if self.since_anchor >= self.window {
-            self.anchor = Some(Anchor::new(sim, mark));
+            Anchor::move_to(&mut self.anchor, sim, mark);
             (self.window, self.since_anchor) = (self.window + self.window / 4 + 1, 0);
             self.closing = None;
         }
@@ -283,7 +320,7 @@ impl Search<'_> {
     #[inline]
     fn settled(&mut self, sim: &Simulator) -> Option<Found> {
         let has_moved = |slot: usize| {
-            let noise = 1e3 * sim.plant.setup.tolerance * sim.spans[slot]
+            let noise = 1e3 * sim.plant.setup.tolerance * sim.span(slot)
                 + 4.0 * ROUNDING * self.still[slot].abs();
             self.relevant[slot] && (sim.state()[slot] - self.still[slot]).abs() > noise
         };
@@ -298,11 +335,12 @@ impl Search<'_> {
             return None;
         }
         // A meter that has all but stopped, such as the distance of a car at rest, gains nothing.
-        let gain = |(moved, &total): (&(f64, f64), &f64)| {
-            let has_stopped = moved.0.abs() * self.arrival <= 1e-9 * sim.length * total.abs();
-            if has_stopped && moved.0.abs() < 0.1 * total.abs() { 0.0 } else { moved.0 }
+        let gain = |(meter, total): (usize, &f64)| {
+            let moved = sim.series.changes()[sim.slots + meter];
+            let has_stopped = moved.abs() * self.arrival <= 1e-9 * sim.length * total.abs();
+            if has_stopped && moved.abs() < 0.1 * total.abs() { 0.0 } else { moved }
         };
-        let gains: Vec<f64> = sim.moves[sim.slots..].iter().zip(&sim.meters).map(gain).collect();
+        let gains: Vec<f64> = sim.meters.iter().enumerate().map(gain).collect();
         let keeps_changing = |(meter, &gain): (usize, &f64)| {
             let steady = sim.series.slope(sim.slots + meter) * sim.length;
             self.relevant[sim.slots - 1] && gain != 0.0 && (gain - steady).abs() > 1e-6 * gain.abs()

@@ -1,17 +1,25 @@
 //! Trajectories, events and long-run cost. Does not know which back end runs.
 
 mod behaviour;
+mod bernstein;
 mod cost;
+mod crossing;
 mod evaluate;
+mod expansion;
 mod fault;
 mod implicit;
 mod instant;
+mod lanes;
+mod length;
+mod locks;
 mod long_run;
 mod plant;
 pub(crate) mod poly;
 mod radau;
 mod recurrence;
+pub(crate) mod roots;
 mod series;
+mod signs;
 mod simulate;
 mod simulator;
 mod starts;
@@ -28,7 +36,8 @@ pub use simulator::Counts;
 
 pub(crate) use evaluate::{Trial, missing_objective, summarize, try_starts};
 pub(crate) use fault::Fault;
-pub(crate) use long_run::{Effort, Lap, Limit, LongRun, Stay, long_run};
+pub(crate) use lanes::{ABREAST, run_together};
+pub(crate) use long_run::{Effort, Lap, Limit, LongRun, Stay, long_run, long_runs};
 pub(crate) use plant::{Controller, Plant, Setup};
 pub(crate) use simulator::{Event, Simulator};
 pub(crate) use starts::{Sample, Start};

@@ -1,13 +1,15 @@
-//! A model made ready to run. Each mode is lowered and compiled when first needed.
+//! A model made ready to run. Each mode is lowered when first needed.
 
 use std::sync::OnceLock;
 
 use super::radau;
 use crate::backend::{Backend, Kernel};
-use crate::ir::{self, Events, Extras, Graph, Node, Program, System};
+use crate::ir::{self, Atom, Events, Extras, FusedStep, Graph, Node, Program, Role, System};
 use crate::model::{Logic, Model, Origins, VariableKind};
 
 pub const DEFAULT_TOLERANCE: f64 = 1e-12;
+/// Below this, the further steps cost more than the arithmetic that each of them saves.
+const LOWEST_ORDER: usize = 15;
 
 /// What a plant is built with besides its model.
 #[derive(Clone, Copy)]
@@ -61,12 +63,12 @@ struct Influence {
 
 impl<'m> Plant<'m> {
     pub fn new(model: &'m Model, setup: Setup<'m>) -> Plant<'m> {
-        // Jorba and Zou's order, which minimizes the work per unit of time.
+        // Jorba and Zou's order, which minimizes the arithmetic per unit of time.
         let order = (1.0 - 0.5 * setup.tolerance.ln()).ceil() as usize;
         Plant {
             model,
             setup,
-            order: order.clamp(radau::STAGES + 1, super::poly::MAX_TERMS - 1),
+            order: order.clamp(LOWEST_ORDER, super::poly::MAX_TERMS - 1),
             modes: model.modes.iter().map(|_| OnceLock::new()).collect(),
             jumps: model.switches.iter().map(|_| OnceLock::new()).collect(),
             influence: OnceLock::new(),
@@ -81,11 +83,17 @@ impl<'m> Plant<'m> {
         self.setup.logic.map_or(&self.model.origins, |logic| &logic.origins)
     }
 
+    #[inline]
     pub fn mode(&self, mode: usize) -> &Dynamics {
         self.modes[mode].get_or_init(|| {
             let guards = self.setup.logic.map_or(&[][..], |logic| &logic.guards);
             let extras = Extras { graph: self.graph(), guards, features: self.setup.features };
-            Dynamics::new(ir::lower(self.model, mode, extras), self.order, self.setup.backend)
+            Dynamics::new(
+                ir::lower(self.model, mode, extras),
+                self.order,
+                self.setup.tolerance,
+                self.setup.backend,
+            )
         })
     }
 
@@ -93,8 +101,7 @@ impl<'m> Plant<'m> {
         self.jumps[switch].get_or_init(|| {
             let switch = &self.model.switches[switch];
             let updates = switch.resets.iter().chain(&switch.charges).map(|update| update.1);
-            // Too short to repay compiling.
-            Kernel::new(Program::dense(&self.model.graph, updates), Backend::Interpreter)
+            Kernel::new(Program::dense(&self.model.graph, updates), self.setup.backend)
         })
     }
 
@@ -145,7 +152,10 @@ impl<'m> Plant<'m> {
 /// A system with its kernels.
 pub struct Dynamics {
     pub system: System,
+    /// The locks that compare a slot with a number.
+    pub(super) thresholds: Vec<Threshold>,
     order: usize,
+    tolerance: f64,
     backend: Backend,
     step: OnceLock<Step>,
     values: OnceLock<Kernel>,
@@ -154,13 +164,22 @@ pub struct Dynamics {
     sliding: Vec<OnceLock<Box<Dynamics>>>,
 }
 
+pub(super) struct Threshold {
+    pub atom: usize,
+    pub slot: usize,
+    pub level: f64,
+    /// The lock's input.
+    pub lock: usize,
+}
+
+/// A [`FusedStep`], compiled.
 pub(super) struct Step {
     pub kernel: Kernel,
     pub degrees: Vec<usize>,
     pub implicit_degrees: Vec<usize>,
-    /// The slots whose series is cut short, and so limits the step.
+    /// The degrees of a series cut down to values and slopes.
+    pub glance_degrees: Vec<usize>,
     pub truncated_slots: Vec<usize>,
-    /// The meters and signals of which the same is true.
     pub truncated_others: Vec<usize>,
 }
 
@@ -171,11 +190,20 @@ pub(super) struct Jacobian {
 }
 
 impl Dynamics {
-    fn new(system: System, order: usize, backend: Backend) -> Dynamics {
+    fn new(system: System, order: usize, tolerance: f64, backend: Backend) -> Dynamics {
+        let threshold = |&atom: &usize| {
+            let Atom { form, role: Role::Sign(lock), .. } = &system.events.atoms[atom] else {
+                return None;
+            };
+            let (slot, level) = form.as_threshold(system.slots)?;
+            Some(Threshold { atom, slot, level, lock: *lock })
+        };
         Dynamics {
+            thresholds: system.locks.iter().filter_map(threshold).collect(),
             sliding: system.events.atoms.iter().map(|_| OnceLock::new()).collect(),
             system,
             order,
+            tolerance,
             backend,
             step: OnceLock::new(),
             values: OnceLock::new(),
@@ -186,14 +214,13 @@ impl Dynamics {
     #[inline]
     pub(super) fn step(&self) -> &Step {
         self.step.get_or_init(|| {
-            let (program, degrees) = ir::expand(&self.system, self.order);
-            let truncated = (0..degrees.len()).filter(|&c| degrees[c] + 1 >= self.order);
-            let (truncated_slots, truncated_others) =
-                truncated.partition(|&c| c < self.system.slots);
+            let FusedStep { program, degrees, truncated_slots, truncated_others } =
+                FusedStep::new(&self.system, self.order, self.tolerance);
             let implicit = degrees.iter().map(|&d| if d <= 1 { d } else { radau::STAGES });
             Step {
                 kernel: Kernel::new(program, self.backend),
                 implicit_degrees: implicit.collect(),
+                glance_degrees: degrees.iter().map(|&degree| degree.min(1)).collect(),
                 degrees,
                 truncated_slots,
                 truncated_others,
@@ -206,15 +233,16 @@ impl Dynamics {
         self.step().kernel.run(inputs, series, scratch);
     }
 
-    /// Compiles the step now rather than on first use.
+    /// Compiles the step now, rather than once it has run often.
     pub fn prepare(&self) {
-        self.step();
+        self.step().kernel.compile();
     }
 
     /// Writes two numbers per channel: its value and its rate. A rate that is always zero is not
     /// written.
+    #[inline]
     pub(super) fn values(&self) -> &Kernel {
-        self.values.get_or_init(|| Kernel::new(ir::expand(&self.system, 1).0, self.backend))
+        self.values.get_or_init(|| Kernel::new(ir::values_and_rates(&self.system), self.backend))
     }
 
     pub(super) fn jacobian(&self) -> &Jacobian {
@@ -232,7 +260,12 @@ impl Dynamics {
 
     pub(super) fn sliding(&self, atom: usize) -> &Dynamics {
         self.sliding[atom].get_or_init(|| {
-            Box::new(Dynamics::new(self.system.sliding(atom), self.order, self.backend))
+            Box::new(Dynamics::new(
+                self.system.sliding(atom),
+                self.order,
+                self.tolerance,
+                self.backend,
+            ))
         })
     }
 }

@@ -24,15 +24,15 @@ pub struct Anchor {
 }
 
 impl Anchor {
-    pub fn new(sim: &Simulator, mark: Mark) -> Anchor {
-        Anchor {
-            mark,
-            mode: sim.mode,
-            time: sim.time,
-            switches: sim.counts.switches,
-            state: sim.state().to_vec(),
-            extremes: sim.state().iter().map(|&value| (value, value)).collect(),
-        }
+    /// Sets `anchor` to this instant, reusing its memory.
+    pub fn move_to(anchor: &mut Option<Anchor>, sim: &Simulator, mark: Mark) {
+        let (mut state, mut extremes) =
+            anchor.take().map(|old| (old.state, old.extremes)).unwrap_or_default();
+        sim.state().clone_into(&mut state);
+        extremes.clear();
+        extremes.extend(state.iter().map(|&value| (value, value)));
+        let (mode, time, switches) = (sim.mode, sim.time, sim.counts.switches);
+        *anchor = Some(Anchor { mark, mode, time, switches, state, extremes });
     }
 
     #[inline]
@@ -67,7 +67,7 @@ impl Anchor {
             .fold(0.0, f64::max);
         let gap = |slot: usize| {
             let mut distance = (sim.state()[slot] - self.state[slot]).abs();
-            let mut span = sim.spans[slot];
+            let mut span = sim.span(slot);
             if let Some(&(_, period, _)) = sim.clocks.iter().find(|clock| clock.0 == slot) {
                 (distance, span) = (distance.min(period - distance), 100.0 * period);
             }

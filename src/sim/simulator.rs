@@ -1,10 +1,12 @@
 //! One trajectory, advanced an event at a time.
 
+use super::expansion::Expansion;
 use super::fault::{Fault, undefined_node};
 use super::implicit::Stiffness;
-use super::instant::Sign;
 use super::plant::{Controller, Dynamics, Plant};
 use super::series::{ROUNDING, Series};
+use super::signs::Sign;
+use crate::ir::layout::{Rows, input};
 use crate::ir::{Events, Node};
 
 /// How many switches in a row may take no time. Those that reset a state may be counting towards
@@ -58,7 +60,9 @@ pub struct Simulator<'p> {
     pub time: f64,
     /// What rounding has dropped from `time`.
     pub(super) time_error: f64,
-    /// The slots, then the locks.
+    /// The time that the caller last asked for.
+    pub(super) until: f64,
+    /// What the kernels read, beginning with the slots.
     pub(super) inputs: Vec<f64>,
     pub(super) slots: usize,
     pub meters: Vec<f64>,
@@ -71,11 +75,16 @@ pub struct Simulator<'p> {
     pub series: Series<'p>,
     /// The duration of the last piece.
     pub length: f64,
-    /// Whether `series` is the Taylor expansion at the current state.
-    pub(super) is_expanded: bool,
+    pub(super) expansion: Expansion,
     /// Whether the signs and locks are known, and nothing fires now.
     pub(super) is_settled: bool,
+    /// Whether the locks have been guessed ahead of resolving this instant.
+    pub(super) has_guessed: bool,
+    /// The atoms whose locks have changed at this instant, once per change.
+    pub(super) flipped: Vec<usize>,
     pub(super) signs: Vec<Sign>,
+    /// The atoms whose next zero is an event.
+    pub(super) watched: Vec<usize>,
     pub(super) truths: Vec<u8>,
     pub(super) hit: Option<Hit>,
     /// Whether the piece before the last ended at the same atom, with no crossing in between.
@@ -92,8 +101,6 @@ pub struct Simulator<'p> {
     pub(super) late_tick: Option<f64>,
 
     pub(super) origin: Vec<f64>,
-    /// Per slot, how far it has been from its start: the scale for its errors.
-    pub(super) spans: Vec<f64>,
     /// Per signal: how much the slots' errors move it. Measured only where a verdict hangs on it.
     pub(super) signal_noise: Vec<f64>,
     pub(super) stalls: usize,
@@ -103,8 +110,6 @@ pub struct Simulator<'p> {
     pub(super) trusted_length: f64,
     pub(super) stiffness: Stiffness,
 
-    /// Per channel, its change over the piece and a bound on that.
-    pub(super) moves: Vec<(f64, f64)>,
     pub(super) probe: Vec<f64>,
     pub(super) values: Vec<f64>,
     pub(super) scratch: Vec<f64>,
@@ -130,18 +135,22 @@ impl<'p> Simulator<'p> {
             mode,
             time: 0.0,
             time_error: 0.0,
-            inputs: vec![0.0; slots],
+            until: 0.0,
+            inputs: vec![0.0; input::lock(slots, 0)],
             slots,
             meters: vec![0.0; plant.model.meters.len()],
             before_switch: vec![0.0; slots],
             counts: Counts::default(),
             dynamics,
             events: &dynamics.system.events,
-            series: Series { data: Vec::new(), stride: plant.order + 1, degrees: &[] },
+            series: Series::new(Rows::new(&dynamics.system, plant.order)),
             length: 0.0,
-            is_expanded: false,
+            expansion: Expansion::Stale,
             is_settled: false,
+            has_guessed: false,
+            flipped: Vec::new(),
             signs: Vec::new(),
+            watched: Vec::new(),
             truths: Vec::new(),
             hit: None,
             hit_again: false,
@@ -152,14 +161,12 @@ impl<'p> Simulator<'p> {
             is_always_late: false,
             late_tick: None,
             origin: vec![0.0; slots],
-            spans: vec![0.0; slots],
             signal_noise: Vec::new(),
             stalls: 0,
             stalled_switches: Vec::new(),
             tiny_steps: 0,
             trusted_length: 0.0,
             stiffness: Stiffness::new(plant.model.modes.len(), slots),
-            moves: Vec::new(),
             probe: Vec::new(),
             values: Vec::new(),
             scratch: Vec::new(),
@@ -176,7 +183,7 @@ impl<'p> Simulator<'p> {
         (self.stalls, self.tiny_steps, self.peaks_of) = (0, 0, None);
         self.stalled_switches.clear();
         self.meters.fill(0.0);
-        self.spans.fill(0.0);
+        self.inputs[self.slots..].fill(0.0);
         self.enter(mode);
         self.origin.copy_from_slice(&self.inputs[..self.slots]);
     }
@@ -185,6 +192,12 @@ impl<'p> Simulator<'p> {
     pub fn resume(&mut self, mode: usize, state: &[f64], dwell: f64) {
         self.restart(mode, state);
         (self.inputs[self.slots - 1], self.origin[self.slots - 1]) = (dwell, dwell);
+    }
+
+    /// Judges errors as if each variable had already moved this far.
+    pub fn assume_spans(&mut self, spans: &[f64]) {
+        let first = input::span(self.slots, 0);
+        self.inputs[first..first + self.slots - 1].copy_from_slice(&spans[..self.slots - 1]);
     }
 
     /// The variables, then `dwell`.
@@ -198,36 +211,66 @@ impl<'p> Simulator<'p> {
         self.inputs[self.slots - 1]
     }
 
+    /// How far a slot has been from its start.
+    #[inline]
+    pub(super) fn span(&self, slot: usize) -> f64 {
+        self.inputs[input::span(self.slots, slot)]
+    }
+
+    /// Errors below this count for nothing in any slot.
+    pub(super) fn scale_floor(&self) -> f64 {
+        self.inputs[input::scale_floor(self.slots)]
+    }
+
     /// Does the next thing that happens up to time `until`.
     #[inline]
     pub fn advance(&mut self, until: f64) -> Result<Event, Fault> {
-        if let Some(clock) = self.wrap_clock() {
-            return Ok(Event::Wrapped(clock));
-        }
-        let is_over = self.time >= until;
-        if !self.is_settled && (self.fires || self.enforces || !is_over) {
-            if let Some(switch) = self.resolve_instant()? {
-                self.take(switch)?;
-                return Ok(Event::Switched(switch));
-            }
-            self.is_settled = true;
+        self.until = until;
+        if !self.is_settled
+            && let Some(event) = self.settle()?
+        {
+            return Ok(event);
         }
         if self.time >= until {
             return Ok(Event::Reached);
         }
-        self.step(until)?;
+        self.step()?;
         Ok(Event::Flowed)
+    }
+
+    /// The next thing that happens at this instant, if anything does.
+    #[inline(never)]
+    fn settle(&mut self) -> Result<Option<Event>, Fault> {
+        if let Some(clock) = self.wrap_clock() {
+            return Ok(Some(Event::Wrapped(clock)));
+        }
+        if !self.fires && !self.enforces {
+            if self.time >= self.until {
+                return Ok(None);
+            }
+            if self.dynamics.system.locks.is_empty() {
+                self.watched.clear();
+                self.is_settled = true;
+                return Ok(None);
+            }
+        }
+        if let Some(switch) = self.resolve_instant()? {
+            self.take(switch)?;
+            return Ok(Some(Event::Switched(switch)));
+        }
+        self.is_settled = true;
+        Ok(None)
     }
 
     /// Sets whether switches fire by themselves.
     pub fn set_firing(&mut self, fires: bool) {
-        self.is_settled &= self.fires || !fires;
+        self.is_settled &= self.fires == fires;
         self.fires = fires;
     }
 
     /// Makes [`Simulator::series`] start at the current state, without moving or switching.
     pub fn look(&mut self) -> Result<(), Fault> {
-        self.fires = false;
+        (self.fires, self.until) = (false, self.time);
         self.resolve_instant()?;
         self.is_settled = true;
         Ok(())
@@ -294,33 +337,35 @@ impl<'p> Simulator<'p> {
         self.dynamics = self.plant.mode(mode);
         let system = &self.dynamics.system;
         self.events = self.controller.map_or(&system.events, |controller| &controller.modes[mode]);
-        self.inputs.truncate(self.slots - 1);
-        self.inputs.resize(self.slots + system.locks.len(), 0.0);
-        let channels = system.channels();
-        if self.moves.len() < channels {
-            self.moves.resize(channels, (0.0, 0.0));
-            self.series.data.resize(channels * self.series.stride, 0.0);
-        }
+        self.inputs[self.slots - 1] = 0.0;
+        self.inputs.truncate(input::lock(self.slots, 0));
+        self.inputs.resize(input::lock(self.slots, system.locks.len()), 0.0);
+        self.series.make_room(system.channels());
         self.signal_noise.clear();
         self.signal_noise.resize(system.signals.len(), 0.0);
         self.signs.resize(self.events.atoms.len(), Sign::default());
         (self.hit, self.sliding, self.leaving, self.next_tick) = (None, None, None, None);
-        (self.trusted_length, self.late_tick) = (0.0, None);
+        (self.trusted_length, self.late_tick, self.has_guessed) = (0.0, None, false);
         self.disturb();
     }
 
     /// Notes that the equations or the state have jumped.
     pub(super) fn disturb(&mut self) {
-        (self.is_settled, self.is_expanded) = (false, false);
+        (self.is_settled, self.expansion) = (false, Expansion::Stale);
         self.stiffness.forget_step();
     }
 
     #[inline]
-    fn wrap_clock(&mut self) -> Option<usize> {
+    pub(super) fn due_clock(&self) -> Option<usize> {
         let is_due = |&&(slot, period, rate): &&(usize, f64, f64)| {
             period - self.inputs[slot] <= ROUNDING * period + rate * self.coincidence()
         };
-        let &(slot, ..) = self.clocks.iter().find(is_due)?;
+        self.clocks.iter().find(is_due).map(|clock| clock.0)
+    }
+
+    #[inline]
+    fn wrap_clock(&mut self) -> Option<usize> {
+        let slot = self.due_clock()?;
         self.inputs[slot] = 0.0;
         self.hit = None;
         self.disturb();
@@ -343,7 +388,7 @@ impl<'p> Simulator<'p> {
                 let lag = self.series.slope(channel).abs() * self.coincidence();
                 (tolerance + 2.0 * ROUNDING) * size + lag + self.signal_noise[signal]
             }
-            None => tolerance * self.spans[channel] + 2.0 * ROUNDING * size,
+            None => tolerance * self.span(channel) + 2.0 * ROUNDING * size,
         }
     }
 
@@ -364,34 +409,6 @@ impl<'p> Simulator<'p> {
             self.signal_noise[signal] = noise;
         }
         matters
-    }
-
-    #[inline]
-    pub(super) fn expand(&mut self) {
-        if !self.is_expanded {
-            let step = self.dynamics.step();
-            step.kernel.run(&self.inputs, &mut self.series.data, &mut self.scratch);
-            self.series.degrees = &step.degrees;
-            self.counts.evaluations += 1;
-            self.is_expanded = true;
-        }
-    }
-
-    /// Puts the state at `offset` into the current series in `probe`, and each channel's value and
-    /// rate there in `values`.
-    pub(super) fn evaluate_at(&mut self, offset: f64) {
-        self.probe.clone_from(&self.inputs);
-        for slot in 0..self.slots {
-            self.probe[slot] = super::poly::value(self.series.row(slot), offset);
-        }
-        self.evaluate_probe();
-    }
-
-    pub(super) fn evaluate_probe(&mut self) {
-        self.values.clear();
-        self.values.resize(2 * self.dynamics.system.channels(), 0.0);
-        self.dynamics.values().run(&self.probe, &mut self.values, &mut self.scratch);
-        self.counts.evaluations += 1;
     }
 
     /// The expression of the current mode that is not a number at `state`, if any.

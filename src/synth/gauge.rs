@@ -4,15 +4,17 @@ use fastrand::Rng;
 
 use super::Margin;
 use super::scales::Scales;
-use crate::ir::{Events, Relation, Role, Test};
-use crate::sim::poly::{self, Poly};
-use crate::sim::{Plant, Simulator, Start};
+use crate::ir::{Events, Relation, Role, Test, layout};
+use crate::sim::poly::Curve;
+use crate::sim::{Plant, Simulator, Start, roots};
 
 /// One part of a condition.
 pub struct Part {
     /// The tests that it is built from; the last is the part itself.
     tests: Vec<usize>,
     atoms: Vec<usize>,
+    /// Whether its margin is just the value of its one atom.
+    is_signed: bool,
     /// Whether it is a single `==`.
     pub is_equality: bool,
     /// The requirement or the switch that it belongs to.
@@ -56,6 +58,7 @@ impl Gauge {
         let part = |owner: usize, test: usize| Part {
             tests: events.parts(test),
             atoms: events.atoms_under(test),
+            is_signed: matches!(events.tests[test], Test::Atom(_, relation) if relation != Relation::NonZero),
             is_equality: matches!(events.tests[test], Test::Atom(_, Relation::Zero)),
             owner,
         };
@@ -73,41 +76,33 @@ impl Gauge {
         }
     }
 
-    fn atom_poly(&self, sim: &Simulator, atom: usize) -> Poly {
-        let (weight, room) = self.weights[atom];
-        let mut poly = sim.series.combine(&sim.events.atoms[atom].form);
-        poly.terms[0] -= room;
-        poly.scale(weight);
-        poly
+    #[inline]
+    fn atom_value(&self, sim: &Simulator, atom: usize, offset: f64) -> f64 {
+        let ((weight, room), form) = (self.weights[atom], &sim.events.atoms[atom].form);
+        weight * (form.value(|channel| sim.series.value(channel, offset)) - room)
     }
 
     /// The margin at `offset` into the last piece. For an equality, the signed difference.
+    #[inline]
     pub fn margin(&self, sim: &Simulator, part: &Part, offset: f64) -> f64 {
-        let atom_value = |atom: usize| {
-            let (weight, room) = self.weights[atom];
-            let form = &sim.events.atoms[atom].form;
-            weight * (form.value(|channel| poly::value(sim.series.row(channel), offset)) - room)
-        };
+        let atom_value = |atom: usize| self.atom_value(sim, atom, offset);
         match part.atoms[..] {
-            [atom] if part.is_equality => atom_value(atom),
+            [atom] if part.is_signed => atom_value(atom),
             _ => combine(sim.events, &part.tests, atom_value),
         }
     }
 
-    /// The least of `side` times the margin over the last piece, if that is below `known`.
-    pub fn lowest(&self, sim: &Simulator, part: &Part, side: f64, known: f64) -> f64 {
-        let length = sim.length;
-        if let ([atom], [test]) = (&part.atoms[..], &part.tests[..])
-            && !matches!(sim.events.tests[*test], Test::Atom(_, Relation::NonZero))
-        {
-            let mut poly = self.atom_poly(sim, *atom);
-            poly.scale(side);
-            let (change, reach) = poly::change_and_reach(&poly, length);
-            let mut lowest = known.min(poly[0]).min(poly[0] + change);
-            if poly[0] - reach < lowest {
-                poly::minima(&poly, length, |at| lowest = lowest.min(poly::value(&poly, at)));
-            }
-            return lowest;
+    /// The least of `side` times the margin up to `length` into the last piece, or `known` if less.
+    pub fn lowest(&self, sim: &Simulator, part: &Part, side: f64, length: f64, known: f64) -> f64 {
+        if length == 0.0 {
+            return known.min(side * self.margin(sim, part, 0.0));
+        }
+        if let ([atom], true) = (&part.atoms[..], part.is_signed) {
+            let ((weight, room), mut sum) = (self.weights[*atom], None);
+            let curve = sim.series.curve(&sim.events.atoms[*atom], &mut sum);
+            let curve = Curve { start: curve.start - room, ..curve }.times(side * weight);
+            let at_ends = curve.start.min(side * self.atom_value(sim, *atom, length));
+            return roots::least_inside(curve, length, known.min(at_ends));
         }
         const SAMPLES: usize = 8;
         let at = |offset: f64| side * self.margin(sim, part, offset);
@@ -139,14 +134,18 @@ fn combine(events: &Events, tests: &[usize], atom_value: impl Fn(usize) -> f64) 
     if let [test] = *tests {
         return leaf(test);
     }
-    let mut values: Vec<f64> = Vec::with_capacity(tests.len());
-    for &test in tests {
+    let (mut few, mut many) = ([0.0f64; 16], Vec::new());
+    let values = few.get_mut(..tests.len()).unwrap_or_else(|| {
+        many.resize(tests.len(), 0.0);
+        &mut many
+    });
+    for (position, &test) in tests.iter().enumerate() {
         let of = |part: usize| values[tests.partition_point(|&other| other < part)];
-        values.push(match events.tests[test] {
+        values[position] = match events.tests[test] {
             Test::And(a, b) => of(a).min(of(b)),
             Test::Or(a, b) => of(a).max(of(b)),
             _ => leaf(test),
-        });
+        };
     }
     values[values.len() - 1]
 }
@@ -171,6 +170,7 @@ fn signal_spans(plant: &Plant, mode: usize, scales: &Scales) -> Vec<f64> {
         let mut inputs = Start::random(plant.model, &mut rng).state;
         inputs.push(0.5 * scales.time);
         inputs.iter_mut().zip(&scales.spans).for_each(|(x, span)| *x += span * (rng.f64() - 0.5));
+        inputs.resize(layout::input::lock(system.slots, 0), 0.0);
         inputs.extend(system.locks.iter().map(|_| if rng.bool() { 1.0 } else { -1.0 }));
         let values = system.graph.evaluate(&inputs);
         for ((low, high), signal) in extremes.iter_mut().zip(&system.signals) {

@@ -253,7 +253,7 @@ fn the_tolerance_sets_the_accuracy_and_the_work() {
         work.push((simulation.counts.steps, simulation.counts.evaluations));
     }
     // Pinned, to catch a slowdown without a clock.
-    assert_eq!(work, [(99, 100), (86, 87), (93, 94)]);
+    assert_eq!(work, [(35, 36), (57, 58), (93, 94)]);
 }
 
 #[test]

@@ -1,9 +1,10 @@
 //! The best cycle on one walk: the start state and the stays that cost least and close the lap.
 
+use super::lap::Lap;
 use super::orbit::Orbit;
 use super::shooter::{Record, Shooter};
 use crate::ir::Node;
-use crate::synth::optimize::{self, Evaluation, Nlp, Settings};
+use crate::synth::optimize::{self, Nlp, Settings};
 use crate::synth::problem::Problem;
 use crate::synth::scales::Scales;
 
@@ -34,6 +35,11 @@ impl Guess {
         let first = &orbit.legs[0];
         let stays = orbit.legs.iter().map(|leg| leg.stay).collect();
         Guess { mode: first.mode, walk: orbit.walk(), stays, state: first.start.clone() }
+    }
+
+    /// Rest is judged once every timer has run out.
+    pub(super) fn first_dwell(&self, scales: &Scales) -> f64 {
+        if self.walk.is_empty() { scales.long_stay } else { 0.0 }
     }
 }
 
@@ -150,9 +156,11 @@ fn repels(shooter: &mut Shooter, rest: &Guess) -> bool {
 pub fn trace(shooter: &mut Shooter, guess: &Guess) -> Option<Orbit> {
     shooter.record = Some(Record::default());
     let steps = shooter.sim.counts.steps;
-    let period = run(shooter, guess, &mut Evaluation::default());
-    let record = shooter.record.take()?;
-    period.filter(|&period| period > 0.0)?;
+    shooter.sim.resume(guess.mode, &guess.state, guess.first_dwell(&shooter.problem.scales));
+    let mut legs = guess.stays.iter().enumerate();
+    let has_run =
+        legs.all(|(leg, &stay)| shooter.leg(stay, guess.walk.get(leg).copied()).is_some());
+    let record = shooter.record.take().filter(|_| has_run && shooter.sim.time > 0.0)?;
     let (objective, gains) = (shooter.problem.objective, &shooter.sim.meters);
     Some(Orbit {
         legs: record.legs,
@@ -165,145 +173,4 @@ pub fn trace(shooter: &mut Shooter, guess: &Guess) -> Option<Orbit> {
         is_at_floor: false,
         switch_price: SWITCH_PRICE,
     })
-}
-
-fn run(shooter: &mut Shooter, guess: &Guess, result: &mut Evaluation) -> Option<f64> {
-    let long_stay = shooter.problem.scales.long_stay;
-    shooter.sim.resume(
-        guess.mode,
-        &guess.state,
-        if guess.walk.is_empty() { long_stay } else { 0.0 },
-    );
-    for (index, &stay) in guess.stays.iter().enumerate() {
-        shooter.leg(stay, guess.walk.get(index).copied(), result)?;
-    }
-    Some(shooter.sim.time)
-}
-
-/// The variables are the moving states, the clocks' phase if there are clocks, and the stays that
-/// free switches end; each in units taken from the guess.
-struct Lap<'a, 'p> {
-    shooter: &'a mut Shooter<'p>,
-    base: Vec<f64>,
-    current: Guess,
-    state_units: Vec<f64>,
-    stay_unit: f64,
-    cost_unit: f64,
-    free_legs: Vec<usize>,
-    base_period: f64,
-    floor: f64,
-    /// The period that the clocks call for.
-    target: Option<f64>,
-    aim: Aim,
-}
-
-impl<'a, 'p> Lap<'a, 'p> {
-    fn new(
-        shooter: &'a mut Shooter<'p>,
-        guess: &Guess,
-        orbit: &Orbit,
-        floor: f64,
-        target: Option<f64>,
-        aim: Aim,
-    ) -> Self {
-        let Problem { model, scales, .. } = shooter.problem;
-        let base_period = orbit.period();
-        let unit = |&slot: &usize| match guess.walk.is_empty() {
-            true => scales.spans[slot],
-            false => orbit.swings[slot]
-                .max(0.03 * scales.spans[slot] * (base_period / scales.time).min(1.0)),
-        };
-        Lap {
-            base: guess.state.clone(),
-            current: guess.clone(),
-            state_units: scales.moving.iter().map(unit).collect(),
-            stay_unit: base_period / guess.stays.len() as f64,
-            cost_unit: if orbit.size > 0.0 && orbit.size.is_finite() { orbit.size } else { 1.0 },
-            free_legs: (0..guess.walk.len())
-                .filter(|&leg| !model.switches[guess.walk[leg]].is_given)
-                .collect(),
-            base_period,
-            floor,
-            target,
-            aim,
-            shooter,
-        }
-    }
-
-    fn first_stay(&self) -> usize {
-        self.state_units.len() + usize::from(self.target.is_some() && !self.current.walk.is_empty())
-    }
-
-    fn start(&self) -> Vec<f64> {
-        let stays = self.free_legs.iter().map(|&leg| self.current.stays[leg] / self.stay_unit);
-        std::iter::repeat_n(0.0, self.first_stay()).chain(stays).collect()
-    }
-
-    /// The rounding error of an evaluation, in the variables' units.
-    fn noise(&self) -> f64 {
-        let slots = self.shooter.problem.scales.moving.iter().zip(&self.state_units);
-        slots
-            .map(|(&slot, unit)| f64::EPSILON * self.base[slot].abs() / unit)
-            .fold(1e-14, f64::max)
-            .min(1e-6)
-    }
-
-    fn place(&mut self, point: &[f64]) {
-        let scales = &self.shooter.problem.scales;
-        for ((&slot, unit), offset) in scales.moving.iter().zip(&self.state_units).zip(point) {
-            self.current.state[slot] = self.base[slot] + unit * offset;
-        }
-        let (first_stay, states) = (self.first_stay(), self.state_units.len());
-        for &(slot, period, rate) in scales.clocks.iter().filter(|_| first_stay > states) {
-            self.current.state[slot] =
-                (self.base[slot] + rate * self.stay_unit * point[states]).rem_euclid(period);
-        }
-        for (&leg, stay) in self.free_legs.iter().zip(&point[first_stay..]) {
-            self.current.stays[leg] = stay * self.stay_unit;
-        }
-    }
-}
-
-impl Nlp for Lap<'_, '_> {
-    fn evaluate(&mut self, point: &[f64], result: &mut Evaluation) -> bool {
-        self.place(point);
-        let Some(period) = run(self.shooter, &self.current, result) else { return false };
-        let (problem, sim) = (self.shooter.problem, &self.shooter.sim);
-        // The gap is per unit of time, or a vanishing lap would close trivially.
-        for (&slot, unit) in problem.scales.moving.iter().zip(&self.state_units) {
-            result.push(
-                (sim.state()[slot] - self.current.state[slot]) / unit * (self.base_period / period),
-                true,
-            );
-        }
-        result.push(
-            (period - self.target.unwrap_or(self.floor)) / self.stay_unit,
-            self.target.is_some(),
-        );
-        result.cost = if self.aim == Aim::Close {
-            0.0
-        } else {
-            problem.objective.cost(&sim.meters) / self.cost_unit
-        };
-        true
-    }
-
-    fn lower_bound(&self, variable: usize) -> f64 {
-        if variable < self.first_stay() { f64::NEG_INFINITY } else { 0.0 }
-    }
-
-    fn max_step(&self, variable: usize) -> f64 {
-        let scales = &self.shooter.problem.scales;
-        match self.state_units.get(variable) {
-            Some(_) if self.current.walk.is_empty() => 1e3,
-            Some(unit) => (scales.spans[scales.moving[variable]] / unit).max(3.0),
-            None => 1.5,
-        }
-    }
-
-    fn is_off_scale(&self, point: &[f64]) -> bool {
-        let free_time: f64 = point[self.first_stay()..].iter().sum::<f64>() * self.stay_unit;
-        let is_all_free = self.free_legs.len() == self.current.stays.len();
-        free_time > 4.0 * self.base_period || (is_all_free && free_time < 0.25 * self.base_period)
-    }
 }

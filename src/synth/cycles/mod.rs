@@ -2,6 +2,8 @@
 
 mod atlas;
 mod closing;
+mod lap;
+mod leg_run;
 mod orbit;
 mod passive;
 mod search;

@@ -157,7 +157,7 @@ impl Search<'_, '_> {
             let mut shooter = Shooter::new(problem);
             let orbit =
                 guess(&mut shooter, task).and_then(|guess| close(&mut shooter, guess, Aim::Search));
-            (orbit, problem.work(shooter.sim.counts))
+            (orbit, shooter.work())
         };
         let results: Vec<(Option<Orbit>, u64)> = tasks.par_iter().map(solve).collect();
         self.work += results.iter().map(|result| result.1).sum::<u64>();

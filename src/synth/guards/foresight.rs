@@ -7,7 +7,7 @@ use super::design::{Frame, Plane};
 use super::tilt::simplified;
 use super::trace::LegTrace;
 use crate::synth::cycles::{Orbit, Shooter};
-use crate::synth::optimize::{Evaluation, dot, norm};
+use crate::synth::optimize::{dot, norm};
 use crate::synth::problem::Problem;
 
 /// In units of a lap's swing: the step for differences, and the farthest limit worth a guard.
@@ -42,8 +42,8 @@ pub fn last_chances(
         shooter.sim.take(orbit.legs[leg].switch?).ok()?;
         let mut margins = Vec::new();
         for later in orbit.legs.iter().cycle().skip(leg + 1).take(orbit.legs.len() - 1) {
-            shooter.leg(later.stay, later.switch, &mut Evaluation::default())?;
-            margins.extend_from_slice(shooter.requirement_margins(later.mode));
+            shooter.leg(later.stay, later.switch)?;
+            margins.extend_from_slice(shooter.requirement_margins());
         }
         Some(margins)
     };

@@ -2,7 +2,9 @@
 
 use super::design::{Design, Frame};
 use super::rules::{Rounding, Rules};
-use crate::sim::{Effort, Event, Fault, Limit, LongRun, Simulator, Start, long_run};
+use crate::sim::{
+    ABREAST, Controller, Effort, Event, Fault, Limit, LongRun, Simulator, Start, long_runs,
+};
 use crate::synth::problem::Problem;
 
 /// The loss of a start with no finite cost, one that breaks a requirement, and one that chatters
@@ -74,7 +76,16 @@ pub struct Scorer<'a> {
     pub horizon: f64,
 }
 
-impl Scorer<'_> {
+/// How one start fared.
+struct Verdict {
+    plain: f64,
+    credit: f64,
+    /// The loss for going further into the user's margin than the start already was.
+    intrusion: f64,
+    is_met: bool,
+}
+
+impl<'a> Scorer<'a> {
     pub fn score(&self, design: &Design) -> Score {
         self.score_below(design, None, None, f64::INFINITY)
     }
@@ -93,12 +104,8 @@ impl Scorer<'_> {
         let count = self.targets.len();
         let mut score =
             Score { losses: vec![0.0; count], plain_losses: vec![0.0; count], ..Score::default() };
-        let Some(first) = self.targets.first() else { return score };
-        let must_try_late =
-            self.problem.options.run.sample_time.is_some() && self.problem.has_limits();
         let thinness = if design.has_thin_clause(self.frame) { THIN_LOSS } else { 0.0 };
-        let mut sim =
-            Simulator::new(self.problem.plant, None, first.start.mode, &first.start.state);
+        let mut sims = Vec::new();
         let expected = |index: usize| {
             parent.and_then(|parent| parent.losses.get(index)).copied().unwrap_or(0.0)
         };
@@ -109,33 +116,23 @@ impl Scorer<'_> {
         {
             order[..=at].rotate_right(1);
         }
+        let mut verdicts = Vec::new().into_iter();
         for (done, &index) in order.iter().enumerate() {
-            let target = &self.targets[index];
-            let controller = &controllers[index % 2];
-            sim.controller = Some(controller);
-            sim.restart(target.start.mode, &target.start.state);
-            sim.enforces = true;
-            let (mut run, mut intrusion) = self.run(&mut sim, &controller.relevant);
-            let mut judged = self.loss(&mut sim, target, &run);
-            // No sample of starts shows the worst phase of the ticks, so it is tried on purpose.
-            if must_try_late && judged.0 < ENDLESS_LOSS && index < LATE_STARTS {
-                sim.restart(target.start.mode, &target.start.state);
-                sim.is_always_late = true;
-                let late = self.run(&mut sim, &controller.relevant);
-                intrusion = intrusion.max(late.1);
-                if matches!(late.0.limit, Limit::Failed(_)) {
-                    (judged, run) = (self.loss(&mut sim, target, &late.0), late.0);
-                }
-                sim.is_always_late = false;
+            if verdicts.len() == 0 {
+                // Runs beyond the one that decides are wasted, so the groups start small.
+                let size =
+                    if bound.is_finite() { (done / 4 * 2).clamp(1, ABREAST) } else { ABREAST };
+                let group = &order[done..count.min(done + size)];
+                verdicts = self.judge(group, &controllers, &mut sims).into_iter();
             }
-            let (plain, credit) = judged;
+            let Some(Verdict { plain, credit, intrusion, is_met }) = verdicts.next() else { break };
             let plain = plain + thinness;
             score.losses[index] = plain + credit + intrusion;
             score.loss += score.losses[index] / count as f64;
             score.plain_losses[index] = plain + intrusion;
             score.failures += usize::from(plain >= ENDLESS_LOSS);
             score.enters_margin |= intrusion > 0.0;
-            if !target.is_met(&run) || intrusion > 0.0 {
+            if !is_met || intrusion > 0.0 {
                 score.unmet.push(index);
             }
             // The starts still to come may improve, but seldom by much once several have not.
@@ -149,39 +146,90 @@ impl Scorer<'_> {
                 break;
             }
         }
-        score.work = (self.problem.work(sim.counts) + 50) * (20 + design.complexity() as u64) / 30;
+        let work: u64 = sims.iter().map(|sim| self.problem.work(sim.counts)).sum();
+        score.work = (work + 50) * (20 + design.complexity() as u64) / 30;
         score
     }
 
-    /// The run, and a loss for going further into the user's margin than the start already was.
-    fn run(&self, sim: &mut Simulator, relevant: &[bool]) -> (LongRun, f64) {
-        let problem = self.problem;
-        if problem.options.margin.is_none() {
-            return (long_run(sim, problem.objective, relevant, self.effort, |_, _| {}), 0.0);
+    /// Runs the targets in `group` side by side, adding to `sims` as needed.
+    fn judge<'c>(
+        &self,
+        group: &[usize],
+        controllers: &'c [Controller; 2],
+        sims: &mut Vec<Simulator<'c>>,
+    ) -> Vec<Verdict>
+    where
+        'a: 'c,
+    {
+        for (lane, &index) in group.iter().enumerate() {
+            let (Start { mode, state }, controller) =
+                (&self.targets[index].start, Some(&controllers[index % 2]));
+            match sims.get_mut(lane) {
+                Some(sim) => {
+                    (sim.controller, sim.enforces) = (controller, true);
+                    sim.restart(*mode, state);
+                }
+                None => sims.push(Simulator::new(self.problem.plant, controller, *mode, state)),
+            }
         }
-        let (mut allowed, mut lowest) = (None, 0.0f64);
-        let run = long_run(sim, problem.objective, relevant, self.effort, |sim, event| {
-            if event == Event::Flowed {
-                let gauge = &problem.gauges[sim.mode];
-                let at_start = || {
-                    gauge
-                        .requirements
-                        .iter()
-                        .map(|part| gauge.margin(sim, part, 0.0))
-                        .fold(0.0, f64::min)
-                };
-                let allowed = *allowed.get_or_insert_with(at_start);
-                lowest = lowest.min(self.lowest_margin(sim) - allowed);
+        let relevant = |index: usize| &controllers[index % 2].relevant[..];
+        let must_try_late =
+            self.problem.options.run.sample_time.is_some() && self.problem.has_limits();
+        let runs = self.run(&mut sims[..group.len()], |lane| relevant(group[lane]));
+        let verdict = |((&index, sim), (mut run, mut intrusion)): (
+            (&usize, &mut Simulator),
+            (LongRun, f64),
+        )| {
+            let target = &self.targets[index];
+            let mut judged = self.loss(sim, target, &run);
+            // No sample of starts shows the worst phase of the ticks, so it is tried on purpose.
+            if must_try_late && judged.0 < ENDLESS_LOSS && index < LATE_STARTS {
+                sim.restart(target.start.mode, &target.start.state);
+                sim.is_always_late = true;
+                let late = self.run(std::slice::from_mut(sim), |_| relevant(index)).remove(0);
+                intrusion = intrusion.max(late.1);
+                if matches!(late.0.limit, Limit::Failed(_)) {
+                    (judged, run) = (self.loss(sim, target, &late.0), late.0);
+                }
+                sim.is_always_late = false;
+            }
+            Verdict { plain: judged.0, credit: judged.1, intrusion, is_met: target.is_met(&run) }
+        };
+        group.iter().zip(sims).zip(runs).map(verdict).collect()
+    }
+
+    /// Each run, with its loss for intrusion.
+    fn run<'r>(
+        &'r self,
+        sims: &mut [Simulator],
+        relevant: impl Fn(usize) -> &'r [bool],
+    ) -> Vec<(LongRun, f64)> {
+        let problem = self.problem;
+        // Per run: its margin at the start, if negative, and the furthest that it went below that.
+        let mut margins = [(None, 0.0f64); ABREAST];
+        let runs = long_runs(sims, problem.objective, relevant, self.effort, |lane, sim, event| {
+            if problem.options.margin.is_some() && event == Event::Flowed {
+                let (gauge, (allowed, lowest)) = (&problem.gauges[sim.mode], &mut margins[lane]);
+                let parts = gauge.requirements.iter();
+                let at_start = parts.map(|part| gauge.margin(sim, part, 0.0)).fold(0.0, f64::min);
+                let allowed = *allowed.get_or_insert(at_start);
                 // Once clear of the margin, a run must stay clear.
-                lowest = lowest.min(if at_start() == 0.0 { self.lowest_margin(sim) } else { 0.0 });
+                *lowest = lowest
+                    .min(self.lowest_margin(sim) - if at_start == 0.0 { 0.0 } else { allowed });
             }
         });
-        (run, if lowest < -1e-9 { 0.5 + 10.0 * (-lowest).min(0.5) } else { 0.0 })
+        let intrusion = |(_, lowest): (_, f64)| {
+            if lowest < -1e-9 { 0.5 + 10.0 * (-lowest).min(0.5) } else { 0.0 }
+        };
+        runs.into_iter().zip(margins.map(intrusion)).collect()
     }
 
     fn lowest_margin(&self, sim: &Simulator) -> f64 {
         let gauge = &self.problem.gauges[sim.mode];
-        gauge.requirements.iter().fold(0.0, |lowest, part| gauge.lowest(sim, part, 1.0, lowest))
+        gauge
+            .requirements
+            .iter()
+            .fold(0.0, |lowest, part| gauge.lowest(sim, part, 1.0, sim.length, lowest))
     }
 
     /// The plain loss, and a further term that points the way to a better design.

@@ -9,7 +9,7 @@ use super::design::Frame;
 use super::features::Kind;
 use super::trace::LegTrace;
 use crate::synth::cycles::{Orbit, Shooter};
-use crate::synth::optimize::{Evaluation, dot, spectral_radius};
+use crate::synth::optimize::{dot, spectral_radius};
 use crate::synth::problem::Problem;
 
 /// A boundary's normal, by feature; empty where something other than the guard times the switch.
@@ -74,7 +74,7 @@ impl Response {
                     .for_each(|&(slot, period, _)| state[slot] = state[slot].rem_euclid(period));
                 shooter.sim.restart(leg.mode, &state);
                 leg.switch.map_or(Ok(()), |switch| shooter.sim.take(switch)).ok()?;
-                shooter.leg(next.stay, next.switch, &mut Evaluation::default())?;
+                shooter.leg(next.stay, next.switch)?;
                 Some(shooter.sim.before_switch.clone())
             };
             let mut map = DMatrix::zeros(size, size);

@@ -1,5 +1,6 @@
 //! General optimizers. They know nothing of plants.
 
+mod bfgs;
 mod qp;
 mod simplex;
 mod sqp;
@@ -7,6 +8,7 @@ mod sqp;
 pub use simplex::nelder_mead;
 pub use sqp::{Evaluation, Nlp, Settings, solve};
 
+#[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

@@ -2,15 +2,11 @@
 //! BFGS, and a line search on the ℓ1 merit function with a second-order correction (Nocedal and
 //! Wright, *Numerical Optimization*, chapter 18). Derivatives are finite differences.
 
-use super::qp::BoxQp;
+use super::bfgs::InverseHessian;
+use super::qp::{Qp, Subproblem};
 use super::{dot, norm};
 
-/// The price of a unit of violation, which bounds the multipliers.
-const ELASTIC_PRICE: f64 = 1e3;
-/// A constraint with more slack than this cannot matter within one step.
-const FAR: f64 = 50.0;
-
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct Evaluation {
     pub cost: f64,
     /// Each must be zero, or at least zero if it is not an equality.
@@ -24,6 +20,7 @@ impl Evaluation {
         self.is_equality.clear();
     }
 
+    #[inline]
     pub fn push(&mut self, value: f64, is_equality: bool) {
         self.constraints.push(value);
         self.is_equality.push(is_equality);
@@ -42,6 +39,11 @@ impl Evaluation {
 pub trait Nlp {
     /// Returns false where the problem has no value. The list of constraints never changes shape.
     fn evaluate(&mut self, point: &[f64], result: &mut Evaluation) -> bool;
+    /// Fills in, for each variable, the values `delta` further along it, to first order. Returns
+    /// false to have each of those points evaluated instead.
+    fn predict_ahead(&mut self, _point: &[f64], _delta: f64, _ahead: &mut [Evaluation]) -> bool {
+        false
+    }
     /// The least that a variable may be. It is never evaluated below that.
     fn lower_bound(&self, variable: usize) -> f64;
     /// The most that a variable may move in one iteration.
@@ -67,10 +69,20 @@ struct Solver<'a, P> {
     row_scales: Vec<f64>,
     /// The cost's gradient, then each constraint's.
     slopes: Vec<f64>,
-    inverse_hessian: Vec<f64>,
+    inverse_hessian: InverseHessian,
     multipliers: Vec<f64>,
-    qp: BoxQp,
-    probes: [Evaluation; 2],
+    corrective_multipliers: Vec<f64>,
+    qp: Qp,
+    /// One per variable, and one more.
+    probes: Vec<Evaluation>,
+    /// The last direction found, and the point being tried.
+    step: Vec<f64>,
+    next: Vec<f64>,
+}
+
+fn refill<T>(buffer: &mut Vec<T>, items: impl IntoIterator<Item = T>) {
+    buffer.clear();
+    buffer.extend(items);
 }
 
 /// Improves `point` in place and returns its violation, in units of the variables, with the
@@ -87,21 +99,25 @@ pub fn solve(
         size,
         row_scales: Vec::new(),
         slopes: Vec::new(),
-        inverse_hessian: Vec::new(),
+        inverse_hessian: InverseHessian::new(size),
         multipliers: Vec::new(),
-        qp: BoxQp::default(),
-        probes: Default::default(),
+        corrective_multipliers: Vec::new(),
+        qp: Qp::default(),
+        probes: (0..=size).map(|_| Evaluation::default()).collect(),
+        step: vec![0.0; size],
+        next: Vec::new(),
     };
     let (mut here, mut there) = (Evaluation::default(), Evaluation::default());
     solver.evaluate(point, &mut here).then_some(())?;
     solver.differentiate(point, &here);
     solver.scale_rows(&mut here);
-    solver.reset_hessian();
     let mut weights = vec![0.0; here.constraints.len()];
     let (mut is_fresh, mut resets, mut idle, mut iterations) = (true, 0, 0, 0);
+    let [mut step, mut moved, mut change] = [(); 3].map(|()| vec![0.0; size]);
     while iterations < settings.iterations && size > 0 {
         iterations += 1;
-        let step = solver.direction(&here.constraints, &here.is_equality, true);
+        solver.find_direction(&here, true);
+        std::mem::swap(&mut step, &mut solver.step);
         for (weight, multiplier) in weights.iter_mut().zip(&solver.multipliers) {
             let needed = 1.5 * multiplier.abs() + 1e-3;
             *weight = needed.max(0.5 * (*weight + needed));
@@ -109,13 +125,13 @@ pub fn solve(
         let merit = |at: &Evaluation| {
             at.cost + weights.iter().enumerate().map(|(row, w)| w * at.shortfall(row)).sum::<f64>()
         };
-        there.clone_from(&here);
-        there.cost += dot(solver.row(0), &step);
-        there
-            .constraints
-            .iter_mut()
-            .enumerate()
-            .for_each(|(row, c)| *c += dot(solver.row(row + 1), &step));
+        there.clear();
+        there.cost = here.cost + dot(solver.row(0), &step);
+        for (row, (value, &is_equality)) in
+            here.constraints.iter().zip(&here.is_equality).enumerate()
+        {
+            there.push(value + dot(solver.row(row + 1), &step), is_equality);
+        }
         let promise = merit(&here) - merit(&there);
         let is_feasible = here.violation() <= settings.feasibility;
         if promise <= settings.tolerance * if is_fresh { 1e-3 } else { 1.0 }
@@ -123,29 +139,30 @@ pub fn solve(
         {
             break;
         }
-        let Some(next) = solver.line_search(point, &step, promise, &here, &mut there, merit) else {
+        if !solver.line_search(point, &step, promise, &here, &mut there, merit) {
             resets += 1;
             if is_fresh || resets > 2 {
                 break;
             }
-            solver.reset_hessian();
+            solver.inverse_hessian.reset();
             is_fresh = true;
             continue;
-        };
+        }
         // Creeping along while still infeasible means that there is nothing feasible nearby.
         let is_stuck =
             here.violation() > 1e-3 && (there.violation() / here.violation() - 1.0).abs() < 0.01;
         idle = if is_stuck { idle + 1 } else { 0 };
-        let moved: Vec<f64> = next.iter().zip(&*point).map(|(a, b)| a - b).collect();
-        *point = next;
+        refill(&mut moved, solver.next.iter().zip(&*point).map(|(a, b)| a - b));
+        std::mem::swap(point, &mut solver.next);
         std::mem::swap(&mut here, &mut there);
         if idle > 3 || solver.problem.is_off_scale(point) {
             break;
         }
-        let mut change = solver.lagrangian_slope();
+        change.fill(0.0);
+        solver.add_lagrangian_slope(-1.0, &mut change);
         solver.differentiate(point, &here);
-        change.iter_mut().zip(solver.lagrangian_slope()).for_each(|(old, new)| *old = new - *old);
-        solver.update_hessian(moved, &change, std::mem::take(&mut is_fresh));
+        solver.add_lagrangian_slope(1.0, &mut change);
+        solver.inverse_hessian.update(&mut moved, &change, std::mem::take(&mut is_fresh));
     }
     solver.restore_feasibility(point, &mut here);
     Some((here.violation(), iterations))
@@ -158,9 +175,11 @@ impl<P: Nlp> Solver<'_, P> {
 
     fn evaluate(&mut self, point: &[f64], result: &mut Evaluation) -> bool {
         result.clear();
-        if !self.problem.evaluate(point, result) {
-            return false;
-        }
+        self.problem.evaluate(point, result) && self.complete(point, result)
+    }
+
+    /// Adds the bounds and scales the rows. Returns whether all is finite.
+    fn complete(&self, point: &[f64], result: &mut Evaluation) -> bool {
         for (variable, value) in point.iter().enumerate() {
             let bound = self.problem.lower_bound(variable);
             if bound.is_finite() {
@@ -174,26 +193,33 @@ impl<P: Nlp> Solver<'_, P> {
     fn differentiate(&mut self, point: &mut [f64], here: &Evaluation) {
         self.slopes.clear();
         self.slopes.resize((here.constraints.len() + 1) * self.size, 0.0);
-        let [mut above, mut below] = std::mem::take(&mut self.probes);
-        let delta = self.settings.difference;
-        for variable in 0..self.size {
+        let (mut probes, delta) = (std::mem::take(&mut self.probes), self.settings.difference);
+        probes.iter_mut().for_each(Evaluation::clear);
+        let (ahead, [below]) = probes.split_at_mut(self.size) else { return };
+        let is_predicted =
+            !self.settings.is_central && self.problem.predict_ahead(point, delta, ahead);
+        for (variable, above) in ahead.iter_mut().enumerate() {
             let value = point[variable];
             point[variable] = value + delta;
-            let has_above = self.evaluate(point, &mut above);
+            let has_above = if is_predicted {
+                self.complete(point, above)
+            } else {
+                self.evaluate(point, above)
+            };
             point[variable] = value - delta;
             let has_below = (self.settings.is_central || !has_above)
                 && point[variable] >= self.problem.lower_bound(variable)
-                && self.evaluate(point, &mut below);
+                && self.evaluate(point, below);
             point[variable] = value;
             let (high, low) =
-                (if has_above { &above } else { here }, if has_below { &below } else { here });
+                (if has_above { &*above } else { here }, if has_below { &*below } else { here });
             let width = if has_above && has_below { 2.0 * delta } else { delta };
             self.slopes[variable] = (high.cost - low.cost) / width;
             for (row, (high, low)) in high.constraints.iter().zip(&low.constraints).enumerate() {
                 self.slopes[(row + 1) * self.size + variable] = (high - low) / width;
             }
         }
-        self.probes = [above, below];
+        self.probes = probes;
     }
 
     /// Gives each constraint a slope of about one.
@@ -208,64 +234,50 @@ impl<P: Nlp> Solver<'_, P> {
         self.multipliers = vec![0.0; self.row_scales.len()];
     }
 
-    fn reset_hessian(&mut self) {
-        let size = self.size;
-        self.inverse_hessian = (0..size * size).map(|i| f64::from(i % (size + 1) == 0)).collect();
+    fn add_lagrangian_slope(&self, factor: f64, sum: &mut [f64]) {
+        let weights = std::iter::once(-1.0).chain(self.multipliers.iter().copied());
+        for (row, weight) in weights.enumerate().filter(|entry| entry.1 != 0.0) {
+            sum.iter_mut()
+                .zip(self.row(row))
+                .for_each(|(sum, slope)| *sum -= factor * weight * slope);
+        }
     }
 
-    fn times_inverse_hessian(&self, vector: &[f64]) -> impl Iterator<Item = f64> {
-        self.inverse_hessian.chunks_exact(self.size).map(|row| dot(row, vector))
+    /// Sets `step` to the solution of the subproblem, or to a correction of the constraints alone.
+    fn find_direction(&mut self, at: &Evaluation, minds_cost: bool) {
+        let (gradient, rows) = self.slopes.split_at(self.size);
+        let gradient = minds_cost.then_some(gradient);
+        let problem = Subproblem { inverse_hessian: &self.inverse_hessian, gradient, rows, at };
+        refill(&mut self.corrective_multipliers, self.multipliers.iter().map(|_| 0.0));
+        let multipliers =
+            if minds_cost { &mut self.multipliers } else { &mut self.corrective_multipliers };
+        self.qp.solve(&problem, multipliers, &mut self.step);
     }
 
-    fn lagrangian_slope(&self) -> Vec<f64> {
-        let mut slope = self.row(0).to_vec();
-        for (row, &multiplier) in
-            self.multipliers.iter().enumerate().filter(|entry| *entry.1 != 0.0)
-        {
-            slope.iter_mut().zip(self.row(row + 1)).for_each(|(sum, s)| *sum -= multiplier * s);
+    /// Moves `next` along `step`, within the bounds, and evaluates it.
+    fn try_step(&mut self, step: &[f64], length: f64, result: &mut Evaluation) -> bool {
+        let mut next = std::mem::take(&mut self.next);
+        for (variable, (x, step)) in next.iter_mut().zip(step).enumerate() {
+            *x = (*x + length * step).max(self.problem.lower_bound(variable));
         }
-        slope
+        let has_value = self.evaluate(&next, result);
+        self.next = next;
+        has_value
     }
 
-    /// Solves the subproblem through its dual, which has bounds only.
-    fn direction(&mut self, values: &[f64], is_equality: &[bool], minds_cost: bool) -> Vec<f64> {
-        let size = self.size;
-        let rows: Vec<usize> =
-            (0..values.len()).filter(|&r| is_equality[r] || values[r] < FAR).collect();
-        let weight = -f64::from(minds_cost);
-        let mut step: Vec<f64> =
-            self.times_inverse_hessian(self.row(0)).map(|s| weight * s).collect();
-        let mut pushes = Vec::with_capacity(rows.len() * size);
-        rows.iter().for_each(|&r| pushes.extend(self.times_inverse_hessian(self.row(r + 1))));
-        let mut matrix = Vec::with_capacity(rows.len() * rows.len());
-        for &r in &rows {
-            matrix.extend(pushes.chunks_exact(size).map(|push| dot(self.row(r + 1), push)));
-        }
-        let linear: Vec<f64> =
-            rows.iter().map(|&r| values[r] + dot(self.row(r + 1), &step)).collect();
-        let lower: Vec<f64> =
-            rows.iter().map(|&r| if is_equality[r] { -ELASTIC_PRICE } else { 0.0 }).collect();
-        let mut duals: Vec<f64> = rows.iter().map(|&r| -weight * self.multipliers[r]).collect();
-        self.qp.solve(&matrix, &linear, &lower, ELASTIC_PRICE, &mut duals);
-        for (dual, push) in duals.iter().zip(pushes.chunks_exact(size)) {
-            step.iter_mut().zip(push).for_each(|(step, push)| *step += dual * push);
-        }
-        if minds_cost {
-            self.multipliers.fill(0.0);
-            rows.iter().zip(duals).for_each(|(&r, dual)| self.multipliers[r] = dual);
-        }
-        step
-    }
-
-    fn moved(&self, point: &[f64], step: &[f64], length: f64) -> Vec<f64> {
-        let moved = point.iter().zip(step).map(|(x, step)| x + length * step);
-        moved.enumerate().map(|(variable, x)| x.max(self.problem.lower_bound(variable))).collect()
+    /// The same, as far as allowed in the last direction found.
+    fn try_direction(&mut self, result: &mut Evaluation) -> bool {
+        let step = std::mem::take(&mut self.step);
+        let has_value = self.try_step(&step, self.longest(&step), result);
+        self.step = step;
+        has_value
     }
 
     fn longest(&self, step: &[f64]) -> f64 {
         step.iter().enumerate().map(|(i, s)| self.problem.max_step(i) / s.abs()).fold(1.0, f64::min)
     }
 
+    /// Returns whether `next` is a better point.
     fn line_search(
         &mut self,
         point: &[f64],
@@ -274,21 +286,20 @@ impl<P: Nlp> Solver<'_, P> {
         here: &Evaluation,
         there: &mut Evaluation,
         merit: impl Fn(&Evaluation) -> f64,
-    ) -> Option<Vec<f64>> {
+    ) -> bool {
         let (start, mut length) = (merit(here), self.longest(step));
         for attempt in 0..12 {
             let target = start - 1e-3 * length * promise;
-            let next = self.moved(point, step, length);
-            let has_value = self.evaluate(&next, there);
+            refill(&mut self.next, point.iter().copied());
+            let has_value = self.try_step(step, length, there);
             if has_value && merit(there) <= target {
-                return Some(next);
+                return true;
             }
             let excess = if has_value { merit(there) - start + length * promise } else { f64::NAN };
             if has_value && attempt == 0 && length == 1.0 && there.violation() > here.violation() {
-                let correction = self.direction(&there.constraints, &there.is_equality, false);
-                let next = self.moved(&next, &correction, self.longest(&correction));
-                if self.evaluate(&next, there) && merit(there) <= target {
-                    return Some(next);
+                self.find_direction(there, false);
+                if self.try_direction(there) && merit(there) <= target {
+                    return true;
                 }
             }
             length *=
@@ -297,7 +308,7 @@ impl<P: Nlp> Solver<'_, P> {
                 break;
             }
         }
-        None
+        false
     }
 
     /// Newton steps on the constraints alone, for a search that stalled on a kink of the cost.
@@ -308,45 +319,14 @@ impl<P: Nlp> Solver<'_, P> {
                 return;
             }
             self.differentiate(point, here);
-            self.reset_hessian();
-            let step = self.direction(&here.constraints, &here.is_equality, false);
-            let next = self.moved(point, &step, self.longest(&step));
-            if !self.evaluate(&next, &mut there) || there.violation() > 0.9 * here.violation() {
+            self.inverse_hessian.reset();
+            self.find_direction(here, false);
+            self.next.clone_from(point);
+            if !self.try_direction(&mut there) || there.violation() > 0.9 * here.violation() {
                 return;
             }
-            *point = next;
+            std::mem::swap(point, &mut self.next);
             std::mem::swap(here, &mut there);
-        }
-    }
-
-    fn update_hessian(&mut self, mut moved: Vec<f64>, change: &[f64], is_first: bool) {
-        if is_first && dot(&moved, change) > 0.0 {
-            let scale = (dot(&moved, change) / dot(change, change)).clamp(0.03, 100.0);
-            self.inverse_hessian.iter_mut().for_each(|entry| *entry *= scale);
-        }
-        let predicted: Vec<f64> = self.times_inverse_hessian(change).collect();
-        let (expected, mut curvature) = (dot(change, &predicted), dot(&moved, change));
-        if expected < 1e-10 * dot(&moved, &moved) || curvature <= 0.0 {
-            // Flat or concave along the step: be bolder that way, with nothing else to learn.
-            let share = 3.0 / dot(&moved, &moved).max(1e-300);
-            let along: Vec<f64> = self.times_inverse_hessian(&moved).collect();
-            let boost = share * (dot(&along, &moved) * share / 3.0).min(1e3);
-            for (row, a) in self.inverse_hessian.chunks_exact_mut(self.size).zip(&moved) {
-                row.iter_mut().zip(&moved).for_each(|(entry, b)| *entry += boost * a * b);
-            }
-            return;
-        }
-        if curvature < 0.1 * expected {
-            let share = 0.9 * expected / (expected - curvature);
-            moved.iter_mut().zip(&predicted).for_each(|(s, p)| *s = share * *s + (1.0 - share) * p);
-            curvature = 0.1 * expected;
-        }
-        let outer = (1.0 + expected / curvature) / curvature;
-        for (i, row) in self.inverse_hessian.chunks_exact_mut(self.size).enumerate() {
-            for (j, entry) in row.iter_mut().enumerate() {
-                *entry += outer * moved[i] * moved[j]
-                    - (moved[i] * predicted[j] + predicted[i] * moved[j]) / curvature;
-            }
         }
     }
 }

@@ -1,0 +1,118 @@
+//! The first event within a step.
+
+use super::poly::{self, Curve, Poly};
+use super::roots::{self, Zero};
+use super::series::{Outline, ROUNDING};
+use super::simulator::{Hit, Simulator};
+use crate::ir::Role;
+
+impl Simulator<'_> {
+    /// Whether no event function can reach zero within the measured length.
+    #[inline]
+    pub(super) fn is_clear_of_events(&self) -> bool {
+        let length = self.series.measured;
+        self.peaks_of.is_none()
+            && self.watched.iter().all(|&atom| self.is_out_of_reach(atom, length))
+    }
+
+    /// By an atom's slope and reach alone. Its curved part grows at least with the square of time.
+    #[inline]
+    fn is_out_of_reach(&self, atom: usize, length: f64) -> bool {
+        let (side, atom) = (f64::from(self.signs[atom].after), &self.events.atoms[atom]);
+        if let Some((channel, weight)) = atom.only_term
+            && side * (weight * self.series.start(channel) + atom.form.constant)
+                > weight.abs() * self.series.reach(channel)
+        {
+            return true;
+        }
+        let (Outline { start, slope, speed, reach, .. }, measured) =
+            (self.series.outline(atom), self.series.measured);
+        let (distance, share) = (side * start, length / measured);
+        // The room to spare covers rounding, and a signal that falls by orders of magnitude.
+        let curved = (reach - 0.999_999 * speed * measured) * share * share;
+        reach == 0.0
+            || distance > reach
+            || (distance > 0.0
+                && 0.999 * distance + (side * slope - 1e-6 * speed) * length > curved)
+    }
+
+    /// The time to the first zero of any event function, and which it is.
+    #[inline]
+    pub(super) fn first_event(&mut self, mut length: f64) -> (f64, Option<Hit>) {
+        let mut hit = None;
+        for position in 0..self.watched.len() {
+            let atom = self.watched[position];
+            if self.is_out_of_reach(atom, length) {
+                continue;
+            }
+            match self.first_zero_of(atom, length) {
+                Some(Zero::Crossing(at)) if at < length || hit.is_none() => {
+                    (length, hit) = (at, Some(Hit::Atom(atom)))
+                }
+                Some(Zero::Graze(at)) => (length, hit) = (at, None),
+                _ => {}
+            }
+        }
+        match self.peaks_of.and_then(|slot| self.first_peak(slot, length)) {
+            Some(at) => (at, Some(Hit::Peak)),
+            None => (length, hit),
+        }
+    }
+
+    /// A graze stands for any point at which the signs must be read afresh.
+    fn first_zero_of(&mut self, index: usize, length: f64) -> Option<Zero> {
+        let atom = &self.events.atoms[index];
+        let (form, side) = (&atom.form, f64::from(self.signs[index].after));
+        let outline = self.series.outline(atom);
+        let start = outline.start + self.slack(index);
+        if side * start > outline.reach
+            || !(start + outline.reach).is_finite()
+            || self.slides_on(index)
+        {
+            return None;
+        }
+        let mut sum = None;
+        let motion = self.series.curve(atom, &mut sum);
+        let blur = form.spread(|channel| self.blur(channel));
+        let is_fine_threshold = form.constant != 0.0 && form.constant.abs() < 1e3 * blur;
+        let is_faint = start.abs() <= blur && motion.reach(length) <= blur;
+        if is_faint && !is_fine_threshold && atom.role != Role::Limit {
+            // Too small a motion to trust; the signs are read afresh after the step.
+            self.is_settled &= side == 0.0 || side * (start + motion.change(length)) > -blur;
+            return None;
+        }
+        let as_graze = |(Zero::Crossing(at) | Zero::Graze(at))| Zero::Graze(at);
+        if side == 0.0 {
+            // It is zero with no direction yet: stop once it has picked a side.
+            self.is_settled = false;
+            let heading = (motion.start + motion.change(length)).signum();
+            let motion = Curve { start: 2.0 * blur + 1e-250, ..motion.times(-heading) };
+            return roots::first_zero(motion, length).map(as_graze);
+        }
+        let is_leaving = self.leaving.is_some_and(|leaving| leaving.0 == index);
+        let distance = (side * start).max(if is_leaving { blur + 1e-250 } else { 0.0 });
+        let from = |start: f64| roots::first_zero(Curve { start, ..motion.times(side) }, length);
+        // A signal that falls by many orders of magnitude takes its error along, so stop short
+        // and expand again.
+        let reads_signal = form.terms.last().is_some_and(|term| term.0 >= self.slots);
+        if reads_signal && form.constant != 0.0 && distance > 1e3 * form.constant.abs() {
+            return from(distance * (1.0 - 1e-3)).map(as_graze);
+        }
+        // A guard must hold where it fires. Aiming just past its zero usually saves creeping there.
+        let aims_past =
+            atom.role == Role::Guard && distance > 0.0 && form.as_threshold(self.slots).is_none();
+        from(distance + if aims_past { 0.5 * ROUNDING * outline.size } else { 0.0 })
+    }
+
+    #[inline(never)]
+    fn first_peak(&self, slot: usize, length: f64) -> Option<f64> {
+        let row = self.series.row(slot);
+        let slope = Poly::derivative_of(row);
+        let moves = poly::reach(row, self.series.measured) > 1e3 * self.blur(slot);
+        let is_rising = self.hit != Some(Hit::Peak) && moves && slope[0] > 0.0;
+        match is_rising.then(|| roots::first_zero(Curve::of(&slope), length))?? {
+            Zero::Crossing(at) if at < length => Some(at),
+            _ => None,
+        }
+    }
+}

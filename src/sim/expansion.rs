@@ -1,0 +1,86 @@
+//! Runs the kernels of the current mode: a whole step, or only the values and rates.
+
+use super::plant::Step;
+use super::poly;
+use super::simulator::{Hit, Simulator};
+use crate::ir::Role;
+use crate::ir::layout::{self, input};
+
+/// How much a simulator's series says about its current state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expansion {
+    Stale,
+    /// Values and slopes only.
+    Glanced,
+    Full,
+}
+
+impl<'p> Simulator<'p> {
+    #[inline]
+    pub(super) fn expand(&mut self) {
+        if self.expansion != Expansion::Full {
+            let step = self.dynamics.step();
+            self.load_room();
+            step.kernel.run(&self.inputs, &mut self.series.data, &mut self.scratch);
+            self.note_expanded(step);
+        }
+    }
+
+    #[inline]
+    pub(super) fn load_room(&mut self) {
+        self.inputs[input::room(self.slots)] = self.room();
+    }
+
+    #[inline]
+    pub(super) fn note_expanded(&mut self, step: &'p Step) {
+        let (longest, room) =
+            (self.series.data[layout::LONGEST], self.inputs[input::room(self.slots)]);
+        self.series.measured = if longest < room { longest } else { room };
+        self.series.degrees = &step.degrees;
+        self.counts.evaluations += 1;
+        self.expansion = Expansion::Full;
+    }
+
+    /// Whether the stay or the run probably ends at this instant, so that a step would be wasted.
+    #[inline]
+    pub(super) fn may_end_here(&self) -> bool {
+        self.time >= self.until
+            || matches!(self.hit, Some(Hit::Atom(atom)) if self.events.atoms[atom].role == Role::Guard)
+    }
+
+    /// Gives the series at least the values and slopes at the current state.
+    pub(super) fn glance(&mut self) {
+        if self.expansion != Expansion::Stale {
+            return;
+        }
+        let degrees = &self.dynamics.step().glance_degrees;
+        self.values.resize(self.values.len().max(2 * degrees.len()), 0.0);
+        self.dynamics.values().run(&self.inputs, &mut self.values, &mut self.scratch);
+        for (channel, (&degree, &[value, rate])) in
+            degrees.iter().zip(self.values.as_chunks().0).enumerate()
+        {
+            let row = self.series.row_mut(channel);
+            (row[0], row[1]) = (value, if degree == 0 { 0.0 } else { rate });
+        }
+        (self.series.degrees, self.series.measured) = (degrees, f64::NAN);
+        self.counts.evaluations += 1;
+        self.expansion = Expansion::Glanced;
+    }
+
+    /// Puts the state at `offset` into the current series in `probe`, and each channel's value and
+    /// rate there in `values`.
+    pub(super) fn evaluate_at(&mut self, offset: f64) {
+        self.probe.clone_from(&self.inputs);
+        for slot in 0..self.slots {
+            self.probe[slot] = poly::value(self.series.row(slot), offset);
+        }
+        self.evaluate_probe();
+    }
+
+    pub(super) fn evaluate_probe(&mut self) {
+        self.values.clear();
+        self.values.resize(2 * self.dynamics.system.channels(), 0.0);
+        self.dynamics.values().run(&self.probe, &mut self.values, &mut self.scratch);
+        self.counts.evaluations += 1;
+    }
+}

@@ -1,0 +1,93 @@
+//! Advances several simulators in turn, so that two in the same mode share a call of its kernel,
+//! each in its own SIMD lane. Every run has the same bits that it would have alone.
+
+use std::ops::ControlFlow;
+
+use super::expansion::Expansion;
+use super::fault::Fault;
+use super::simulator::{Event, Simulator};
+
+/// The most simulators that run together. More than two, so that most find a partner in their mode.
+pub const ABREAST: usize = 8;
+
+/// Runs each simulator until `follow` breaks off. That is given the simulator's index and each of
+/// its events, and may restart it. The time to run to is set by [`Simulator::aim_at`].
+#[inline]
+pub fn run_together<'p>(
+    sims: &mut [Simulator<'p>],
+    mut follow: impl FnMut(usize, &mut Simulator<'p>, Result<Event, Fault>) -> ControlFlow<()>,
+) {
+    assert!(sims.len() <= ABREAST);
+    if let [sim] = sims {
+        while let event = sim.advance(sim.until)
+            && follow(0, sim, event).is_continue()
+        {}
+        return;
+    }
+    let mut running: u64 = (0..sims.len()).map(|index| 1 << index).sum();
+    while running != 0 {
+        let mut waiting = 0u64;
+        for index in members(running) {
+            let (earlier, [sim, ..]) = sims.split_at_mut(index) else { break };
+            let mut is_over = false;
+            while !is_over && !sim.needs_expansion() {
+                let event = sim.advance(sim.until);
+                is_over = follow(index, sim, event).is_break();
+            }
+            let is_alike = |&other: &usize| std::ptr::eq(earlier[other].dynamics, sim.dynamics);
+            if is_over {
+                running ^= 1 << index;
+            } else if let Some(partner) = members(waiting).find(is_alike) {
+                waiting ^= 1 << partner;
+                expand_pair(&mut earlier[partner], sim);
+            } else {
+                waiting |= 1 << index;
+            }
+        }
+        members(waiting).for_each(|single| sims[single].expand());
+    }
+}
+
+/// The positions of the bits that are set.
+#[inline]
+fn members(mut set: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (set != 0).then(|| set.trailing_zeros() as usize)?;
+        set &= set - 1;
+        Some(lowest)
+    })
+}
+
+#[inline]
+fn expand_pair<'p>(a: &mut Simulator<'p>, b: &mut Simulator<'p>) {
+    let step = a.dynamics.step();
+    a.load_room();
+    b.load_room();
+    let outputs = [&mut a.series.data[..], &mut b.series.data];
+    step.kernel.run_pair([&a.inputs, &b.inputs], outputs, &mut a.scratch);
+    a.note_expanded(step);
+    b.note_expanded(step);
+}
+
+impl Simulator<'_> {
+    /// Sets the time that [`run_together`] runs to.
+    pub fn aim_at(&mut self, until: f64) {
+        self.until = until;
+    }
+
+    /// Whether the next call of `advance` is sure to begin by expanding the state as it is now.
+    #[inline]
+    fn needs_expansion(&mut self) -> bool {
+        if self.expansion == Expansion::Full || self.time >= self.until {
+            return false;
+        }
+        if self.is_settled {
+            return !self.stiffness.is_implicit();
+        }
+        if self.due_clock().is_some() {
+            return false;
+        }
+        self.guess_locks();
+        !self.may_end_here()
+    }
+}

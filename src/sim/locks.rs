@@ -1,0 +1,147 @@
+//! Which branch of each `if`, `abs` or `floor` holds at an instant, and whether the state slides.
+
+use super::fault::Fault;
+use super::plant::Threshold;
+use super::signs::sign_of;
+use super::simulator::{Hit, Simulator};
+use crate::ir::Role;
+
+/// A lock that changes this often at one instant is pushed from both sides.
+const FLIPS_TO_SLIDE: usize = 3;
+
+impl Simulator<'_> {
+    /// Finds locks that agree with the motion that they cause.
+    pub(super) fn settle_locks(&mut self) -> Result<(), Fault> {
+        if self.dynamics.system.locks.is_empty() {
+            self.read_signs();
+            return Ok(());
+        }
+        self.guess_locks();
+        self.flipped.clear();
+        for _ in 0..8 * (self.events.atoms.len() + 4) {
+            self.read_signs();
+            let fits = |&atom: &usize| self.better_lock(atom).is_none();
+            if self.sliding.is_none() && self.dynamics.system.locks.iter().all(fits) {
+                return Ok(());
+            }
+            if self.relock_off_surface() || self.stop_sliding() {
+                self.disturb();
+                continue;
+            }
+            let misfit = self
+                .dynamics
+                .system
+                .locks
+                .iter()
+                .find_map(|&atom| Some((atom, self.better_lock(atom)?)));
+            let Some((atom, (input, lock))) = misfit else { return Ok(()) };
+            let previous = std::mem::replace(&mut self.inputs[input], lock);
+            self.disturb();
+            self.flipped.push(atom);
+            if self.flipped.iter().filter(|&&other| other == atom).count() >= FLIPS_TO_SLIDE {
+                if self.sliding.is_some() {
+                    return Err(self.stuck_at(atom));
+                }
+                let is_floor = matches!(self.events.atoms[atom].role, Role::Floor(_));
+                self.inputs[input] = if is_floor { lock.max(previous) } else { 0.0 };
+                self.sliding = Some(atom);
+                self.dynamics = self.plant.mode(self.mode).sliding(atom);
+                self.flipped.clear();
+            }
+        }
+        let undefined = self.undefined_at(self.state());
+        Err(undefined.unwrap_or_else(|| self.stuck_at(self.flipped.last().copied().unwrap_or(0))))
+    }
+
+    /// Sets the locks on thresholds without running a kernel, which usually saves an expansion.
+    pub(super) fn guess_locks(&mut self) {
+        if std::mem::replace(&mut self.has_guessed, true) || self.sliding.is_some() {
+            return;
+        }
+        for &Threshold { atom, slot, level, lock } in &self.dynamics.thresholds {
+            let guess = match sign_of(self.inputs[slot] - level) {
+                0 if self.hit == Some(Hit::Atom(atom)) => -self.inputs[lock],
+                0 => continue,
+                side => f64::from(side),
+            };
+            if self.inputs[lock] != guess {
+                self.inputs[lock] = guess;
+                self.disturb();
+            }
+        }
+    }
+
+    /// The input and value that would bring an atom's lock in line with its sign.
+    #[inline(always)]
+    fn better_lock(&self, atom: usize) -> Option<(usize, f64)> {
+        let sign = self.signs[atom];
+        match self.events.atoms[atom].role {
+            _ if self.sliding == Some(atom) => None,
+            Role::Sign(input) => {
+                let side = f64::from(sign.after);
+                (self.inputs[input] != side).then_some((input, side))
+            }
+            Role::Floor(input) => {
+                let ceiling = self.signs[atom + 1];
+                let fraction = self.events.atoms[atom].form.value(|c| self.series.start(c));
+                let shift = match () {
+                    _ if !fraction.is_finite() => return None,
+                    _ if sign.after < 0 => fraction.floor().min(-1.0),
+                    _ if ceiling.after <= 0 => fraction.floor().max(1.0),
+                    _ => return None,
+                };
+                Some((input, self.inputs[input] + shift))
+            }
+            _ => None,
+        }
+    }
+
+    /// Corrects the locks that the state's position alone decides.
+    fn relock_off_surface(&mut self) -> bool {
+        let mut changed = false;
+        for &atom in &self.dynamics.system.locks {
+            let is_floor = matches!(self.events.atoms[atom].role, Role::Floor(_));
+            let on_surface =
+                self.signs[atom].now == 0 || (is_floor && self.signs[atom + 1].now == 0);
+            if !on_surface && let Some((input, lock)) = self.better_lock(atom) {
+                changed |= self.inputs[input] != lock;
+                self.inputs[input] = lock;
+            }
+        }
+        changed
+    }
+
+    fn stop_sliding(&mut self) -> bool {
+        let (Some(atom), Some(pushes)) = (self.sliding, self.dynamics.system.pushes) else {
+            return false;
+        };
+        let surface = &self.events.atoms[atom];
+        let distance = surface.form.value(|channel| self.series.start(channel)).abs();
+        let has_jumped = distance > 1e4 * surface.form.spread(|channel| self.blur(channel));
+        let [rises, falls] = pushes.map(|push| self.signs[push].after < 0);
+        if !(rises || falls || has_jumped) {
+            return false;
+        }
+        self.sliding = None;
+        self.dynamics = self.plant.mode(self.mode);
+        self.leaving = match surface.role {
+            _ if has_jumped => None,
+            Role::Floor(lock) if !rises => {
+                self.inputs[lock] -= 1.0;
+                Some((atom + 1, 1))
+            }
+            _ => Some((atom, if rises { 1 } else { -1 })),
+        };
+        true
+    }
+
+    /// Whether the state slides along this atom's surface.
+    #[inline]
+    pub(super) fn slides_on(&self, atom: usize) -> bool {
+        self.sliding.is_some_and(|surface| {
+            let atoms = &self.events.atoms;
+            let is_on = atom == surface || atoms[atom].form.is_multiple_of(&atoms[surface].form);
+            is_on && atoms[atom].role != Role::Limit
+        })
+    }
+}

@@ -1,0 +1,177 @@
+//! The zeros and minima of a polynomial on `[0, length]`. None is ever stepped over.
+//!
+//! Bounds on the second derivative put a parabola under the polynomial at any point, and it is
+//! safe to march to that parabola's zero. This converges quadratically on a clean crossing, and
+//! leaves anything else to subdivision.
+
+use super::bernstein;
+use super::poly::{Curve, MAX_TERMS, Poly};
+
+/// More strides than this mean that the bounds are too loose, or that the zero is not clean.
+const MAX_STRIDES: usize = 12;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Zero {
+    Crossing(f64),
+    /// The polynomial comes so close to zero here that rounding hides whether it crosses.
+    Graze(f64),
+}
+
+/// Where a curve that does not start negative first turns negative.
+#[inline]
+pub fn first_zero(curve: Curve, length: f64) -> Option<Zero> {
+    if curve.tail.len() == 1 && curve.start > 0.0 {
+        let (start, slope) = (curve.start, curve.term(1));
+        return (start + slope * length <= 0.0)
+            .then(|| Zero::Crossing((-start / slope).min(length)));
+    }
+    match march(curve, Bend::of(curve, length), 0.0, length) {
+        Ok(zero) => zero.map(Zero::Crossing),
+        Err(Unsure) => bernstein::first_zero(&curve.to_poly(), length),
+    }
+}
+
+/// The least value of a curve at its local minima and `known`.
+#[inline]
+pub fn least_inside(curve: Curve, length: f64, mut known: f64) -> f64 {
+    if curve.tail.len() < 2 {
+        return known;
+    }
+    let (bend, slope) = (Bend::of(curve, length), curve.term(1));
+    let is_monotone =
+        slope + bend.least.min(0.0) * length > 0.0 || slope + bend.most.max(0.0) * length < 0.0;
+    let floor =
+        curve.start.min(curve.start + length * (slope + 0.5 * bend.least.min(0.0) * length));
+    if !is_monotone && bend.most > 0.0 && floor < known {
+        minima(curve, length, |at| known = known.min(curve.start + curve.change(at)));
+    }
+    known
+}
+
+/// Calls `visit` with each interior point where a curve has a local minimum, perhaps twice.
+fn minima(curve: Curve, length: f64, mut visit: impl FnMut(f64)) {
+    let slope = Poly::derivative_of(&curve.to_poly());
+    let (mut side, mut at) = (slope[0].signum(), 0.0);
+    let bend = Bend::of(Curve::of(&slope), length);
+    for _ in 0..slope.len {
+        match march(Curve::of(&slope).times(side), bend.times(side), at, length) {
+            Ok(None) => return,
+            Ok(Some(zero)) => (side, at) = (-side, zero),
+            Err(Unsure) => break,
+        }
+        if side > 0.0 {
+            visit(at);
+        }
+    }
+    bernstein::rises(&slope, length, &mut visit);
+}
+
+/// Bounds on a second derivative.
+#[derive(Clone, Copy)]
+struct Bend {
+    least: f64,
+    most: f64,
+}
+
+impl Bend {
+    #[inline]
+    fn of(curve: Curve, length: f64) -> Bend {
+        /// `k·(k − 1)` from the third power on, in pairs.
+        const FACTORS: [[f64; 2]; MAX_TERMS / 2] = {
+            let (mut factors, mut k) = ([[0.0; 2]; MAX_TERMS / 2], 0);
+            while k < MAX_TERMS / 2 * 2 {
+                factors[k / 2][k % 2] = ((k + 3) * (k + 2)) as f64;
+                k += 1;
+            }
+            factors
+        };
+        let (square, (pairs, top)) =
+            (length * length, curve.tail.get(2..).unwrap_or(&[]).as_chunks::<2>());
+        let (mut odd, mut even) =
+            (top.first().map_or(0.0, |c| c.abs() * FACTORS[pairs.len()][0]), 0.0);
+        for (pair, factors) in pairs.iter().zip(&FACTORS).rev() {
+            odd = odd * square + pair[0].abs() * factors[0];
+            even = even * square + pair[1].abs() * factors[1];
+        }
+        let (centre, spread) =
+            (2.0 * curve.term(2), curve.scale.abs() * (odd + even * length) * length);
+        Bend { least: centre - spread, most: centre + spread }
+    }
+
+    fn times(self, side: f64) -> Bend {
+        if side > 0.0 { self } else { Bend { least: -self.most, most: -self.least } }
+    }
+}
+
+struct Unsure;
+
+/// The first zero after `at`, where the curve is positive or leaves a zero upwards.
+#[inline]
+fn march(curve: Curve, bend: Bend, mut at: f64, length: f64) -> Result<Option<f64>, Unsure> {
+    let sag = if bend.least < 0.0 { -bend.least } else { 0.0 };
+    let sharpest = if bend.most > sag { bend.most } else { sag };
+    let noise = |at: f64| {
+        16.0 * f64::EPSILON * (curve.start.abs() + at * (curve.term(1).abs() + 0.5 * sharpest * at))
+    };
+    if !(noise(length) + bend.least + bend.most).is_finite() {
+        return Err(Unsure);
+    }
+    let (mut value, mut slope) =
+        if at == 0.0 { (curve.start, curve.term(1)) } else { (0.0, curve.value_and_slope(at).1) };
+    for _ in 0..MAX_STRIDES {
+        let rest = length - at;
+        if value >= 0.0 && value + rest * (slope - 0.5 * sag * rest) > noise(length) {
+            return Ok(None);
+        }
+        let root = (slope * slope + 2.0 * sag * value).sqrt();
+        let stride = if slope < 0.0 { 2.0 * value / (root - slope) } else { (root + slope) / sag };
+        at += stride;
+        if !(0.0..=length).contains(&at) {
+            break;
+        }
+        if slope < 0.0 && sharpest * stride * stride <= f64::EPSILON * at * -slope {
+            // The dip beyond the zero must be far deeper than rounding.
+            let is_clean = slope * slope > 1e3 * sharpest * noise(at);
+            return if is_clean { Ok(Some(at)) } else { Err(Unsure) };
+        }
+        (value, slope) = curve.value_and_slope(at);
+    }
+    Err(Unsure)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_roots(roots: &[f64]) -> Vec<f64> {
+        roots.iter().fold(vec![1.0], |poly, root| {
+            let term = |k: usize| poly.get(k).copied().unwrap_or(0.0);
+            (0..=poly.len()).map(|k| root * term(k) - term(k.wrapping_sub(1))).collect()
+        })
+    }
+
+    #[test]
+    fn finds_the_first_of_random_roots() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..2000 {
+            let mut roots: Vec<f64> =
+                (0..rng.usize(1..7)).map(|_| 0.01 + 2.0 * rng.f64()).collect();
+            roots.sort_by(f64::total_cmp);
+            match first_zero(Curve::of(&with_roots(&roots)), 1.0) {
+                None => assert!(roots[0] > 1.0, "missed {roots:?}"),
+                Some(Zero::Crossing(at) | Zero::Graze(at)) => {
+                    assert!((at - roots[0]).abs() < 1e-7, "{at} for {roots:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn finds_every_local_minimum() {
+        let mut found = Vec::new();
+        minima(Curve::of(&with_roots(&[1.0, 1.0, 3.0, 3.0])), 4.5, |at| found.push(at));
+        found.sort_by(f64::total_cmp);
+        found.dedup_by(|a, b| (*a - *b).abs() < 1e-9);
+        assert!(found.len() == 2 && (found[0] - 1.0).abs() + (found[1] - 3.0).abs() < 1e-12);
+    }
+}
