@@ -5,6 +5,8 @@ import os
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,11 @@ from scipy.optimize import minimize
 
 import cycles
 import trajectories
-from trajectories import best_time
+from trajectories import Peer, loosest, worst_error
 
 HYBC = "target/release/hybc"
+# The two sides of a row take turns this often, so that both meet the machine at its quietest.
+ROUNDS = 7
 OPTIMA = {
     "thermostat": 2.9485026,
     "inventory": 12,
@@ -33,11 +37,35 @@ def duration(seconds: float) -> str:
     return f"{seconds / scale:.3g} {unit}"
 
 
-def row(work: str, peer: str, ours: float, theirs: float, target: float, errors: str = "") -> None:
-    ratio = theirs / ours
-    verdict = "met" if ratio >= target else "**missed**"
-    cells = [work, duration(ours), f"{peer}: {duration(theirs)}", errors, f"{ratio:.3g}×"]
-    print("| " + " | ".join([*cells, f"{target:.2g}× {verdict}"]) + " |", flush=True)
+def timed(work: Callable[[], object], repeats: int = 1) -> float:
+    def once() -> float:
+        started = time.perf_counter()
+        work()
+        return time.perf_counter() - started
+
+    return min(once() for _ in range(repeats))
+
+
+def row(
+    work: str,
+    ours: Callable[[], float],
+    peer: str,
+    theirs: Callable[[], float],
+    target: float,
+    errors: tuple[float, ...] = (),
+    compiles: tuple[float, ...] = (),
+) -> None:
+    mine, other = map(min, zip(*((ours(), theirs()) for _ in range(ROUNDS)), strict=True))
+    cells = [
+        work,
+        duration(mine),
+        f"{peer}: {duration(other)}",
+        ", ".join(f"{error:.0e}" for error in errors),
+        ", ".join(map(duration, compiles)),
+        f"{other / mine:.3g}×",
+        f"{target:.2g}× " + ("met" if other / mine >= target else "**missed**"),
+    ]
+    print("| " + " | ".join(cells) + " |", flush=True)
 
 
 def paper_on_scipy() -> float:
@@ -60,97 +88,105 @@ def paper_on_scipy() -> float:
     return float(minimize(f, [3.0, 5.0, 5.3], method="Nelder-Mead", tol=1e-6).fun)
 
 
-def synth(model: str, *flags: str, repeats: int = 1) -> tuple[float, float, Any]:
-    """The whole process: its shortest time, its peak memory in MB, and its result."""
-    times = []
-    for _ in range(repeats):
-        with tempfile.TemporaryFile() as output:
-            started = time.perf_counter()
-            command = [HYBC, "synth", model, "--json", *flags]
-            subprocess.run(command, stdout=output, stderr=subprocess.DEVNULL, check=True)
-            times.append(time.perf_counter() - started)
-            output.seek(0)
-            result = json.load(output)
-    # A child of this large process would inherit its peak, so a small shell is put in between.
-    measured = ["/usr/bin/time", "-f", "%M", *command]
-    report = subprocess.run(measured, capture_output=True, text=True, check=True).stderr
-    return min(times), float(report.split()[-1]) / 1024, result
+def synth_time(model: str, *flags: str, repeats: int = 1) -> float:
+    """The whole process."""
+    command = [HYBC, "synth", model, "--json", *flags]
+    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    return timed(partial(subprocess.run, command, check=True, **quiet), repeats)
 
 
-def inner_stages() -> Any:
-    def cycle_case(cycle: cycles.Cycle) -> dict[str, Any]:
-        stays = dict.fromkeys(cycle.modes, 0.0)
-        for mode, stay in zip(cycle.modes, cycle.stays, strict=True):
-            stays[mode] += stay
-        source = Path(f"examples/{cycle.name}.hyb").read_text()
-        return {"source": source, "modes": list(stays), "stays": list(stays.values())}
-
-    tolerances = trajectories.TOLERANCES
-    cases = {
-        "cycles": [cycle_case(cycle) for cycle in cycles.EXAMPLES],
-        "trajectories": [
-            {"source": c.source, "starts": c.starts(), "until": c.until, "tolerances": tolerances}
-            for c in trajectories.CASES
-        ],
-    }
-    with tempfile.NamedTemporaryFile("w") as file:
-        json.dump(cases, file)
-        file.flush()
-        command = ["cargo", "bench", "--quiet", "--bench", "inner"]
-        return json.loads(
-            subprocess.check_output(command, env={**os.environ, "HYBC_CASES": file.name})
-        )
+def synth_result(model: str, *flags: str) -> tuple[Any, float]:
+    """The result, and the peak memory in MB."""
+    # A child of this large process would inherit its peak, so a small one is put in between.
+    command = ["/usr/bin/time", "-f", "%M", HYBC, "synth", model, "--json", *flags]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return json.loads(done.stdout), float(done.stderr.split()[-1]) / 1024
 
 
-def compare() -> None:
-    inner = inner_stages()
-    print("| Work | hybc | Against | Error: ours, theirs | Ratio | Target |\n" + "|---" * 6 + "|")
-    scipy_time, optimum = best_time(paper_on_scipy, 3), OPTIMA["thermostat"]
+def inner(stage: str, **case: Any) -> Any:
+    """One measurement of benches/inner, in a fresh process."""
+    command = ["cargo", "bench", "--quiet", "--bench", "inner"]
+    request = json.dumps({"stage": stage, **case})
+    return json.loads(subprocess.check_output(command, env={**os.environ, "HYBC_CASE": request}))
+
+
+def inner_time(stage: str, **case: Any) -> float:
+    return float(inner(stage, **case)["time"])
+
+
+def process_rows() -> None:
+    model, optimum = "examples/thermostat.hyb", OPTIMA["thermostat"]
+    scipy, scipy_error = partial(timed, paper_on_scipy), abs(paper_on_scipy() / optimum - 1)
     for work, flags, target in [
         ("one start", ["--from", "temp=22,out=16"], 20),
         ("all starts", [], 3),
     ]:
-        ours, _, result = synth("examples/thermostat.hyb", *flags, repeats=20)
-        cost = result["closed_loop"]["behaviours"][0]["limit"]["cost"]
-        errors = f"{abs(cost / optimum - 1):.0e}, {abs(paper_on_scipy() / optimum - 1):.0e}"
-        row(f"`synth thermostat`, {work}", "SciPy", ours, scipy_time, target, errors)
-    row(
-        "`synth buck_boost`",
-        "20 SciPy runs",
-        synth("examples/buck_boost.hyb")[0],
-        20 * scipy_time,
-        1,
+        cost = synth_result(model, *flags)[0]["closed_loop"]["behaviours"][0]["limit"]["cost"]
+        ours = partial(synth_time, model, *flags, repeats=20)
+        errors = (abs(cost / optimum - 1), scipy_error)
+        row(f"`synth thermostat`, {work}", ours, "SciPy", scipy, target, errors)
+    converter = partial(synth_time, "examples/buck_boost.hyb")
+    row("`synth buck_boost`", converter, "20 SciPy runs", lambda: 20 * scipy(), 1)
+
+
+def cycle_row(cycle: cycles.Cycle) -> None:
+    stays = dict.fromkeys(cycle.modes, 0.0)
+    for mode, stay in zip(cycle.modes, cycle.stays, strict=True):
+        stays[mode] += stay
+    source = Path(f"examples/{cycle.name}.hyb").read_text()
+    case = {"source": source, "modes": list(stays), "stays": list(stays.values())}
+    solve, optimum = cycles.build(cycle), OPTIMA[cycle.name]
+    errors = (abs(inner("cycle", **case)["cost"] / optimum - 1), abs(solve() / optimum - 1))
+    compiles = (
+        inner_time("compile", source=source, lanes=True),
+        timed(partial(cycles.build, cycle)),
     )
-    for cycle, ours in zip(cycles.EXAMPLES, inner["cycles"], strict=True):
-        solve, optimum = cycles.build(cycle), OPTIMA[cycle.name]
-        errors = f"{abs(ours['cost'] / optimum - 1):.0e}, {abs(solve() / optimum - 1):.0e}"
-        row(f"One cycle, `{cycle.name}`", "IPOPT", ours["time"], best_time(solve), 10, errors)
-    for case, ours in zip(trajectories.CASES, inner["trajectories"], strict=True):
-        peer = trajectories.measure(case)
-        rated = [(trajectories.error_of(run["end"], peer.exact), run) for run in ours["runs"]]
-        error, run = next(each for each in rated if each[0] <= trajectories.TARGET_ERROR)
-        row(
-            f"One trajectory, {case.name}",
-            "heyoka",
-            run["time"],
-            peer.time,
-            1,
-            f"{error:.0e}, {peer.error:.0e}",
-        )
-        if peer.many:
-            row(f"Many trajectories, {case.name}", "heyoka batch", run["many"], peer.many, 1 / 1.5)
-        row(
-            f"Text to first result, {case.name}",
-            "heyoka",
-            ours["first_result"],
-            peer.first_result,
-            10,
-        )
-    row("The fused step", "rustc", inner["step"]["jit"], inner["step"]["ahead"], 1 / 1.2)
-    two, one = (synth("tests/models/six_rooms.hyb", "--jobs", jobs, repeats=3)[0] for jobs in "21")
-    row("`synth six_rooms`, two cores", "one core", two, one, 1.7)
-    if all(inner["memory"]):
-        before, after = (kilobytes / 1024 for kilobytes in inner["memory"])
+    ours, theirs = partial(inner_time, "cycle", **case), partial(timed, solve, 15)
+    row(f"One cycle, `{cycle.name}`", ours, "IPOPT", theirs, 10, errors, compiles)
+
+
+def trajectory_row(case: trajectories.Case, count: int, exact: list[list[float]]) -> None:
+    sizes = [1] if count == 1 else trajectories.lane_counts()
+    work = {"source": case.source, "starts": case.starts()[:count], "until": case.until}
+
+    def our_error(tolerance: float) -> float:
+        return worst_error(inner("trajectories", tolerance=tolerance, **work)["ends"], exact)
+
+    def their_error(tolerance: float) -> float:
+        return worst_error(Peer(case, tolerance, sizes[0]).ends(count), exact)
+
+    ours, theirs = loosest(our_error), loosest(their_error)
+    trajectories.forget_code()
+    peers = [Peer(case, theirs[0], size) for size in sizes]
+    row(
+        f"{'One trajectory' if count == 1 else 'Many trajectories'}, {case.name}",
+        partial(inner_time, "trajectories", tolerance=ours[0], **work),
+        "heyoka" if count == 1 else "heyoka batch",
+        lambda: min(peer.time_each() for peer in peers),
+        1 if count == 1 else 1 / 1.5,
+        (ours[1], theirs[1]),
+        (inner_time("compile", source=case.source, lanes=count > 1), peers[0].compile_time),
+    )
+
+
+def compare() -> None:
+    print("| Work | hybc | Against | Errors | Compiling | Ratio | Target |\n" + "|---" * 7 + "|")
+    process_rows()
+    for cycle in cycles.EXAMPLES:
+        cycle_row(cycle)
+    for case in trajectories.CASES:
+        exact = Peer(case, 1e-18, 1).ends(trajectories.BATCH)
+        trajectory_row(case, 1, exact)
+        trajectory_row(case, trajectories.BATCH, exact)
+        ours = partial(inner_time, "first result", source=case.source, until=case.until)
+        theirs = partial(trajectories.first_result, case)
+        row(f"Text to first result, {case.name}", ours, "heyoka", theirs, 10)
+    jit, ahead = (partial(inner_time, "step", ahead=ahead) for ahead in (False, True))
+    row("The fused step", jit, "rustc", ahead, 1 / 1.2)
+    two, one = (partial(synth_time, "tests/models/six_rooms.hyb", "--jobs", jobs) for jobs in "21")
+    row("`synth six_rooms`, two cores", two, "one core", one, 1.7)
+    if all(memory := inner("memory")):
+        before, after = (kilobytes / 1024 for kilobytes in memory)
         print(
             f"\nMemory after 500 compilations: {before:.0f} MB; after 1,000 more: {after:.0f} MB."
         )
@@ -183,10 +219,10 @@ def syntheses() -> None:
         + "|---" * 5
         + "|"
     )
-    base = synth("examples/thermostat.hyb", repeats=10)[0]
+    base = synth_time("examples/thermostat.hyb", repeats=20)
 
     def show(name: str, path: str) -> None:
-        seconds, megabytes, result = synth(path, repeats=2)
+        seconds, (result, megabytes) = synth_time(path, repeats=3), synth_result(path)
         gap = "" if result["gap"] is None else f"{100 * result['gap']:.3f}%"
         print(
             f"| {name} | {duration(seconds)} | {seconds / base:.3g}× | {megabytes:.0f} MB | {gap} |",

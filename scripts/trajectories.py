@@ -1,16 +1,17 @@
 """The trajectory benchmarks, and heyoka's side of them."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import heyoka as hy
 import numpy as np
 
-TOLERANCES = [10.0 ** (-exponent / 2) for exponent in range(14, 29)]
+TOLERANCES = [10.0 ** (-exponent / 2) for exponent in range(12, 29)]
 TARGET_ERROR = 1e-9
 BATCH = 64
+TIME_LIMIT = hy.taylor_outcome.time_limit
 
 
 @dataclass
@@ -55,74 +56,82 @@ CASES = [
 ]
 
 
-def best_time(work: Callable[[], object], repeats: int = 30) -> float:
-    def once() -> float:
-        started = time.perf_counter()
-        work()
-        return time.perf_counter() - started
-
-    return min(once() for _ in range(repeats))
-
-
-def scalar(case: Case, tolerance: float) -> Callable[[float], list[float]]:
-    """Compiles an integrator; returns a function from the end time to the end state."""
-    # A terminal event with no callback is heyoka's cheapest way to reset a state from Python.
-    wall = hy.t_event(x + 0.2, direction=hy.event_direction.negative)
-    events = {"t_events": [wall]} if case.bounces else {}
-    start = np.array(case.start[:2], dtype=float)
-    solver = hy.taylor_adaptive(case.system(), start, tol=tolerance, fast_math=True, **events)
-    state = solver.state
-
-    def run(until: float) -> list[float]:
-        solver.time, state[:] = 0.0, start
-        while solver.propagate_until(until)[0] != hy.taylor_outcome.time_limit:
-            state[1] *= -0.98
-        return list(state)
-
-    return run
-
-
-def batch_time(case: Case, tolerance: float) -> float:
-    """Per trajectory, without events."""
-    lanes = 2 * hy.recommended_simd_size()
-    starts = np.array(case.starts()[:lanes], dtype=float).T[:2].copy()
-    solver = hy.taylor_adaptive_batch(case.system(), starts, tol=tolerance, fast_math=True)
-
-    def run() -> None:
-        solver.set_time(0.0)
-        solver.state[:] = starts
-        solver.propagate_until(case.until)
-
-    return best_time(run) / int(lanes)
-
-
-@dataclass
 class Peer:
-    exact: list[float]
-    error: float
-    time: float
-    many: float | None
-    first_result: float
+    """heyoka on one case, with `lanes` trajectories at a time. Only its own calls are timed."""
+
+    def __init__(self, case: Case, tolerance: float, lanes: int) -> None:
+        self.case, self.lanes = case, lanes
+        self.starts = np.array(case.starts(), dtype=float).T[:2]
+        # A terminal event with no callback is heyoka's cheapest way to reset a state from Python.
+        event = hy.t_event if lanes == 1 else hy.t_event_batch
+        wall = event(x + 0.2, direction=hy.event_direction.negative)
+        options = {"tol": tolerance, "fast_math": True, "t_events": [wall] * case.bounces}
+        started = time.perf_counter()
+        if lanes == 1:
+            self.solver = hy.taylor_adaptive(case.system(), np.zeros(2), **options)
+        else:
+            self.solver = hy.taylor_adaptive_batch(case.system(), np.zeros((2, lanes)), **options)
+        self.compile_time = time.perf_counter() - started
+        self.state = self.solver.state.reshape(2, lanes)
+
+    def run(self, first: int, until: float) -> list[float]:
+        """Carries the starts from `first` on to `until`. Returns the time of each call."""
+        solver, calls = self.solver, []
+        self.state[:] = self.starts[:, first : first + self.lanes]
+        if self.lanes == 1:
+            solver.time = 0.0
+        else:
+            solver.set_time(0.0)
+        if self.case.bounces:
+            solver.reset_cooldowns()
+        propagate, clock = solver.propagate_until, time.perf_counter
+        while True:
+            started = clock()
+            result = propagate(until)
+            calls.append(clock() - started)
+            outcomes = [each[0] for each in ([result] if self.lanes == 1 else solver.propagate_res)]
+            if all(outcome == TIME_LIMIT for outcome in outcomes):
+                return calls
+            self.state[1] *= [-0.98 if int(outcome) == -1 else 1 for outcome in outcomes]
+
+    def ends(self, count: int) -> list[list[float]]:
+        found = []
+        for first in range(0, count, self.lanes):
+            self.run(first, self.case.until)
+            found += self.state.T.tolist()
+        return found
+
+    def time_each(self) -> float:
+        """Per trajectory, less what as many calls that go nowhere would take."""
+        overhead = min(self.run(0, 0.0)[0] for _ in range(200))
+        calls = np.min([self.run(0, self.case.until) for _ in range(100)], axis=0)
+        return float(np.sum(calls - overhead)) / self.lanes
 
 
-def error_of(end: list[float], exact: list[float]) -> float:
-    return float(np.max(np.abs(np.subtract(end[:2], exact))))
+def worst_error(ends: Sequence[list[float]], exact: Sequence[list[float]]) -> float:
+    pairs = zip(ends, exact, strict=False)
+    return max(float(np.max(np.abs(np.subtract(end[:2], truth)))) for end, truth in pairs)
 
 
-def measure(case: Case) -> Peer:
-    """At the loosest tolerance that meets the target. Python's call overhead is subtracted."""
+def loosest(error_at: Callable[[float], float]) -> tuple[float, float]:
+    """The loosest tolerance that meets the target, with its error."""
+    rated = ((tolerance, error_at(tolerance)) for tolerance in TOLERANCES)
+    return next(each for each in rated if each[1] <= TARGET_ERROR)
+
+
+def lane_counts() -> list[int]:
+    """The batch sizes to try; the fastest counts."""
+    return [factor * hy.recommended_simd_size() for factor in (1, 2, 4)]
+
+
+def forget_code() -> None:
     if hasattr(hy.llvm_state, "set_diskcache_enabled"):
         hy.llvm_state.set_diskcache_enabled(False)
-    started = time.perf_counter()
-    scalar(case, 1e-12)(case.until)
-    first_result = time.perf_counter() - started
-    exact = scalar(case, 1e-18)(case.until)
-    for tolerance in TOLERANCES:
-        run = scalar(case, tolerance)
-        error = error_of(run(case.until), exact)
-        if error <= TARGET_ERROR:
-            break
-    overhead = best_time(lambda: run(0.0), 300)
-    single = best_time(lambda: run(case.until), 300) - overhead
-    many = None if case.bounces else batch_time(case, tolerance)
-    return Peer(exact, error, single, many, first_result)
+    hy.llvm_state.clear_memcache()
+
+
+def first_result(case: Case) -> float:
+    """Seconds from the equations to a trajectory."""
+    forget_code()
+    peer = Peer(case, 1e-12, 1)
+    return peer.compile_time + sum(peer.run(0, case.until))

@@ -42,13 +42,24 @@ pub fn with_integrator<R>(
     })
 }
 
-/// Hands `measure` the first mode's step kernel, from its inputs to its series, and the order.
+/// Hands `measure` the first mode's step kernel, from its inputs to its outputs.
 pub fn with_step<R>(
     model: &Model,
-    measure: impl FnOnce(&mut dyn FnMut(&[f64], &mut [f64]), usize) -> R,
+    measure: impl FnOnce(&mut dyn FnMut(&[f64], &mut [f64])) -> R,
 ) -> R {
     let plant = Plant::new(model, Setup::default());
-    let (dynamics, mut scratch) = (plant.mode(0), Vec::new());
-    dynamics.prepare();
-    measure(&mut |inputs, series| dynamics.expand(inputs, series, &mut scratch), plant.order)
+    let (kernel, mut scratch) = (plant.mode(0).step_kernel(), Vec::new());
+    kernel.compile();
+    measure(&mut |inputs, outputs| kernel.run(inputs, outputs, &mut scratch))
+}
+
+/// Compiles the step of every mode, and its form in lanes if asked.
+pub fn compile(model: &Model, in_lanes: bool) {
+    let plant = Plant::new(model, Setup::default());
+    for kernel in (0..model.modes.len()).map(|mode| plant.mode(mode).step_kernel()) {
+        kernel.compile();
+        if in_lanes {
+            kernel.compile_lanes();
+        }
+    }
 }

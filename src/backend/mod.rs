@@ -56,6 +56,10 @@ impl Kernel {
         self.single.compile(&self.program);
     }
 
+    pub fn compile_lanes(&self) {
+        self.paired.compile(&self.program);
+    }
+
     /// `scratch` is working memory, grown as needed and worth reusing.
     #[inline]
     pub fn run(&self, inputs: &[f64], outputs: &mut [f64], scratch: &mut Vec<f64>) {

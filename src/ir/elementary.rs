@@ -79,3 +79,47 @@ pub fn exp(code: &mut Assembler, x: Value) -> Value {
         code.mul(result, power)
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::conformance::run_everywhere;
+
+    /// The sine, the cosine and the exponential.
+    fn inline(x: f64) -> Vec<f64> {
+        let mut code = Assembler::default();
+        let input = code.input(0);
+        let ([sine, cosine], exponential) = (sin_cos(&mut code, input), exp(&mut code, input));
+        [sine, cosine, exponential]
+            .into_iter()
+            .enumerate()
+            .for_each(|(at, value)| code.store(at, value));
+        run_everywhere(code.finish(), &[x], 0)
+    }
+
+    #[test]
+    fn they_match_the_math_library() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut draw = |reach: f64| reach * (2.0 * rng.f64() - 1.0);
+        let random =
+            [1e-9, 1.0, 10.0, 750.0, 1e6, LARGEST_ANGLE].repeat(3000).into_iter().map(&mut draw);
+        let near_zeros = (-2000..2000).map(|quarters| f64::from(quarters) * FRAC_PI_2);
+        for x in random.chain(near_zeros).chain([709.78, 709.79, -745.1, -745.2, 1e-310]) {
+            for (found, expected) in inline(x).into_iter().zip([x.sin(), x.cos(), x.exp()]) {
+                let last_place = expected.abs().next_up() - expected.abs();
+                assert!(
+                    found == expected || (found - expected).abs() <= 2.0 * last_place,
+                    "at {x}: {found} for {expected}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn special_arguments_stay_special() {
+        assert_eq!(inline(0.0), [0.0, 1.0, 1.0]);
+        assert!(inline(f64::NAN).iter().all(|value| value.is_nan()));
+        assert_eq!([f64::NEG_INFINITY, 1e300].map(|x| inline(x)[2]), [0.0, f64::INFINITY]);
+        assert!(inline(1e300)[..2].iter().all(|value| value.abs() <= 1.0));
+    }
+}

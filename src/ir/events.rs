@@ -58,10 +58,14 @@ impl Affine {
 
     /// Whether the two vanish on the same surface.
     pub fn is_multiple_of(&self, other: &Affine) -> bool {
-        match (self.terms.first(), other.terms.first()) {
-            (Some(mine), Some(theirs)) => self.divided(mine.1) == other.divided(theirs.1),
-            _ => false,
-        }
+        !self.terms.is_empty() && self.normalized().eq(other.normalized())
+    }
+
+    /// The terms and then the constant, divided by the first weight.
+    fn normalized(&self) -> impl Iterator<Item = (usize, f64)> {
+        let lead = self.terms.first().map_or(1.0, |term| term.1);
+        let all = self.terms.iter().copied().chain([(usize::MAX, self.constant)]);
+        all.map(move |(channel, weight)| (channel, weight / lead))
     }
 }
 

@@ -205,3 +205,25 @@ impl<'a> LengthRule<'a> {
         (code.mul(power, SHORTENING), least)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Model;
+    use crate::ir::{Extras, lower};
+
+    #[test]
+    fn a_new_param_or_tolerance_needs_no_new_code() {
+        let programs = [(0.13, 7.3, 1e-12), (0.47, 19.1, 1e-9)].map(|(loss, weight, tolerance)| {
+            let model = Model::parse(&format!(
+                "param loss = {loss}  param weight = {weight}  state x  penalty p  init A {{ x = 0 }}
+                 mode A {{ x' = loss * (16 - x) + sin(weight * x); p' = weight * (x - 20)^2 }}"
+            ))
+            .unwrap();
+            let extras = Extras { graph: &model.graph, guards: &[], features: &[] };
+            FusedStep::new(&lower(&model, 0, extras), 15, tolerance).program
+        });
+        assert_ne!(programs[0].constants(), programs[1].constants());
+        assert!(programs[0].code() == programs[1].code());
+    }
+}

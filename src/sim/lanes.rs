@@ -91,3 +91,76 @@ impl Simulator<'_> {
         !self.may_end_here()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Model;
+    use crate::backend::Backend;
+    use crate::sim::{Plant, Setup};
+
+    /// Between them: calls, inline functions, clocks, branches, sliding, stiffness and a fault.
+    const RATES: [&str; 5] = [
+        "y' = -y + exp(-x^2) * cos(3 * t) + atan(x)",
+        "y' = if t < 2 then abs(x) - y else floor(3 * x) - y",
+        "y' = x - 0.7 * sign(y)",
+        "y' = 1e6 * (x - y)",
+        "y' = 0.2 * y^2",
+    ];
+
+    #[test]
+    fn native_runs_in_lanes_have_the_bits_of_interpreted_runs_alone() {
+        for (rate, sample_time) in
+            RATES.into_iter().flat_map(|rate| [(rate, None), (rate, Some(0.07))])
+        {
+            let model = Model::parse(&format!(
+                "state x, y  clock t period 5  penalty p  flow {{ {rate}; p' = x^2 }}
+                 mode UP {{ x' = 2 - x }}  mode DOWN {{ x' = -2 - sin(x) }}
+                 switch UP <-> DOWN {{ p += y }}  init UP {{ x = 0; y = 0 }}"
+            ))
+            .unwrap();
+            let logic = "switch UP -> DOWN when x >= 1 or x + 0.01 * y^2 >= 1.1 and t > 1  switch DOWN -> UP when x <= -1";
+            let logic = model.parse_logic(logic).unwrap();
+            let [native, interpreted] = [Backend::Jit, Backend::Interpreter].map(|backend| {
+                Plant::new(
+                    &model,
+                    Setup { logic: Some(&logic), backend, sample_time, ..Setup::default() },
+                )
+            });
+            for kernel in [0, 1].map(|mode| native.mode(mode).step_kernel()) {
+                kernel.compile();
+                kernel.compile_lanes();
+            }
+            let start = |plant, lane: usize| {
+                let mut sim = Simulator::new(
+                    plant,
+                    None,
+                    lane % 2,
+                    &[0.1 * lane as f64, 0.05 * lane as f64, 0.0],
+                );
+                sim.aim_at(20.0 + lane as f64);
+                sim
+            };
+            let describe = |sim: &Simulator, event: &Result<Event, Fault>| {
+                format!(
+                    "{event:?} {} {:?} {:?} {:?}",
+                    sim.time,
+                    sim.state(),
+                    sim.meters,
+                    sim.counts
+                )
+            };
+            let is_last =
+                |event: &Result<Event, Fault>| matches!(event, Ok(Event::Reached) | Err(_));
+            let mut alone: Vec<_> =
+                (0..ABREAST - 1).map(|lane| start(&interpreted, lane)).collect();
+            let mut together: Vec<_> = (0..ABREAST - 1).map(|lane| start(&native, lane)).collect();
+            run_together(&mut together, |lane, sim, event| {
+                let expected = alone[lane].advance(sim.until);
+                assert_eq!(describe(sim, &event), describe(&alone[lane], &expected), "{rate}");
+                if is_last(&event) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            });
+            assert!(together.iter().all(|sim| sim.counts.switches > 5), "{rate}");
+        }
+    }
+}

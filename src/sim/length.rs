@@ -202,3 +202,38 @@ fn relative_log_length(row: &[f64], budget: f64) -> f64 {
     };
     longest(last).min(longest(last - 1))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Model;
+    use crate::sim::{Plant, Setup};
+
+    #[test]
+    fn the_kernel_and_the_general_rule_agree() {
+        let mut compared = 0;
+        for (rates, tolerance) in [
+            ("x' = 1.5 * x - x * y; y' = x * y - 3 * y; p' = x^2", 1e-12),
+            ("x' = y; y' = -sin(x); p' = cos(9 * x)", 1e-6),
+            ("x' = 1; y' = 1; p' = 1 / (1 + x^2)", 1e-15),
+            ("x' = 1e-9 * y; y' = -1e-9 * x", 1e-9),
+        ] {
+            let source =
+                format!("state x, y  penalty p  mode A {{ {rates} }}  init A {{ x = 0; y = 0 }}");
+            let model = Model::parse(&source).unwrap();
+            let plant = Plant::new(&model, Setup { tolerance, ..Setup::default() });
+            let mut sim = Simulator::new(&plant, None, 0, &[1.1, 0.9]);
+            for _ in 0..50 {
+                sim.expand();
+                if sim.series.data[layout::REGULARITY] > 0.0 {
+                    let (general, _) = sim.irregular_length().unwrap().unwrap();
+                    let ratio = sim.series.data[layout::LONGEST] / general;
+                    assert!((ratio - 1.0).abs() < 1e-6, "{ratio} for {rates}");
+                    compared += 1;
+                }
+                sim.advance(f64::INFINITY).unwrap();
+            }
+        }
+        assert!(compared > 180, "only {compared} steps were regular");
+    }
+}

@@ -228,14 +228,8 @@ impl Dynamics {
         })
     }
 
-    /// Runs the step's kernel alone.
-    pub fn expand(&self, inputs: &[f64], series: &mut [f64], scratch: &mut Vec<f64>) {
-        self.step().kernel.run(inputs, series, scratch);
-    }
-
-    /// Compiles the step now, rather than once it has run often.
-    pub fn prepare(&self) {
-        self.step().kernel.compile();
+    pub fn step_kernel(&self) -> &Kernel {
+        &self.step().kernel
     }
 
     /// Writes two numbers per channel: its value and its rate. A rate that is always zero is not

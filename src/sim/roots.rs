@@ -166,6 +166,46 @@ mod tests {
         }
     }
 
+    /// The series of a sum of two damped sines, over a step in which it turns a few times at most.
+    fn wiggle(rng: &mut fastrand::Rng) -> Vec<f64> {
+        let mut poly = vec![0.0; 16];
+        for _ in 0..2 {
+            let (rate, turn) = (2.0 * rng.f64() - 1.0, 4.0 * rng.f64());
+            let (mut real, mut imaginary) = (rng.f64() - 0.5, rng.f64() - 0.5);
+            for (k, term) in poly.iter_mut().enumerate() {
+                *term += real;
+                let next = [rate * real - turn * imaginary, rate * imaginary + turn * real];
+                [real, imaginary] = next.map(|part| part / (k + 1) as f64);
+            }
+        }
+        poly[0] = 0.6 * rng.f64().powi(3);
+        poly
+    }
+
+    #[test]
+    fn marching_agrees_with_subdivision_and_with_sampling() {
+        let (mut rng, mut marched) = (fastrand::Rng::with_seed(2), 0);
+        for _ in 0..3000 {
+            let poly = wiggle(&mut rng);
+            let curve = Curve::of(&poly);
+            if let Ok(zero) = march(curve, Bend::of(curve, 1.0), 0.0, 1.0) {
+                match (zero, bernstein::first_zero(&poly, 1.0)) {
+                    (None, None) => {}
+                    (Some(at), Some(Zero::Crossing(other))) => {
+                        assert!((at / other - 1.0).abs() < 1e-12)
+                    }
+                    differing => panic!("{differing:?} for {poly:?}"),
+                }
+                marched += 1;
+            }
+            let value = |at: f64| curve.start + curve.change(at);
+            let sampled = (0..=1000).map(|i| value(f64::from(i) / 1e3)).fold(f64::MAX, f64::min);
+            let least = least_inside(curve, 1.0, value(0.0).min(value(1.0)));
+            assert!((-1e-14..1e-5).contains(&(sampled - least)), "{least} against {sampled}");
+        }
+        assert!(marched > 2400, "marching was sure of only {marched}");
+    }
+
     #[test]
     fn finds_every_local_minimum() {
         let mut found = Vec::new();

@@ -27,7 +27,9 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
     let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
     let setup = Setup { features: &features.nodes, ..options.run.setup(None)? };
     let plant = Plant::new(&working, setup);
-    (0..model.modes.len()).into_par_iter().for_each(|mode| plant.mode(mode).prepare());
+    (0..model.modes.len())
+        .into_par_iter()
+        .for_each(|mode| plant.mode(mode).step_kernel().compile());
     let problem = Problem::new(&plant, objective, watch);
     let sequence =
         options.sequence.as_deref().map(|names| walk_through(model, names)).transpose()?;

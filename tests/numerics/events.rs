@@ -101,6 +101,30 @@ fn the_state_at_a_switch_satisfies_the_condition() {
 }
 
 #[test]
+fn random_compound_conditions_fire_when_they_first_hold() {
+    let (mut rng, mut fired) = (fastrand::Rng::with_seed(3), 0);
+    for _ in 0..60 {
+        // Each comparison holds on an arc of the circle that the state runs round.
+        let arcs = [(); 5].map(|()| (6.3 * rng.f64(), 0.8 * rng.f64() - 0.3));
+        let [a, b, c, d, e] = arcs
+            .map(|(at, edge): (f64, f64)| format!("{} * x + {} * y >= {edge}", at.cos(), at.sin()));
+        let holds = |time: f64| {
+            let [a, b, c, d, e] = arcs.map(|(at, edge)| (time - at).cos() >= edge);
+            a && (b || (c && !d)) && e
+        };
+        let model = format!(
+            "state x, y  mode A {{ x' = -y; y' = x }}  mode B {{}}  init A {{ x = 1; y = 0 }}
+             switch A -> B when {a} and ({b} or ({c} and not ({d}))) and {e}"
+        );
+        let expected = (0..70_000).map(|tick| 1e-4 * f64::from(tick)).find(|&time| holds(time));
+        let found = run(&model, 7.0).switches.first().map(|switch| switch.time);
+        assert_near(found.unwrap_or(-1.0), expected.unwrap_or(-1.0), 1e-4);
+        fired += usize::from(found.is_some());
+    }
+    assert!(fired > 15, "only {fired} conditions ever held");
+}
+
+#[test]
 fn conditions_are_levels() {
     assert_eq!(ramp("x >= 0", 1.0).switches[0].time, 0.0);
     assert_eq!(ramp("x > 0", 1.0).switches.len(), 1);

@@ -156,6 +156,17 @@ fn two_surfaces_at_once_are_named() {
 }
 
 #[test]
+fn like_terms_cancel_exactly() {
+    for difference in
+        ["0.3 * (a - b)", "0.3 * a - 0.3 * b", "a / 7 - b / 7", "a * sin(a) - b * sin(b)"]
+    {
+        let rates = format!("a' = sin(a); b' = sin(b); gap' = {difference}");
+        let simulation = flow("state a, b, gap", &rates, "a = 0.1; b = 0.1; gap = 0", 5.0);
+        assert_eq!(last(&simulation, "gap"), 0.0, "{difference}");
+    }
+}
+
+#[test]
 fn a_blow_up_names_its_state() {
     for (rate, start, time) in [
         ("x^2", 1, 1.0),

@@ -82,6 +82,21 @@ fn three_products_follow_the_common_cycle() {
 }
 
 #[test]
+fn stays_may_differ_a_thousandfold() {
+    let cost = |full: f64| {
+        let (charging, sending) = (200.0 * (1.8 / (3.6 - full)).ln(), (full - 0.05 - 1.8) / 20.0);
+        (charging + 0.005 + sending) / (1000.0 * sending)
+    };
+    let optimum =
+        (1..1400).map(|step| cost(1.85 + 1e-3 * f64::from(step))).fold(f64::MAX, f64::min);
+    let model = test_model("sensor_node");
+    for seed in 0..4 {
+        let synthesis = synthesize_with(&model, |options| options.run.seed = seed);
+        assert_optimal(&model, &synthesis, &[optimum], 2e-4);
+    }
+}
+
+#[test]
 fn a_reset_and_a_timer() {
     // (12 + w² / 2) / (w + 1) is least at w = 4.
     let model = test_model("overhaul");

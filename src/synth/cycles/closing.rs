@@ -3,6 +3,7 @@
 use super::lap::Lap;
 use super::orbit::Orbit;
 use super::shooter::{Record, Shooter};
+use super::units::Units;
 use crate::ir::Node;
 use crate::synth::optimize::{self, Nlp, Settings};
 use crate::synth::problem::Problem;
@@ -103,12 +104,13 @@ pub fn close(shooter: &mut Shooter, mut guess: Guess, aim: Aim) -> Option<Orbit>
         let (violation, iterations) = optimize::solve(&mut lap, &mut point, settings)?;
         let is_off_scale = lap.is_off_scale(&point);
         lap.place(&point);
-        guess = lap.current;
-        let size = orbit.size;
+        let Lap { current, units, .. } = lap;
+        guess = current;
         orbit = trace(shooter, &guess)?;
         orbit.violation = if violation <= (100.0 * noise).max(1e-6) { 0.0 } else { violation };
         budget = budget.saturating_sub(iterations).max(8);
-        let has_shrunk = orbit.size < 0.03 * size && iterations > 1;
+        let has_shrunk =
+            iterations > 1 && units.are_too_coarse_for(&Units::of(&orbit, &problem.scales));
         if !is_off_scale && !has_shrunk {
             break;
         }

@@ -4,6 +4,7 @@ use super::closing::{Aim, Guess};
 use super::leg_run::LegRun;
 use super::orbit::Orbit;
 use super::shooter::Shooter;
+use super::units::{MISFIT, Units};
 use crate::sim::Simulator;
 use crate::synth::optimize::{Evaluation, Nlp};
 use crate::synth::problem::Problem;
@@ -14,9 +15,7 @@ pub struct Lap<'a, 'p> {
     shooter: &'a mut Shooter<'p>,
     base: Vec<f64>,
     pub current: Guess,
-    state_units: Vec<f64>,
-    stay_unit: f64,
-    cost_unit: f64,
+    pub units: Units,
     free_legs: Vec<usize>,
     base_period: f64,
     floor: f64,
@@ -64,17 +63,10 @@ impl<'a, 'p> Lap<'a, 'p> {
     ) -> Self {
         let Problem { model, scales, .. } = shooter.problem;
         let base_period = orbit.period();
-        let unit = |&slot: &usize| match guess.walk.is_empty() {
-            true => scales.spans[slot],
-            false => orbit.swings[slot]
-                .max(0.03 * scales.spans[slot] * (base_period / scales.time).min(1.0)),
-        };
         Lap {
             base: guess.state.clone(),
             current: guess.clone(),
-            state_units: scales.moving.iter().map(unit).collect(),
-            stay_unit: base_period / guess.stays.len() as f64,
-            cost_unit: if orbit.size > 0.0 && orbit.size.is_finite() { orbit.size } else { 1.0 },
+            units: Units::of(orbit, scales),
             free_legs: (0..guess.walk.len())
                 .filter(|&leg| !model.switches[guess.walk[leg]].is_given)
                 .collect(),
@@ -90,17 +82,19 @@ impl<'a, 'p> Lap<'a, 'p> {
     }
 
     fn first_stay(&self) -> usize {
-        self.state_units.len() + usize::from(self.target.is_some() && !self.current.walk.is_empty())
+        self.units.states.len()
+            + usize::from(self.target.is_some() && !self.current.walk.is_empty())
     }
 
     pub fn start(&self) -> Vec<f64> {
-        let stays = self.free_legs.iter().map(|&leg| self.current.stays[leg] / self.stay_unit);
+        let stays =
+            self.free_legs.iter().map(|&leg| self.current.stays[leg] / self.units.stays[leg]);
         std::iter::repeat_n(0.0, self.first_stay()).chain(stays).collect()
     }
 
     /// The rounding error of an evaluation, in the variables' units.
     pub fn noise(&self) -> f64 {
-        let slots = self.shooter.problem.scales.moving.iter().zip(&self.state_units);
+        let slots = self.shooter.problem.scales.moving.iter().zip(&self.units.states);
         slots
             .map(|(&slot, unit)| f64::EPSILON * self.base[slot].abs() / unit)
             .fold(1e-14, f64::max)
@@ -109,37 +103,34 @@ impl<'a, 'p> Lap<'a, 'p> {
 
     pub fn place(&mut self, point: &[f64]) {
         let scales = &self.shooter.problem.scales;
-        for ((&slot, unit), offset) in scales.moving.iter().zip(&self.state_units).zip(point) {
+        for ((&slot, unit), offset) in scales.moving.iter().zip(&self.units.states).zip(point) {
             self.current.state[slot] = self.base[slot] + unit * offset;
         }
-        let (first_stay, states) = (self.first_stay(), self.state_units.len());
+        let (first_stay, states) = (self.first_stay(), self.units.states.len());
         for &(slot, period, rate) in scales.clocks.iter().filter(|_| first_stay > states) {
             self.current.state[slot] =
-                (self.base[slot] + rate * self.stay_unit * point[states]).rem_euclid(period);
+                (self.base[slot] + rate * self.units.time * point[states]).rem_euclid(period);
         }
         for (&leg, stay) in self.free_legs.iter().zip(&point[first_stay..]) {
-            self.current.stays[leg] = stay * self.stay_unit;
+            self.current.stays[leg] = stay * self.units.stays[leg];
         }
     }
 
     /// The constraints that close the lap, and its cost, from where it began and its totals.
     fn conclude(&self, start: impl Fn(usize) -> f64, totals: &[f64], result: &mut Evaluation) {
-        let (ends, period, gains) = (
-            &totals[..self.state_units.len()],
-            totals[self.state_units.len()],
-            &totals[self.state_units.len() + 1..],
-        );
+        let states = self.units.states.len();
+        let (ends, period, gains) = (&totals[..states], totals[states], &totals[states + 1..]);
         // The gap is per unit of time, or a vanishing lap would close trivially.
-        for (index, (end, unit)) in ends.iter().zip(&self.state_units).enumerate() {
+        for (index, (end, unit)) in ends.iter().zip(&self.units.states).enumerate() {
             result.push((end - start(index)) / unit * (self.base_period / period), true);
         }
         result.push(
-            (period - self.target.unwrap_or(self.floor)) / self.stay_unit,
+            (period - self.target.unwrap_or(self.floor)) / self.units.time,
             self.target.is_some(),
         );
         result.cost = match self.aim {
             Aim::Close => 0.0,
-            _ => self.shooter.problem.objective.cost(gains) / self.cost_unit,
+            _ => self.shooter.problem.objective.cost(gains) / self.units.cost,
         };
     }
 
@@ -153,20 +144,20 @@ impl<'a, 'p> Lap<'a, 'p> {
         is_free: bool,
     ) -> Option<()> {
         let (scales, back_off) = (&self.shooter.problem.scales, self.shooter.back_off);
-        let (states, slots) = (self.state_units.len(), self.swings.len());
+        let (states, slots) = (self.units.states.len(), self.swings.len());
         let Buffers { state, variants, .. } = &mut self.buffers;
         let start = |variant: usize, sim: &mut Simulator| {
-            let (mut stay, lag) = (self.current.stays[leg], delta * self.stay_unit);
+            let (mut stay, lag) = (self.current.stays[leg], delta * self.units.time);
             state.clear();
             state.extend_from_slice(&self.last.starts[leg * slots..][..slots]);
             match scales.moving.get(variant) {
-                Some(&slot) => state[slot] += delta * self.state_units[variant],
+                Some(&slot) => state[slot] += delta * self.units.states[variant],
                 None if variant == states && shifts_clocks => {
                     for &(slot, period, rate) in &scales.clocks {
                         state[slot] = (state[slot] + rate * lag) % period;
                     }
                 }
-                None => stay += lag,
+                None => stay += delta * self.units.stays[leg],
             }
             sim.resume(self.last.legs[leg].0, state, state[slots - 1]);
             sim.assume_spans(&self.swings);
@@ -185,7 +176,7 @@ impl Nlp for Lap<'_, '_> {
     fn evaluate(&mut self, point: &[f64], result: &mut Evaluation) -> bool {
         self.place(point);
         let (shooter, last, state) = (&mut *self.shooter, &mut self.last, &mut self.buffers.state);
-        let (scales, states) = (&shooter.problem.scales, self.state_units.len());
+        let (scales, states) = (&shooter.problem.scales, self.units.states.len());
         [&mut last.point, &mut last.starts, &mut last.outcomes, &mut last.totals, state]
             .into_iter()
             .for_each(Vec::clear);
@@ -230,12 +221,12 @@ impl Nlp for Lap<'_, '_> {
         }
         let scales = &self.shooter.problem.scales;
         let (states, width, first_stay) =
-            (self.state_units.len(), self.last.totals.len(), self.first_stay());
+            (self.units.states.len(), self.last.totals.len(), self.first_stay());
         let shifts_clocks = !scales.clocks.is_empty() && !self.current.walk.is_empty();
-        let (lag, effects) = (delta * self.stay_unit, &mut self.buffers.effects);
+        let (lag, effects) = (delta * self.units.time, &mut self.buffers.effects);
         effects.clear();
         effects.resize(point.len() * width, 0.0);
-        for (variable, unit) in self.state_units.iter().enumerate() {
+        for (variable, unit) in self.units.states.iter().enumerate() {
             effects[variable * width + variable] = delta * unit;
         }
         let mut first = 0;
@@ -253,7 +244,7 @@ impl Nlp for Lap<'_, '_> {
                 effect.resize(outcome.len(), 0.0);
                 for (variant, varied) in variants.chunks_exact(outcome.len()).enumerate() {
                     // How many times the variant's own nudge this variable's has grown to.
-                    let share = match self.state_units.get(variant) {
+                    let share = match self.units.states.get(variant) {
                         Some(unit) => totals[variant] / (delta * unit),
                         None if variant == states && shifts_clocks => {
                             totals[states] / lag
@@ -279,7 +270,7 @@ impl Nlp for Lap<'_, '_> {
             totals.iter_mut().zip(&self.last.totals).for_each(|(sum, plain)| *sum += plain);
             let start = |index: usize| {
                 self.last.starts[scales.moving[index]]
-                    + f64::from(index == variable) * delta * self.state_units[index]
+                    + f64::from(index == variable) * delta * self.units.states[index]
             };
             self.conclude(start, totals, result);
         }
@@ -293,7 +284,7 @@ impl Nlp for Lap<'_, '_> {
 
     fn max_step(&self, variable: usize) -> f64 {
         let scales = &self.shooter.problem.scales;
-        match self.state_units.get(variable) {
+        match self.units.states.get(variable) {
             Some(_) if self.current.walk.is_empty() => 1e3,
             Some(unit) => (scales.spans[scales.moving[variable]] / unit).max(3.0),
             None => 1.5,
@@ -301,9 +292,16 @@ impl Nlp for Lap<'_, '_> {
     }
 
     fn is_off_scale(&self, point: &[f64]) -> bool {
-        let free_time: f64 = point[self.first_stay()..].iter().sum::<f64>() * self.stay_unit;
+        let stays = || {
+            self.free_legs.iter().map(|&leg| self.units.stays[leg]).zip(&point[self.first_stay()..])
+        };
+        let free_time: f64 = stays().map(|(unit, stay)| unit * stay).sum();
+        let has_outgrown =
+            stays().any(|(unit, &stay)| unit < 0.5 * self.units.time && stay > MISFIT);
         let is_all_free = self.free_legs.len() == self.current.stays.len();
-        free_time > 4.0 * self.base_period || (is_all_free && free_time < 0.25 * self.base_period)
+        has_outgrown
+            || free_time > 4.0 * self.base_period
+            || (is_all_free && free_time < 0.25 * self.base_period)
     }
 }
 
@@ -326,5 +324,49 @@ fn push_outcome(
 fn accumulate(totals: &mut [f64], states: usize, outcome: &[f64]) {
     for (index, (total, &value)) in totals.iter_mut().zip(outcome).enumerate() {
         *total = if index < states { value } else { *total + value };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sim::{Plant, Setup};
+    use crate::synth::cycles::closing::trace;
+    use crate::synth::problem::Watch;
+    use crate::{Model, SynthOptions};
+
+    #[test]
+    fn the_chain_rule_matches_differences_of_whole_laps() {
+        let model = Model::parse(
+            "state x in -9..9  state y in -9..9  clock t period 6.283185307179586  penalty p
+             flow { y' = x - y + sin(t); p' = x^2 + y * cos(t) }
+             mode A { x' = 2 - x * y }  mode B { x' = -3 - x }  mode C { x' = -y }
+             switch A -> B within y <= 5 { p += x^2 }
+             switch B -> C when x <= -1 { y := 0.5 * y }
+             switch C -> A  init A { x = 0; y = 0 }  minimize p / time",
+        )
+        .unwrap();
+        let (plant, options) = (Plant::new(&model, Setup::default()), SynthOptions::default());
+        let watch = Watch::new(&options);
+        let problem = Problem::new(&plant, model.objective.as_ref().unwrap(), &watch);
+        let mut shooter = Shooter::new(&problem);
+        let stays = vec![1.0, 0.0, 0.4, 2.0, 0.0, 1.5];
+        let guess = Guess { mode: 0, walk: [0, 1, 2].repeat(2), stays, state: vec![0.3, 0.2, 1.0] };
+        let orbit = trace(&mut shooter, &guess).unwrap();
+        let mut lap = Lap::new(&mut shooter, &guess, &orbit, 0.0, Some(6.0), Aim::Search);
+        let (point, delta) = (lap.start(), 1e-6);
+        assert_eq!(point.len(), 7);
+        let mut ahead: Vec<_> = point.iter().map(|_| Evaluation::default()).collect();
+        assert!(lap.predict_ahead(&point, delta, &mut ahead));
+        for (variable, predicted) in ahead.iter().enumerate() {
+            let (mut moved, mut direct) = (point.clone(), Evaluation::default());
+            moved[variable] += delta;
+            assert!(lap.evaluate(&moved, &mut direct));
+            assert_eq!(predicted.constraints.len(), direct.constraints.len());
+            let pairs = predicted.constraints.iter().zip(&direct.constraints);
+            for (a, b) in pairs.chain([(&predicted.cost, &direct.cost)]) {
+                assert!((a - b).abs() < 1e-4 * delta, "variable {variable}: {a} against {b}");
+            }
+        }
     }
 }

@@ -9,6 +9,7 @@ mod passive;
 mod search;
 mod shooter;
 mod timetable;
+mod units;
 mod walks;
 
 pub use atlas::{Atlas, Scenario};
