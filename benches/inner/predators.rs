@@ -35,7 +35,7 @@ fn portable_step(inputs: &[f64], outputs: &mut [f64]) {
         let scale = greater(lesser(size, span), 1e-4 * greater(size, span));
         let (weight, top) =
             (1.0 / (scale + inputs[7]), [terms[ORDER - 1].abs(), terms[ORDER].abs()]);
-        worst = [0, 1].map(|k| greater(worst[k], top[k] * weight));
+        worst = [greater(worst[0], top[0] * weight), greater(worst[1], top[1] * weight)];
         regularity = lesser(lesser(regularity, scale), lesser(top[0], top[1]));
     }
     let log = |size: f64| f64::from_bits(size.to_bits() >> 12 | 1f64.to_bits());
@@ -44,14 +44,7 @@ fn portable_step(inputs: &[f64], outputs: &mut [f64]) {
     let longest = 0.94 * f64::from_bits(biased.to_bits() << 20);
     let length = lesser(longest, inputs[6]);
 
-    let square = length * length;
-    let changes = [0, 1].map(|state| {
-        let half = |first: usize| {
-            let terms = (0..(ORDER + 2 - first) / 2).rev().map(|k| series[state][first + 2 * k]);
-            terms.reduce(|sum, term| sum.mul_add(square, term)).unwrap_or(0.0)
-        };
-        half(2).mul_add(length, half(1)) * length
-    });
+    let changes = [change(&series[0], length), change(&series[1], length)];
     let regularity = changes[1].mul_add(0.0, changes[0].mul_add(0.0, regularity));
     outputs[..6].copy_from_slice(&[longest, regularity, changes[0], changes[1], length, length]);
     let row = |channel: usize| 6 + channel * (ORDER + 2);
@@ -61,6 +54,20 @@ fn portable_step(inputs: &[f64], outputs: &mut [f64]) {
     outputs[row(3)..][..2].copy_from_slice(&[0.0, 1.0]);
 }
 
+// These two use no closures: one that is not inlined loses the fused multiply-add.
+
+#[inline(always)]
+fn change(terms: &[f64; ORDER + 1], length: f64) -> f64 {
+    let (square, mut odd, mut even) = (length * length, terms[ORDER], terms[ORDER - 1]);
+    for k in (0..ORDER / 2).rev() {
+        odd = odd.mul_add(square, terms[2 * k + 1]);
+        if k > 0 {
+            even = even.mul_add(square, terms[2 * k]);
+        }
+    }
+    even.mul_add(length, odd) * length
+}
+
 #[inline(always)]
 fn series(first_x: f64, first_y: f64) -> [[f64; ORDER + 1]; 2] {
     let (mut x, mut y) = ([first_x; ORDER + 1], [first_y; ORDER + 1]);
@@ -68,10 +75,10 @@ fn series(first_x: f64, first_y: f64) -> [[f64; ORDER + 1]; 2] {
     macro_rules! orders {
         ($($k:literal)*) => {$(
             // The newest coefficients come last.
-            let middle = if $k % 2 == 0 { x[$k / 2] * y[$k / 2] } else { 0.0 };
-            let product = (0..usize::div_ceil($k, 2)).rev().fold(middle, |sum, j| {
-                x[$k - j].mul_add(y[j], x[j].mul_add(y[$k - j], sum))
-            });
+            let mut product = if $k % 2 == 0 { x[$k / 2] * y[$k / 2] } else { 0.0 };
+            for j in (0..usize::div_ceil($k, 2)).rev() {
+                product = x[$k - j].mul_add(y[j], x[j].mul_add(y[$k - j], product));
+            }
             let share = 1.0 / ($k + 1) as f64;
             x[$k + 1] = product.mul_add(-share, 1.5 * share * x[$k]);
             y[$k + 1] = product.mul_add(share, -3.0 * share * y[$k]);

@@ -52,7 +52,7 @@ impl<const LANES: usize> Linked<LANES> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn run(
         &self,
         inputs: [&[f64]; LANES],

@@ -70,14 +70,17 @@ impl Kernel {
     }
 
     /// Two runs, in SIMD lanes.
-    #[inline]
+    #[inline(always)]
     pub fn run_pair(&self, inputs: [&[f64]; 2], outputs: [&mut [f64]; 2], scratch: &mut Vec<f64>) {
         match self.paired.demand(&self.program) {
             Some(native) => native.run(inputs, outputs, scratch),
-            None => {
-                inputs.into_iter().zip(outputs).for_each(|(from, to)| self.run(from, to, scratch))
-            }
+            None => self.run_in_turn(inputs, outputs, scratch),
         }
+    }
+
+    #[inline(never)]
+    fn run_in_turn(&self, inputs: [&[f64]; 2], outputs: [&mut [f64]; 2], scratch: &mut Vec<f64>) {
+        inputs.into_iter().zip(outputs).for_each(|(from, to)| self.run(from, to, scratch));
     }
 }
 
@@ -98,6 +101,7 @@ impl<const LANES: usize> Tier<LANES> {
         Tier { native, misses: AtomicU64::new(0), patience }
     }
 
+    #[cold]
     fn compile(&self, program: &Program) -> Option<&jit::Linked<LANES>> {
         self.native.get_or_init(|| jit::Linked::new(program)).as_ref()
     }

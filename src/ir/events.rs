@@ -139,6 +139,8 @@ pub struct Events {
     pub tests: Vec<Test>,
     /// In order of priority.
     pub triggers: Vec<Trigger>,
+    /// Whether any trigger has an `and` in it.
+    pub has_conjunction: bool,
     /// The test of each of the model's requirements, then of each of the mode's own.
     pub requirements: Vec<usize>,
     /// For each free switch out of the mode, the switch and the test of its `within`.
@@ -163,7 +165,10 @@ impl Events {
     /// Makes `switch` fire where `test` holds and, if it is free, its `within` does too.
     pub fn add_trigger(&mut self, switch: usize, test: usize) {
         let within = self.allowed_test(switch);
-        let test = within.map_or(test, |within| self.push(Test::And(test, within)));
+        let limits = within.filter(|&within| !matches!(self.tests[within], Test::Const(true)));
+        let test = limits.map_or(test, |within| self.push(Test::And(test, within)));
+        self.has_conjunction |=
+            self.parts(test).iter().any(|&part| matches!(self.tests[part], Test::And(..)));
         let atoms = self.atoms_under(test);
         for &atom in &atoms {
             self.atoms[atom].role = Role::Guard;

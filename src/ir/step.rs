@@ -60,9 +60,6 @@ impl FusedStep {
                     regularity = code.mul_add(moved, 0.0, regularity);
                 }
             };
-            if terms.len() == 1 {
-                code.store(rows.terms(channel) + 1, 0.0);
-            }
             if channel < system.rates.len() {
                 measure(&mut code, layout::CHANGES + channel, &terms[1..]);
             }
@@ -81,10 +78,10 @@ impl FusedStep {
     }
 }
 
-/// The value and the rate of each channel, side by side. A rate that is always zero is not written.
-pub fn values_and_rates(system: &System) -> Program {
+/// Writes the value and the rate of each channel, side by side from the place `row(channel)` on.
+pub fn values_and_rates(system: &System, row: impl Fn(usize) -> usize) -> Program {
     let mut code = Assembler::inlining();
-    expand(system, 1, &mut code, |channel| 2 * channel);
+    expand(system, 1, &mut code, row);
     code.finish()
 }
 

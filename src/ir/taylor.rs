@@ -11,7 +11,8 @@ use super::assembler::{Assembler, Value};
 use super::{Binary, Graph, Node, Op, System, Unary};
 
 /// Computes up to `order + 1` coefficients per channel from the system's inputs, writes them from
-/// the place `row(channel)` on, and returns them. The last ones are left out if always zero.
+/// the place `row(channel)` on, and returns them. The last ones are left out if always zero,
+/// except that a slope is always written.
 ///
 /// A meter's series is its increase from the start of the step.
 pub fn expand(
@@ -62,11 +63,16 @@ pub fn expand(
     let mut degrees = Vec::new();
     for (channel, series) in integrals.iter().chain(signals).enumerate() {
         let degree = series.iter().rposition(|&c| c != Node::ZERO).unwrap_or(0);
-        outputs.extend((0..=degree).map(|k| (row(channel) + k, series[k])));
+        outputs.extend((0..=degree.max(1)).map(|k| (row(channel) + k, series[k])));
         degrees.push(degree);
     }
     let mut values = assembler.translate(&expansion.code, &outputs).into_iter();
-    degrees.into_iter().map(|degree| values.by_ref().take(degree + 1).collect()).collect()
+    let terms = |degree: usize| {
+        let mut terms: Vec<Value> = values.by_ref().take(degree.max(1) + 1).collect();
+        terms.truncate(degree + 1);
+        terms
+    };
+    degrees.into_iter().map(terms).collect()
 }
 
 /// `root` as a sum of weighted nodes and a constant, which is left out. Each coefficient of an

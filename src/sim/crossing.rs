@@ -3,28 +3,35 @@
 use super::poly::{self, Curve, Poly};
 use super::roots::{self, Zero};
 use super::series::{Outline, ROUNDING};
+use super::signs::Sign;
 use super::simulator::{Hit, Simulator};
-use crate::ir::Role;
+use crate::ir::{Atom, Role};
 
 impl Simulator<'_> {
     /// Whether no event function can reach zero within the measured length.
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_clear_of_events(&self) -> bool {
-        let length = self.series.measured;
+        // Guards come last, and are the likeliest to be near.
+        let mut atoms = self.events.atoms.iter().zip(&self.signs).rev();
         self.peaks_of.is_none()
-            && self.watched.iter().all(|&atom| self.is_out_of_reach(atom, length))
+            && atoms.all(|(atom, &sign)| self.is_out_of_reach(atom, sign, self.series.measured))
+    }
+
+    #[inline(always)]
+    fn is_out_of_reach(&self, atom: &Atom, sign: Sign, length: f64) -> bool {
+        let side = f64::from(sign.after);
+        let is_far = |(channel, weight): (usize, f64)| {
+            side * (weight * self.series.start(channel) + atom.form.constant)
+                > weight.abs() * self.series.reach(channel)
+        };
+        sign.is_ignored
+            || atom.only_term.is_some_and(is_far)
+            || self.stays_on_its_side(atom, side, length)
     }
 
     /// By an atom's slope and reach alone. Its curved part grows at least with the square of time.
-    #[inline]
-    fn is_out_of_reach(&self, atom: usize, length: f64) -> bool {
-        let (side, atom) = (f64::from(self.signs[atom].after), &self.events.atoms[atom]);
-        if let Some((channel, weight)) = atom.only_term
-            && side * (weight * self.series.start(channel) + atom.form.constant)
-                > weight.abs() * self.series.reach(channel)
-        {
-            return true;
-        }
+    #[inline(never)]
+    fn stays_on_its_side(&self, atom: &Atom, side: f64, length: f64) -> bool {
         let (Outline { start, slope, speed, reach, .. }, measured) =
             (self.series.outline(atom), self.series.measured);
         let (distance, share) = (side * start, length / measured);
@@ -32,7 +39,7 @@ impl Simulator<'_> {
         let curved = (reach - 0.999_999 * speed * measured) * share * share;
         reach == 0.0
             || distance > reach
-            || (distance > 0.0
+            || (distance >= 0.0
                 && 0.999 * distance + (side * slope - 1e-6 * speed) * length > curved)
     }
 
@@ -40,15 +47,12 @@ impl Simulator<'_> {
     #[inline]
     pub(super) fn first_event(&mut self, mut length: f64) -> (f64, Option<Hit>) {
         let mut hit = None;
-        for position in 0..self.watched.len() {
-            let atom = self.watched[position];
-            if self.is_out_of_reach(atom, length) {
+        for (index, atom) in self.events.atoms.iter().enumerate().rev() {
+            if self.is_out_of_reach(atom, self.signs[index], length) {
                 continue;
             }
-            match self.first_zero_of(atom, length) {
-                Some(Zero::Crossing(at)) if at < length || hit.is_none() => {
-                    (length, hit) = (at, Some(Hit::Atom(atom)))
-                }
+            match self.first_zero_of(index, length) {
+                Some(Zero::Crossing(at)) => (length, hit) = (at, Some(Hit::Atom(index))),
                 Some(Zero::Graze(at)) => (length, hit) = (at, None),
                 _ => {}
             }

@@ -16,14 +16,18 @@ pub enum Expansion {
 }
 
 impl<'p> Simulator<'p> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn expand(&mut self) {
         if self.expansion != Expansion::Full {
-            let step = self.dynamics.step();
-            self.load_room();
-            step.kernel.run(&self.inputs, &mut self.series.data, &mut self.scratch);
-            self.note_expanded(step);
+            self.expand_afresh();
         }
+    }
+
+    fn expand_afresh(&mut self) {
+        let step = self.dynamics.step();
+        self.load_room();
+        step.kernel.run(&self.inputs, &mut self.series.data, &mut self.scratch);
+        self.note_expanded(step);
     }
 
     #[inline]
@@ -53,16 +57,9 @@ impl<'p> Simulator<'p> {
         if self.expansion != Expansion::Stale {
             return;
         }
-        let degrees = &self.dynamics.step().glance_degrees;
-        self.values.resize(self.values.len().max(2 * degrees.len()), 0.0);
-        self.dynamics.values().run(&self.inputs, &mut self.values, &mut self.scratch);
-        for (channel, (&degree, &[value, rate])) in
-            degrees.iter().zip(self.values.as_chunks().0).enumerate()
-        {
-            let row = self.series.row_mut(channel);
-            (row[0], row[1]) = (value, if degree == 0 { 0.0 } else { rate });
-        }
-        (self.series.degrees, self.series.measured) = (degrees, f64::NAN);
+        self.dynamics.glance().run(&self.inputs, &mut self.series.data, &mut self.scratch);
+        (self.series.degrees, self.series.measured) =
+            (&self.dynamics.step().glance_degrees, f64::NAN);
         self.counts.evaluations += 1;
         self.expansion = Expansion::Glanced;
     }
@@ -78,7 +75,6 @@ impl<'p> Simulator<'p> {
     }
 
     pub(super) fn evaluate_probe(&mut self) {
-        self.values.clear();
         self.values.resize(2 * self.dynamics.system.channels(), 0.0);
         self.dynamics.values().run(&self.probe, &mut self.values, &mut self.scratch);
         self.counts.evaluations += 1;

@@ -20,25 +20,14 @@ impl Simulator<'_> {
         }
         self.judge_tests();
         let events = self.events;
-        let broken = |truths: &[u8], when| {
-            events.requirements.iter().position(|&t| truths[t] & when != when)
+        let holding =
+            events.requirements.iter().fold(NOW | AFTER, |all, &test| all & self.truths[test]);
+        let broken = match self.enforces && holding != NOW | AFTER {
+            true if self.widens_slack() => return self.resolve_instant(),
+            true if holding & NOW == 0 => return Err(Fault::Unsafe(self.first_broken(NOW))),
+            true => Some(self.first_broken(AFTER)),
+            false => None,
         };
-        if self.enforces
-            && let Some(requirement) = broken(&self.truths, NOW | AFTER)
-        {
-            // Before blaming the logic, allow for what integration error does to nonlinear terms.
-            let atoms = events.atoms_under(events.requirements[requirement]);
-            let terms = atoms.into_iter().flat_map(|atom| &events.atoms[atom].form.terms);
-            if terms.fold(false, |widened, term| self.measure_noise(term.0) | widened) {
-                self.hit = None;
-                return self.resolve_instant();
-            }
-        }
-        if self.enforces
-            && let Some(requirement) = broken(&self.truths, NOW)
-        {
-            return Err(Fault::Unsafe(requirement));
-        }
         self.next_tick = None;
         for trigger in &events.triggers {
             let truth = self.truths[trigger.test];
@@ -55,13 +44,31 @@ impl Simulator<'_> {
             }
             return Ok(Some(trigger.switch));
         }
-        match broken(&self.truths, AFTER) {
-            Some(requirement) if self.enforces => Err(Fault::Unsafe(requirement)),
-            _ => {
-                self.choose_watched();
-                Ok(None)
-            }
+        if self.fires && events.has_conjunction {
+            self.ignore_idle_conjuncts();
         }
+        broken.map_or(Ok(None), |requirement| Err(Fault::Unsafe(requirement)))
+    }
+
+    /// The first requirement that does not hold at all of `when`. There must be one.
+    fn first_broken(&self, when: u8) -> usize {
+        self.events
+            .requirements
+            .iter()
+            .take_while(|&&test| self.truths[test] & when == when)
+            .count()
+    }
+
+    /// Before the logic is blamed, allows for what integration error does to the nonlinear terms of
+    /// a broken requirement. Returns whether the signs must be read again.
+    #[cold]
+    fn widens_slack(&mut self) -> bool {
+        let events = self.events;
+        let atoms = events.atoms_under(events.requirements[self.first_broken(NOW | AFTER)]);
+        let terms = atoms.into_iter().flat_map(|atom| &events.atoms[atom].form.terms);
+        let has_widened = terms.fold(false, |widened, term| self.measure_noise(term.0) | widened);
+        self.hit = self.hit.filter(|_| !has_widened);
+        has_widened
     }
 
     /// Whether a sampled controller acts on a guard now. If not, the run stops at its next tick.
@@ -115,16 +122,23 @@ impl Simulator<'_> {
         if side * start > firm {
             return;
         }
-        if self.series.curve(atom, &mut None).lead().is_none() {
-            self.expand();
+        self.expand();
+        let (shortfall, mut sum) = (2.0 * firm - side * start + 1e-280, None);
+        let curve = self.series.curve(atom, &mut sum);
+        if curve.lead().is_none_or(|lead| side * lead <= 0.0) {
+            return;
         }
-        let lead = self.series.curve(atom, &mut None).lead();
-        let Some((order, lead)) = lead.filter(|lead| side * lead.1 > 0.0) else { return };
-        let shortfall = 2.0 * firm - side * start + 1e-280;
-        let mut offset = (shortfall / lead.abs()).powf(1.0 / order as f64);
+        let time_for =
+            |power: usize| (shortfall / curve.term(power).abs()).powf(1.0 / power as f64);
+        let mut offset = time_for(1);
+        // The slope may be all but zero, and a later term do the work.
+        if offset > 1e3 * self.coincidence() {
+            offset = (2..=curve.tail.len()).map(time_for).fold(offset, f64::min);
+        }
         let reads_signals = form.terms.iter().any(|term| term.0 >= self.slots);
         // No more than a rounding error's worth of time may pass.
-        let longest = (1e3 * offset).max(1e3 * self.coincidence());
+        let accurate = self.accurate_length().ok().flatten().map_or(f64::MAX, |found| found.0);
+        let longest = (1e3 * offset).max(1e3 * self.coincidence()).min(1e-4 * accurate);
         while offset <= longest {
             let value = if reads_signals {
                 self.evaluate_at(offset);

@@ -58,7 +58,7 @@ fn members(mut set: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-#[inline]
+#[inline(always)]
 fn expand_pair<'p>(a: &mut Simulator<'p>, b: &mut Simulator<'p>) {
     let step = a.dynamics.step();
     a.load_room();
@@ -76,7 +76,7 @@ impl Simulator<'_> {
     }
 
     /// Whether the next call of `advance` is sure to begin by expanding the state as it is now.
-    #[inline]
+    #[inline(always)]
     fn needs_expansion(&mut self) -> bool {
         if self.expansion == Expansion::Full || self.time >= self.until {
             return false;

@@ -34,13 +34,7 @@ impl Simulator<'_> {
     #[inline]
     pub(super) fn explicit_length(&mut self, room: f64) -> Result<Option<f64>, Fault> {
         self.expand();
-        let (longest, has_gap) = match self.series.data[layout::REGULARITY] > 0.0 {
-            true => (self.series.data[layout::LONGEST], false),
-            false => match self.irregular_length()? {
-                Some(found) => found,
-                None => return Ok(None),
-            },
-        };
+        let Some((longest, has_gap)) = self.accurate_length()? else { return Ok(None) };
         let mut length = if longest < room { longest } else { room };
         if !self.dynamics.system.hazards.is_empty() && !self.is_clear_of_hazards(length) {
             self.check_roots()?;
@@ -55,8 +49,16 @@ impl Simulator<'_> {
         Ok(Some(length))
     }
 
-    /// The kernel's own rule, extended to terms and scales that are zero or not finite. Returns the
-    /// length, and whether some series ends in zeros.
+    /// The length that the last terms allow, and whether some series ends in zeros.
+    #[inline]
+    pub(super) fn accurate_length(&self) -> Result<Option<(f64, bool)>, Fault> {
+        match self.series.data[layout::REGULARITY] > 0.0 {
+            true => Ok(Some((self.series.data[layout::LONGEST], false))),
+            false => self.irregular_length(),
+        }
+    }
+
+    /// The kernel's own rule, extended to terms and scales that are zero or not finite.
     #[inline(never)]
     fn irregular_length(&self) -> Result<Option<(f64, bool)>, Fault> {
         let step = self.dynamics.step();

@@ -2,14 +2,14 @@
 
 use std::sync::OnceLock;
 
+use super::poly::{MAX_TERMS, USUAL_ORDER};
 use super::radau;
 use crate::backend::{Backend, Kernel};
+use crate::ir::layout::Rows;
 use crate::ir::{self, Atom, Events, Extras, FusedStep, Graph, Node, Program, Role, System};
 use crate::model::{Logic, Model, Origins, VariableKind};
 
 pub const DEFAULT_TOLERANCE: f64 = 1e-12;
-/// Below this, the further steps cost more than the arithmetic that each of them saves.
-const LOWEST_ORDER: usize = 15;
 
 /// What a plant is built with besides its model.
 #[derive(Clone, Copy)]
@@ -68,7 +68,7 @@ impl<'m> Plant<'m> {
         Plant {
             model,
             setup,
-            order: order.clamp(LOWEST_ORDER, super::poly::MAX_TERMS - 1),
+            order: order.clamp(USUAL_ORDER, MAX_TERMS - 1),
             modes: model.modes.iter().map(|_| OnceLock::new()).collect(),
             jumps: model.switches.iter().map(|_| OnceLock::new()).collect(),
             influence: OnceLock::new(),
@@ -97,6 +97,7 @@ impl<'m> Plant<'m> {
         })
     }
 
+    #[inline]
     pub(super) fn jump(&self, switch: usize) -> &Kernel {
         self.jumps[switch].get_or_init(|| {
             let switch = &self.model.switches[switch];
@@ -158,6 +159,7 @@ pub struct Dynamics {
     tolerance: f64,
     backend: Backend,
     step: OnceLock<Step>,
+    glance: OnceLock<Kernel>,
     values: OnceLock<Kernel>,
     jacobian: OnceLock<Jacobian>,
     /// Per atom: the motion along its surface.
@@ -206,6 +208,7 @@ impl Dynamics {
             tolerance,
             backend,
             step: OnceLock::new(),
+            glance: OnceLock::new(),
             values: OnceLock::new(),
             jacobian: OnceLock::new(),
         }
@@ -232,11 +235,23 @@ impl Dynamics {
         &self.step().kernel
     }
 
-    /// Writes two numbers per channel: its value and its rate. A rate that is always zero is not
-    /// written.
+    /// Writes each channel's value and rate at the head of its row, as a step would.
     #[inline]
+    pub(super) fn glance(&self) -> &Kernel {
+        self.glance.get_or_init(|| {
+            let rows = Rows::new(&self.system, self.order);
+            Kernel::new(
+                ir::values_and_rates(&self.system, |channel| rows.terms(channel)),
+                self.backend,
+            )
+        })
+    }
+
+    /// Writes two numbers per channel: its value and its rate.
     pub(super) fn values(&self) -> &Kernel {
-        self.values.get_or_init(|| Kernel::new(ir::values_and_rates(&self.system), self.backend))
+        self.values.get_or_init(|| {
+            Kernel::new(ir::values_and_rates(&self.system, |channel| 2 * channel), self.backend)
+        })
     }
 
     pub(super) fn jacobian(&self) -> &Jacobian {

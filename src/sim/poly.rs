@@ -2,31 +2,50 @@
 
 /// One more than the highest order of any step.
 pub const MAX_TERMS: usize = 21;
+/// The order at the default tolerance, and the lowest: below it, the further steps cost more than
+/// the arithmetic that each of them saves.
+pub const USUAL_ORDER: usize = 15;
+
+/// Horner's rule for the even and the odd terms side by side, which halves its latency and fills a
+/// vector. `fold` is given each pair of terms from the top down, with its index.
+#[inline(always)]
+pub fn fold_pairs<T>(terms: &[f64], start: T, fold: impl Fn(T, usize, [f64; 2]) -> T) -> T {
+    #[inline(always)]
+    fn over<T>(terms: &[f64], mut sum: T, fold: impl Fn(T, usize, [f64; 2]) -> T) -> T {
+        let (pairs, top) = terms.as_chunks::<2>();
+        if let [top] = *top {
+            sum = fold(sum, pairs.len(), [top, 0.0]);
+        }
+        for (index, &pair) in pairs.iter().enumerate().rev() {
+            sum = fold(sum, index, pair);
+        }
+        sum
+    }
+    // A known length lets the compiler unroll.
+    match <&[f64; USUAL_ORDER]>::try_from(terms) {
+        Ok(usual) => over(usual, start, fold),
+        Err(_) => over(terms, start, fold),
+    }
+}
+
+#[inline(always)]
+fn horner(sum: [f64; 2], square: f64, pair: [f64; 2]) -> [f64; 2] {
+    [sum[0] * square + pair[0], sum[1] * square + pair[1]]
+}
 
 #[inline]
 pub fn value(poly: &[f64], at: f64) -> f64 {
-    // Two interleaved chains in `at²` halve the latency of Horner's rule.
-    let (square, (pairs, top)) = (at * at, poly.as_chunks::<2>());
-    let (mut even, mut odd) = (top.first().copied().unwrap_or(0.0), 0.0);
-    for &[low, high] in pairs.iter().rev() {
-        (even, odd) = (even * square + low, odd * square + high);
-    }
+    let [even, odd] = fold_pairs(poly, [0.0; 2], |sum, _, pair| horner(sum, at * at, pair));
     even + odd * at
 }
 
 /// The change from 0 to `at`, and a bound on the change anywhere in between.
 #[inline]
 pub fn change_and_reach(poly: &[f64], at: f64) -> (f64, f64) {
-    let square = at * at;
-    let (pairs, top) = poly[1..].as_chunks::<2>();
-    let top = top.first().copied().unwrap_or(0.0);
-    let (mut odd, mut even, mut odd_size, mut even_size) = (top, 0.0, top.abs(), 0.0);
-    for &[low, high] in pairs.iter().rev() {
-        odd = odd * square + low;
-        even = even * square + high;
-        odd_size = odd_size * square + low.abs();
-        even_size = even_size * square + high.abs();
-    }
+    let ([odd, even], [odd_size, even_size]) =
+        fold_pairs(&poly[1..], Default::default(), |(sum, size), _, pair| {
+            (horner(sum, at * at, pair), horner(size, at * at, [pair[0].abs(), pair[1].abs()]))
+        });
     ((odd + even * at) * at, (odd_size + even_size * at) * at)
 }
 
@@ -37,15 +56,10 @@ pub fn reach(poly: &[f64], at: f64) -> f64 {
 
 #[inline]
 pub fn value_and_slope(poly: &[f64], at: f64) -> (f64, f64) {
-    // The even and odd terms as polynomials in `at²`, each with its derivative.
-    let square = at * at;
-    let (pairs, top) = poly.as_chunks::<2>();
-    let (mut even, mut odd) = (top.first().copied().unwrap_or(0.0), 0.0);
-    let (mut even_slope, mut odd_slope) = (0.0, 0.0);
-    for &[low, high] in pairs.iter().rev() {
-        (even_slope, odd_slope) = (even_slope * square + even, odd_slope * square + odd);
-        (even, odd) = (even * square + low, odd * square + high);
-    }
+    let ([even, odd], [even_slope, odd_slope]) =
+        fold_pairs(poly, Default::default(), |(sum, slope), _, pair| {
+            (horner(sum, at * at, pair), horner(slope, at * at, sum))
+        });
     (even + odd * at, odd + 2.0 * at * (even_slope + odd_slope * at))
 }
 
@@ -106,11 +120,10 @@ impl<'a> Curve<'a> {
         self.tail.get(power - 1).map_or(0.0, |c| self.scale * c)
     }
 
-    /// The first coefficient after the start that is not zero, with its power.
+    /// The first coefficient after the start that is not zero.
     #[inline]
-    pub fn lead(&self) -> Option<(usize, f64)> {
-        let index = self.tail.iter().position(|&c| c != 0.0)?;
-        Some((index + 1, self.term(index + 1)))
+    pub fn lead(&self) -> Option<f64> {
+        self.tail.iter().find(|&&c| c != 0.0).map(|c| self.scale * c)
     }
 
     #[inline]

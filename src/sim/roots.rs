@@ -5,7 +5,7 @@
 //! leaves anything else to subdivision.
 
 use super::bernstein;
-use super::poly::{Curve, MAX_TERMS, Poly};
+use super::poly::{Curve, Poly, fold_pairs};
 
 /// More strides than this mean that the bounds are too loose, or that the zero is not clean.
 const MAX_STRIDES: usize = 12;
@@ -76,23 +76,16 @@ struct Bend {
 impl Bend {
     #[inline]
     fn of(curve: Curve, length: f64) -> Bend {
-        /// `k·(k − 1)` from the third power on, in pairs.
-        const FACTORS: [[f64; 2]; MAX_TERMS / 2] = {
-            let (mut factors, mut k) = ([[0.0; 2]; MAX_TERMS / 2], 0);
-            while k < MAX_TERMS / 2 * 2 {
-                factors[k / 2][k % 2] = ((k + 3) * (k + 2)) as f64;
-                k += 1;
-            }
-            factors
-        };
-        let (square, (pairs, top)) =
-            (length * length, curve.tail.get(2..).unwrap_or(&[]).as_chunks::<2>());
-        let (mut odd, mut even) =
-            (top.first().map_or(0.0, |c| c.abs() * FACTORS[pairs.len()][0]), 0.0);
-        for (pair, factors) in pairs.iter().zip(&FACTORS).rev() {
-            odd = odd * square + pair[0].abs() * factors[0];
-            even = even * square + pair[1].abs() * factors[1];
-        }
+        let square = length * length;
+        let [odd, even] =
+            fold_pairs(curve.tail, [0.0; 2], |sum: [f64; 2], index, pair| match index {
+                // The first two terms are known exactly.
+                0 => sum,
+                _ => [0, 1].map(|half| {
+                    let power = (2 * index + half + 1) as f64;
+                    sum[half] * square + pair[half].abs() * (power * (power - 1.0))
+                }),
+            });
         let (centre, spread) =
             (2.0 * curve.term(2), curve.scale.abs() * (odd + even * length) * length);
         Bend { least: centre - spread, most: centre + spread }

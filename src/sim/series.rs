@@ -51,6 +51,12 @@ impl Series<'_> {
         self.data[self.rows.terms(channel) + 1]
     }
 
+    #[inline]
+    pub fn start_and_slope(&self, channel: usize) -> [f64; 2] {
+        let head = &self.data[self.rows.terms(channel)..][..2];
+        [head[0], head[1]]
+    }
+
     /// How much each slot and each meter changes over the measured length.
     #[inline]
     pub fn changes(&self) -> &[f64] {
@@ -81,16 +87,17 @@ impl Series<'_> {
     }
 
     fn measure_afresh(&mut self, length: f64) {
-        let integrals = self.changes().len();
-        for (channel, &degree) in self.degrees.iter().enumerate() {
+        let (head, mut rows) = self.data.split_at_mut(self.rows.terms(0));
+        let stride = self.rows.terms(1) - self.rows.terms(0);
+        let mut changes = head[layout::CHANGES..].iter_mut();
+        for &degree in self.degrees {
+            let (row, rest) = rows.split_at_mut(stride);
             let (change, reach) = match degree {
-                0 | 1 => (self.slope(channel) * length, self.slope(channel).abs() * length),
-                _ => poly::change_and_reach(self.row(channel), length),
+                0 | 1 => (row[1] * length, row[1].abs() * length),
+                _ => poly::change_and_reach(&row[..degree + 1], length),
             };
-            self.data[self.rows.reach(channel)] = reach;
-            if channel < integrals {
-                self.data[layout::CHANGES + channel] = change;
-            }
+            changes.next().into_iter().for_each(|place| *place = change);
+            (row[stride - 1], rows) = (reach, rest);
         }
         self.measured = length;
     }
@@ -106,7 +113,7 @@ impl Series<'_> {
     pub fn outline(&self, atom: &Atom) -> Outline {
         let mut sum = Outline { start: atom.form.constant, ..Outline::default() };
         for &(channel, weight) in &atom.form.terms {
-            let (term, slope) = (weight * self.start(channel), weight * self.slope(channel));
+            let [term, slope] = self.start_and_slope(channel).map(|part| weight * part);
             (sum.start, sum.slope) = (sum.start + term, sum.slope + slope);
             (sum.size, sum.speed) = (sum.size + term.abs(), sum.speed + slope.abs());
             sum.reach += weight.abs() * self.reach(channel);

@@ -3,7 +3,7 @@
 use super::expansion::Expansion;
 use super::series::{Outline, ROUNDING};
 use super::simulator::{Hit, Simulator};
-use crate::ir::{Atom, Relation, Role, Test};
+use crate::ir::{Relation, Role, Test};
 
 /// The sign of an event function at this instant, and just after it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -12,11 +12,18 @@ pub struct Sign {
     pub after: i8,
     /// Whether it is zero up to rounding, on either side.
     pub is_near: bool,
+    /// Whether its next zero is no event.
+    pub is_ignored: bool,
 }
 
 impl Sign {
     /// Of a function that is not a number: every comparison fails.
-    pub const UNDEFINED: Sign = Sign { now: -2, after: -1, is_near: false };
+    pub const UNDEFINED: Sign = Sign::new(-2, -1, false);
+    pub const IGNORED: Sign = Sign { is_ignored: true, ..Sign::new(1, 1, false) };
+
+    const fn new(now: i8, after: i8, is_near: bool) -> Sign {
+        Sign { now, after, is_near, is_ignored: false }
+    }
 }
 
 /// The two bits of a test's truth.
@@ -30,15 +37,12 @@ pub fn sign_of(value: f64) -> i8 {
 }
 
 impl Simulator<'_> {
-    /// Whether atoms of this role can end a stay or a run.
-    #[inline]
-    fn decides(&self, role: Role) -> bool {
-        (role == Role::Guard && self.fires) || (role == Role::Limit && self.enforces)
-    }
-
+    /// Whether the zeros of atoms in this role are events.
     #[inline]
     pub(super) fn watches(&self, role: Role) -> bool {
-        self.decides(role) || !matches!(role, Role::Guard | Role::Limit | Role::Idle)
+        !(role == Role::Idle
+            || (role == Role::Guard && !self.fires)
+            || (role == Role::Limit && !self.enforces))
     }
 
     /// What a requirement may be missed by.
@@ -63,114 +67,116 @@ impl Simulator<'_> {
         }
         let coincidence = self.coincidence();
         let is_ordinary = self.sliding.is_none() && self.leaving.is_none();
+        let hit = if let Some(Hit::Atom(atom)) = self.hit { atom } else { usize::MAX };
         for (index, atom) in self.events.atoms.iter().enumerate() {
+            if !self.watches(atom.role) {
+                self.signs[index] = Sign::IGNORED;
+                continue;
+            }
             if let Some((channel, weight)) = atom.only_term
                 && is_ordinary
-                && self.hit != Some(Hit::Atom(index))
+                && index != hit
             {
-                let term = weight * self.series.start(channel);
-                let value = term + atom.form.constant;
-                let window = 2.0 * ROUNDING * term.abs()
-                    + (weight * self.series.slope(channel)).abs() * coincidence;
-                if value > 2.0 * window || (value < -2.0 * window && atom.role != Role::Limit) {
+                let [start, slope] = self.series.start_and_slope(channel);
+                let value = weight * start + atom.form.constant;
+                let window =
+                    weight.abs() * (4.0 * ROUNDING * start.abs() + 2.0 * slope.abs() * coincidence);
+                if value > window || (value < -window && atom.role != Role::Limit) {
                     let side = if value > 0.0 { 1 } else { -1 };
-                    self.signs[index] = Sign { now: side, after: side, is_near: false };
+                    self.signs[index] = Sign::new(side, side, false);
                     continue;
                 }
             }
-            if !self.watches(atom.role) {
-                continue;
-            }
-            let Outline { start, slope, size, speed, .. } = self.series.outline(atom);
-            let value = start + self.slack(index);
-            let was_hit = match (self.hit, atom.role) {
-                (Some(Hit::Atom(hit)), Role::Floor(_)) => {
-                    hit.wrapping_sub(index) < 2 && value.abs() < 0.5
-                }
-                (Some(Hit::Atom(hit)), Role::Ceiling) => {
-                    index.wrapping_sub(hit) < 2 && value.abs() < 0.5
-                }
-                (hit, _) => hit == Some(Hit::Atom(index)),
+            let Some(sign) = self.careful_sign(index, coincidence) else {
+                self.expand();
+                return self.read_signs();
             };
-            let window = ROUNDING * size + slope.abs() * coincidence;
-            let is_close = value == 0.0 || (value.abs() <= window && window.is_finite());
-            let is_near = is_close || was_hit;
-            let is_zero = if self.decides(atom.role) {
-                value == 0.0 || (value * slope < 0.0 && (is_close || (was_hit && self.hit_again)))
-            } else {
-                is_near
-            };
-            self.signs[index] = match self.leaving {
-                _ if value.is_nan() => Sign::UNDEFINED,
-                _ if self.slides_on(index) => Sign { now: 0, after: 0, is_near: true },
-                Some((atom, side)) if atom == index => Sign { now: 0, after: side, is_near: true },
-                _ if is_zero => {
-                    let lead = match slope.abs() > ROUNDING * speed {
-                        true => Some(slope),
-                        false => self.series.curve(atom, &mut None).lead().map(|lead| lead.1),
-                    };
-                    if lead.is_none() && self.expansion == Expansion::Glanced {
-                        self.expand();
-                        return self.read_signs();
-                    }
-                    Sign { now: 0, after: lead.map_or(0, sign_of), is_near }
-                }
-                _ => Sign { now: sign_of(value), after: sign_of(value), is_near },
-            };
+            self.signs[index] = sign;
         }
+    }
+
+    /// `None` if it takes more than a glance to tell.
+    #[inline(never)]
+    fn careful_sign(&self, index: usize, coincidence: f64) -> Option<Sign> {
+        let atom = &self.events.atoms[index];
+        let Outline { start, slope, size, speed, .. } = self.series.outline(atom);
+        let value = start + self.slack(index);
+        let was_hit = match (self.hit, atom.role) {
+            (Some(Hit::Atom(hit)), Role::Floor(_)) => {
+                hit.wrapping_sub(index) < 2 && value.abs() < 0.5
+            }
+            (Some(Hit::Atom(hit)), Role::Ceiling) => {
+                index.wrapping_sub(hit) < 2 && value.abs() < 0.5
+            }
+            (hit, _) => hit == Some(Hit::Atom(index)),
+        };
+        let window = ROUNDING * size + slope.abs() * coincidence;
+        let is_close = value == 0.0 || (value.abs() <= window && window.is_finite());
+        let is_near = is_close || was_hit;
+        let is_zero = if matches!(atom.role, Role::Guard | Role::Limit) {
+            value == 0.0 || (value * slope < 0.0 && (is_close || (was_hit && self.hit_again)))
+        } else {
+            is_near
+        };
+        Some(match self.leaving {
+            _ if value.is_nan() => Sign::UNDEFINED,
+            _ if self.slides_on(index) => Sign::new(0, 0, true),
+            Some((atom, side)) if atom == index => Sign::new(0, side, true),
+            _ if !is_zero => Sign::new(sign_of(value), sign_of(value), is_near),
+            _ if slope.abs() > ROUNDING * speed => Sign::new(0, sign_of(slope), is_near),
+            _ => match self.series.curve(atom, &mut None).lead() {
+                Some(lead) => Sign::new(0, sign_of(lead), is_near),
+                None if self.expansion == Expansion::Glanced => return None,
+                None => Sign::new(0, 0, is_near),
+            },
+        })
     }
 
     pub(super) fn judge_tests(&mut self) {
-        self.truths.clear();
-        for &test in &self.events.tests {
-            let bits = |now: bool, after: bool| (u8::from(now) * NOW) | (u8::from(after) * AFTER);
-            self.truths.push(match test {
-                Test::Const(truth) => bits(truth, truth),
-                Test::And(a, b) => self.truths[a] & self.truths[b],
-                Test::Or(a, b) => self.truths[a] | self.truths[b],
-                Test::Atom(atom, relation) => {
-                    let Sign { now, after, is_near } = self.signs[atom];
-                    match relation {
-                        Relation::Positive => bits(now > 0, after > 0),
-                        Relation::NonNegative => bits(now >= 0, after >= 0),
-                        Relation::Zero => bits(is_near, after == 0),
-                        Relation::NonZero => bits(!is_near, after != 0),
-                    }
+        let (signs, truths) = (&self.signs[..], &mut self.truths[..self.events.tests.len()]);
+        let bits = |now: bool, after: bool| (u8::from(now) * NOW) | (u8::from(after) * AFTER);
+        for (index, &test) in self.events.tests.iter().enumerate() {
+            truths[index] = match test {
+                Test::Atom(atom, relation @ (Relation::Positive | Relation::NonNegative)) => {
+                    let least = i8::from(relation == Relation::Positive);
+                    bits(signs[atom].now >= least, signs[atom].after >= least)
                 }
-            });
+                Test::Atom(atom, relation) => {
+                    let is_zero = relation == Relation::Zero;
+                    bits(signs[atom].is_near == is_zero, (signs[atom].after == 0) == is_zero)
+                }
+                Test::And(a, b) => truths[a] & truths[b],
+                Test::Or(a, b) => truths[a] | truths[b],
+                Test::Const(truth) => bits(truth, truth),
+            };
         }
     }
 
-    /// Lists the atoms whose zeros matter until the next instant. A conjunction that is false stays
-    /// so while one of its false parts does, so its other parts need no watching.
-    pub(super) fn choose_watched(&mut self) {
-        let (events, mut watched) = (self.events, std::mem::take(&mut self.watched));
-        let is_watched = |role: Role| role != Role::Guard && self.watches(role);
-        watched.clear();
-        watched.extend((0..events.atoms.len()).filter(|&atom| is_watched(events.atoms[atom].role)));
-        self.watched = watched;
-        if !self.fires {
-            return;
-        }
-        // A timer's end is an event in any case: a state is not at rest before it.
-        let is_timer = |atom: &Atom| {
-            atom.role == Role::Guard && atom.form.terms.iter().any(|term| term.0 == self.slots - 1)
-        };
-        events.triggers.iter().for_each(|trigger| self.truths[trigger.test] |= NEEDED);
+    /// A conjunction that is false stays so while one of its false parts does, so it is no event
+    /// when another turns true. One that turns false still is, since the two might tie.
+    pub(super) fn ignore_idle_conjuncts(&mut self) {
+        let (events, truths) = (self.events, &mut self.truths[..]);
+        events.triggers.iter().for_each(|trigger| truths[trigger.test] |= NEEDED);
         for (index, &test) in events.tests.iter().enumerate().rev() {
-            let is_needed = self.truths[index] & NEEDED != 0;
-            let is_false = |test: usize| self.truths[test] & (NOW | AFTER) == 0;
+            let is_needed = truths[index] & NEEDED != 0;
             match test {
-                Test::Atom(atom, _) if is_needed || is_timer(&events.atoms[atom]) => {
-                    self.watched.push(atom)
+                Test::Atom(atom, _)
+                    if truths[index] & (NEEDED | AFTER) == 0
+                        && events.atoms[atom].role == Role::Guard =>
+                {
+                    // A timer's end is an event in any case: a state is not at rest before it.
+                    let terms = &events.atoms[atom].form.terms;
+                    self.signs[atom].is_ignored |=
+                        terms.iter().all(|term| term.0 != self.slots - 1);
                 }
-                Test::And(a, _) if is_needed && is_false(a) => self.truths[a] |= NEEDED,
-                Test::And(_, b) if is_needed && is_false(b) => self.truths[b] |= NEEDED,
-                Test::And(a, b) | Test::Or(a, b) if is_needed => {
-                    self.truths[a] |= NEEDED;
-                    self.truths[b] |= NEEDED;
+                _ if !is_needed => {}
+                Test::And(a, _) if truths[a] & AFTER == 0 => truths[a] |= NEEDED,
+                Test::And(_, b) if truths[b] & AFTER == 0 => truths[b] |= NEEDED,
+                Test::And(a, b) | Test::Or(a, b) => {
+                    truths[a] |= NEEDED;
+                    truths[b] |= NEEDED;
                 }
-                _ => {}
+                Test::Atom(..) | Test::Const(_) => {}
             }
         }
     }

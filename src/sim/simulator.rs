@@ -83,8 +83,6 @@ pub struct Simulator<'p> {
     /// The atoms whose locks have changed at this instant, once per change.
     pub(super) flipped: Vec<usize>,
     pub(super) signs: Vec<Sign>,
-    /// The atoms whose next zero is an event.
-    pub(super) watched: Vec<usize>,
     pub(super) truths: Vec<u8>,
     pub(super) hit: Option<Hit>,
     /// Whether the piece before the last ended at the same atom, with no crossing in between.
@@ -150,7 +148,6 @@ impl<'p> Simulator<'p> {
             has_guessed: false,
             flipped: Vec::new(),
             signs: Vec::new(),
-            watched: Vec::new(),
             truths: Vec::new(),
             hit: None,
             hit_again: false,
@@ -223,7 +220,7 @@ impl<'p> Simulator<'p> {
     }
 
     /// Does the next thing that happens up to time `until`.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, until: f64) -> Result<Event, Fault> {
         self.until = until;
         if !self.is_settled
@@ -249,7 +246,7 @@ impl<'p> Simulator<'p> {
                 return Ok(None);
             }
             if self.dynamics.system.locks.is_empty() {
-                self.watched.clear();
+                self.signs.fill(Sign::IGNORED);
                 self.is_settled = true;
                 return Ok(None);
             }
@@ -280,16 +277,20 @@ impl<'p> Simulator<'p> {
     pub fn take(&mut self, index: usize) -> Result<(), Fault> {
         let switch = &self.plant.model.switches[index];
         self.before_switch.copy_from_slice(&self.inputs[..self.slots]);
-        let updates = || switch.resets.iter().chain(&switch.charges);
-        if updates().next().is_some() {
-            self.values.resize(self.values.len().max(updates().count()), 0.0);
+        let mut changed_state = false;
+        if let count @ 1.. = switch.resets.len() + switch.charges.len() {
+            self.values.resize(self.values.len().max(count), 0.0);
             self.plant.jump(index).run(&self.inputs, &mut self.values, &mut self.scratch);
-            let (resets, charges) = self.values.split_at(switch.resets.len());
-            if let Some((bad, _)) = updates().zip(&self.values).find(|entry| !entry.1.is_finite()) {
-                let node = undefined_node(self.plant, [bad.1], self.state());
-                return Err(Fault::Undefined(node.unwrap_or(bad.1)));
+            if let Some(bad) = self.values[..count].iter().position(|value| !value.is_finite()) {
+                let root = [&switch.resets[..], &switch.charges].concat()[bad].1;
+                return Err(Fault::Undefined(
+                    undefined_node(self.plant, [root], self.state()).unwrap_or(root),
+                ));
             }
-            switch.resets.iter().zip(resets).for_each(|(reset, &new)| self.inputs[reset.0] = new);
+            let (resets, charges) = self.values.split_at(switch.resets.len());
+            for (&(slot, _), &new) in switch.resets.iter().zip(resets) {
+                changed_state |= std::mem::replace(&mut self.inputs[slot], new) != new;
+            }
             switch
                 .charges
                 .iter()
@@ -297,7 +298,6 @@ impl<'p> Simulator<'p> {
                 .for_each(|(charge, add)| self.meters[charge.0] += add);
         }
         self.counts.switches += 1;
-        let changed_state = self.before_switch != self.state();
         if self.stalls > STALL_LIMIT / 2 && !self.stalled_switches.contains(&index) {
             self.stalled_switches.push(index);
         }
@@ -343,6 +343,7 @@ impl<'p> Simulator<'p> {
         self.series.make_room(system.channels());
         self.signal_noise.clear();
         self.signal_noise.resize(system.signals.len(), 0.0);
+        self.truths.resize(self.events.tests.len(), 0);
         self.signs.resize(self.events.atoms.len(), Sign::default());
         (self.hit, self.sliding, self.leaving, self.next_tick) = (None, None, None, None);
         (self.trusted_length, self.late_tick, self.has_guessed) = (0.0, None, false);

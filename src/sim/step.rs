@@ -61,7 +61,7 @@ impl Simulator<'_> {
             && length < self.time_to_stop()
             && !self.is_instant(length, None)
             && !self.dynamics.system.has_high_power
-            && self.is_clear_of_hazards(length)
+            && (self.dynamics.system.hazards.is_empty() || self.is_clear_of_hazards(length))
             && self.is_clear_of_events()
             && self.stiffness.allows_plain_step(self.mode)
     }
@@ -152,7 +152,7 @@ impl Simulator<'_> {
     }
 
     /// Applies the measured changes. Returns whether everything is still finite.
-    #[inline]
+    #[inline(always)]
     pub(super) fn flow(&mut self, length: f64) -> bool {
         let slots = self.slots;
         let (state, rest) = self.inputs[..input::lock(slots, 0)].split_at_mut(slots);

@@ -125,6 +125,25 @@ fn random_compound_conditions_fire_when_they_first_hold() {
 }
 
 #[test]
+fn a_window_that_closes_as_a_timer_ends_still_counts() {
+    // Three stays of 0.1 add up to a little more than 0.3.
+    let model =
+        "clock t period 9  mode A {}  init A { }  switch A -> A when t <= 0.3 and dwell >= 0.1";
+    assert_eq!(run(model, 1.0).switches.len(), 3);
+}
+
+#[test]
+fn meeting_a_condition_in_full_takes_no_time() {
+    let simulation = run(
+        "state y  mode A { y' = -1 }  mode B {}  init A { y = 0 }
+         switch A -> B when sin(3 * y) < 0 and (y^2 > 0 or y > 5)",
+        1.0,
+    );
+    assert_near(simulation.switches[0].time, 0.0, 1e-12);
+    assert!(last(&simulation, "y") < 0.0);
+}
+
+#[test]
 fn conditions_are_levels() {
     assert_eq!(ramp("x >= 0", 1.0).switches[0].time, 0.0);
     assert_eq!(ramp("x > 0", 1.0).switches.len(), 1);
