@@ -188,3 +188,19 @@ pub(crate) struct Param {
     pub value: f64,
     pub unit: Unit,
 }
+
+/// Per mode: whether a path of `edges`, each as (from, to), leads to it from one of `starts`.
+pub(crate) fn reachable(
+    modes: usize,
+    edges: impl IntoIterator<Item = (usize, usize)>,
+    starts: impl IntoIterator<Item = usize>,
+) -> Vec<bool> {
+    let mut exits = vec![Vec::new(); modes];
+    edges.into_iter().for_each(|(from, to)| exits[from].push(to));
+    let (mut is_reached, mut pending) = (vec![false; modes], Vec::from_iter(starts));
+    while let Some(mode) = pending.pop() {
+        is_reached[mode] = true;
+        pending.append(&mut exits[mode]);
+    }
+    is_reached
+}

@@ -14,7 +14,7 @@ use super::conditions::{Case, Edge, Rewriter, as_threshold, may_jump};
 use super::inequality::{Inequality, MOTION, REWARD};
 use super::region::{Member, Region};
 use crate::ir::{Graph, Interval, Node, Tape};
-use crate::model::{Model, Ratio, Switch, VariableKind};
+use crate::model::{Model, Ratio, Switch, VariableKind, reachable};
 
 /// The potentials depend on at most this many inputs.
 pub const MAX_AXES: usize = 3;
@@ -73,14 +73,16 @@ impl Problem {
         let timers = vec![None; model.modes.len()];
         let mut problem = Problem { inputs, timers, flows: Vec::new(), jumps: Vec::new() };
 
-        let mut successors = vec![Vec::new(); model.modes.len()];
-        model.switches.iter().for_each(|switch| successors[switch.from].push(switch.to));
-        let is_reached = reachable(&successors, &member.start_modes);
+        let reached_from = |starts: &[usize]| {
+            let edges = model.switches.iter().map(|switch| (switch.from, switch.to));
+            reachable(model.modes.len(), edges, starts.iter().copied())
+        };
+        let is_reached = reached_from(&member.start_modes);
         for mode in (0..model.modes.len()).filter(|&mode| is_reached[mode]) {
             problem.note_thresholds(&mut builder, mode);
             problem.flows.extend(builder.flows(mode, &problem.inputs));
             // A switch with no way back is taken once, which does not count in the long run.
-            let leads_back = reachable(&successors, &[mode]);
+            let leads_back = reached_from(&[mode]);
             let recurring = model.switches.iter().filter(|s| s.to == mode && leads_back[s.from]);
             problem.jumps.extend(recurring.map(|switch| builder.jump(switch)));
         }
@@ -116,17 +118,6 @@ impl Problem {
             }
         }
     }
-}
-
-/// Per mode: whether a path leads to it from one of `starts`.
-pub fn reachable(successors: &[Vec<usize>], starts: &[usize]) -> Vec<bool> {
-    let (mut is_reached, mut pending) = (vec![false; successors.len()], starts.to_vec());
-    while let Some(mode) = pending.pop() {
-        if !std::mem::replace(&mut is_reached[mode], true) {
-            pending.extend(&successors[mode]);
-        }
-    }
-    is_reached
 }
 
 impl Builder<'_> {

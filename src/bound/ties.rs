@@ -6,8 +6,9 @@
 
 use super::inequality::{FINE_TRIM, Inequality, PENALTY, product};
 use super::potential::Basis;
-use super::problem::{Problem, reachable};
+use super::problem::Problem;
 use crate::ir::{Enclosure, Interval};
+use crate::model::reachable;
 
 /// Beyond this many free switches, looking at each pair of them takes too long.
 const MAX_COMPARED: usize = 2_000;
@@ -93,13 +94,11 @@ fn in_free_loop(problem: &Problem, basis: &Basis) -> Vec<bool> {
     let mut is_tied = vec![false; problem.jumps.len()];
     for (index, jump, here) in &free {
         let leads_back = || {
-            let mut successors = vec![Vec::new(); basis.modes.len()];
-            for (_, other, there) in &free {
-                if here.iter().zip(there).all(|(a, &b)| !a.meet(b).is_empty()) {
-                    successors[other.mode].extend(other.target);
-                }
-            }
-            reachable(&successors, jump.target.as_slice())[jump.mode]
+            let meets =
+                |there: &[Interval]| here.iter().zip(there).all(|(a, &b)| !a.meet(b).is_empty());
+            let overlapping = free.iter().filter(|(_, _, there)| meets(there));
+            let edges = overlapping.filter_map(|(_, other, _)| Some((other.mode, other.target?)));
+            reachable(basis.modes.len(), edges, jump.target)[jump.mode]
         };
         is_tied[*index] = free.len() > MAX_COMPARED || leads_back();
     }

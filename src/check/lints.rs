@@ -7,7 +7,7 @@ use super::plant::Parts;
 use super::scope::Kind;
 use crate::diagnostic::{Diagnostic, quoted_list};
 use crate::ir::{Binary, Node, Op, Unary};
-use crate::model::{Init, InitValue, Requirement, Switch};
+use crate::model::{Init, InitValue, Requirement, Switch, reachable};
 use crate::syntax::{DeclarationKind, File, Span};
 
 /// Starts tried in each `init` block: all its corners, if up to four variables vary.
@@ -98,16 +98,10 @@ impl Checker {
         switches: &[Switch],
         inits: &[(Init, Span)],
     ) {
-        let mut exits = vec![Vec::new(); parts.modes.len()];
-        for switch in switches.iter().filter(|switch| switch.condition != Node::FALSE) {
-            exits[switch.from].push(switch.to);
-        }
-        let mut is_reached = vec![false; parts.modes.len()];
-        let mut pending: Vec<usize> = inits.iter().map(|(init, _)| init.mode).collect();
-        while let Some(mode) = pending.pop() {
-            is_reached[mode] = true;
-            pending.append(&mut exits[mode]);
-        }
+        let possible = switches.iter().filter(|switch| switch.condition != Node::FALSE);
+        let edges = possible.map(|switch| (switch.from, switch.to));
+        let is_reached =
+            reachable(parts.modes.len(), edges, inits.iter().map(|(init, _)| init.mode));
         for ((name, ..), _) in
             parts.modes.iter().zip(is_reached).filter(|(_, is_reached)| !is_reached)
         {

@@ -3,14 +3,17 @@
 use super::Method;
 use super::cycles::{Atlas, Orbit};
 use super::guards::{Candidate, Design, Frame, Improver, Scorer, Traces, seed_designs};
-use super::plans::{self, Frozen, Hopes};
+use super::plans::{self, Hopes};
 use super::problem::Problem;
 use crate::sim::Start;
+
+/// The problem with its clocks held still, and sets of its cycles to aim at.
+type FrozenPlans<'d> = (&'d Problem<'d>, Vec<Vec<Orbit>>);
 
 pub struct Designer<'d, 'a, 'p> {
     pub atlas: &'d mut Atlas<'p>,
     pub hopes: &'d Hopes,
-    pub frozen: Option<(&'d Problem<'d>, &'d Frozen)>,
+    pub frozen: &'d dyn Fn() -> Option<FrozenPlans<'d>>,
     pub improver: &'d mut Improver<'a>,
 }
 
@@ -28,10 +31,9 @@ impl Designer<'_, '_, '_> {
         if !candidates[0].is_perfect() {
             let (problem, frame) = (self.atlas.problem, self.improver.scorer.frame);
             let mut designs = Vec::new();
-            if let Some((problem, frozen)) = self.frozen {
-                designs.extend(
-                    frozen.plans().into_iter().flat_map(|plan| seeds_for(problem, frame, plan, 3)),
-                );
+            if let Some((problem, plans)) = (self.frozen)() {
+                designs
+                    .extend(plans.into_iter().flat_map(|plan| seeds_for(problem, frame, plan, 3)));
             }
             let plans =
                 other_plans(self.atlas, self.hopes, &mut self.improver.scorer, &candidates[0]);

@@ -1,5 +1,7 @@
 //! The stages of one synthesis, in order.
 
+use std::cell::LazyCell;
+
 use rayon::prelude::*;
 
 use super::cycles::{Aim, Atlas, Guess, Orbit, Shooter, close, is_free_switching};
@@ -40,18 +42,23 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
     let frozen_model = needs_freezing.then(|| reformulate::freeze_clocks(&working));
     let frozen_plant = frozen_model.as_ref().map(|frozen| Plant::new(frozen, setup));
     let frozen_problem = frozen_plant.as_ref().map(|plant| Problem::new(plant, objective, watch));
-    let frozen = frozen_problem
-        .as_ref()
-        .map(|frozen| (frozen, Frozen::search(frozen, &problem, sequence.as_ref())));
+    // Where switching is free, this search is needed only if the first attempts fail.
+    let frozen = frozen_problem.as_ref().map(|frozen| {
+        (frozen, LazyCell::new(|| Frozen::search(frozen, &problem, sequence.as_ref())))
+    });
     let pace =
         frozen.as_ref().filter(|_| !is_free).map_or(0.0, |frozen| frozen.1.switches_per_period);
 
     let (mut atlas, mut starts) = survey(&problem, sequence.as_ref(), pac_starts.as_deref(), pace);
 
     let best = plans::ranked(&atlas, 0);
-    let frozen_orbits = frozen.as_ref().map(|frozen| frozen.1.orbits()).unwrap_or_default();
-    let leans_on_frozen =
-        !frozen_orbits.is_empty() && (pace > MANY_SWITCHES || !best.iter().any(Orbit::is_feasible));
+    let is_out_of_reach = pace > MANY_SWITCHES || !best.iter().any(Orbit::is_feasible);
+    let frozen_orbits = frozen
+        .as_ref()
+        .filter(|_| is_out_of_reach)
+        .map(|frozen| frozen.1.orbits())
+        .unwrap_or_default();
+    let leans_on_frozen = !frozen_orbits.is_empty();
     let (main_problem, main_orbits) = match &frozen {
         Some((frozen, _)) if leans_on_frozen => (*frozen, frozen_orbits),
         _ => (&problem, best.clone()),
@@ -90,7 +97,7 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
             Candidate { score: improver.scorer.score(&design), design }
         }
         Learner::Auto => {
-            let frozen = frozen.as_ref().map(|(problem, frozen)| (*problem, frozen));
+            let frozen = &|| frozen.as_ref().map(|(problem, frozen)| (*problem, frozen.plans()));
             Designer { atlas: &mut atlas, hopes: &hopes, frozen, improver: &mut improver }
                 .run(seeds)
         }

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::closing::Guess;
 use super::orbit::Orbit;
-use crate::model::Model;
+use crate::model::{Model, reachable};
 
 /// A search through the graph gives up after this many partial paths.
 const MAX_FRONTIER: usize = 20_000;
@@ -163,19 +163,9 @@ impl<'m> SwitchGraph<'m> {
 
 /// Per mode, whether a start can get there by the switches that `is_open` accepts.
 pub fn reachable_modes(model: &Model, is_open: impl Fn(usize) -> bool) -> Vec<bool> {
-    let mut reachable = vec![false; model.modes.len()];
-    let mut pending: Vec<usize> = model.inits.iter().map(|init| init.mode).collect();
-    while let Some(mode) = pending.pop() {
-        if !std::mem::replace(&mut reachable[mode], true) {
-            let exits = model
-                .switches
-                .iter()
-                .enumerate()
-                .filter(|(index, s)| s.from == mode && is_open(*index));
-            pending.extend(exits.map(|entry| entry.1.to));
-        }
-    }
-    reachable
+    let open = model.switches.iter().enumerate().filter(|entry| is_open(entry.0));
+    let edges = open.map(|(_, switch)| (switch.from, switch.to));
+    reachable(model.modes.len(), edges, model.inits.iter().map(|init| init.mode))
 }
 
 /// The rotation of a closed walk that reads lowest.
