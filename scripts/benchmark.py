@@ -19,8 +19,8 @@ import trajectories
 from trajectories import Peer, loosest, worst_error
 
 HYBC = "target/release/hybc"
-# The two sides of a row take turns this often, so that both meet the machine at its quietest.
-ROUNDS = 7
+# The two sides of a row take turns this often, and the round with the median ratio counts.
+ROUNDS = 11
 OPTIMA = {
     "thermostat": 2.9485026,
     "inventory": 12,
@@ -55,7 +55,8 @@ def row(
     errors: tuple[float, ...] = (),
     compiles: tuple[float, ...] = (),
 ) -> None:
-    mine, other = map(min, zip(*((ours(), theirs()) for _ in range(ROUNDS)), strict=True))
+    rounds = sorted(((ours(), theirs()) for _ in range(ROUNDS)), key=lambda pair: pair[1] / pair[0])
+    mine, other = rounds[ROUNDS // 2]
     cells = [
         work,
         duration(mine),
@@ -116,7 +117,7 @@ def inner_time(stage: str, **case: Any) -> float:
 
 def process_rows() -> None:
     model, optimum = "examples/thermostat.hyb", OPTIMA["thermostat"]
-    scipy, scipy_error = partial(timed, paper_on_scipy), abs(paper_on_scipy() / optimum - 1)
+    scipy, scipy_error = partial(timed, paper_on_scipy, 2), abs(paper_on_scipy() / optimum - 1)
     for work, flags, target in [
         ("one start", ["--from", "temp=22,out=16"], 20),
         ("all starts", [], 3),
