@@ -39,15 +39,6 @@ pub struct Assembler {
     turns: FxHashMap<Value, [Value; 2]>,
 }
 
-/// A sum or difference that absorbs a product.
-struct Fusion {
-    product: Node,
-    factors: [Node; 2],
-    term: Node,
-    /// The operand that is subtracted, if one is: the product or the term.
-    negated: Option<Node>,
-}
-
 impl Assembler {
     /// For code that runs often, and in lanes, which a call would take apart.
     pub fn inlining() -> Assembler {
@@ -66,27 +57,20 @@ impl Assembler {
         for used in operands.chain(outputs.iter().map(|output| output.1)) {
             uses[used.index()] += 1;
         }
+        // The product that a sum absorbs, as (product, its factors, the other term). A difference
+        // absorbs none, or `1 - 0.1 * x` would not be zero at 10.
         let fusion = |node| {
-            let Op::Binary(op @ (Binary::Add | Binary::Sub), a, b) = graph.op(node) else {
-                return None;
-            };
-            let is_product = |node| matches!(graph.op(node), Op::Binary(Binary::Mul, ..));
-            // Equal products must cancel exactly, which they would not if only one were rounded.
-            if op == Binary::Sub && is_product(a) && is_product(b) {
-                return None;
-            }
-            let negated = (op == Binary::Sub).then_some(b);
-            let orders = if a < b { [(b, a), (a, b)] } else { [(a, b), (b, a)] };
-            orders.into_iter().find_map(|(product, term)| match graph.op(product) {
+            let Op::Binary(Binary::Add, a, b) = graph.op(node) else { return None };
+            [(b, a), (a, b)].into_iter().find_map(|(product, term)| match graph.op(product) {
                 Op::Binary(Binary::Mul, x, y) if uses[product.index()] == 1 => {
-                    Some(Fusion { product, factors: [x, y], term, negated })
+                    Some((product, x, y, term))
                 }
                 _ => None,
             })
         };
         let mut absorbed = vec![false; uses.len()];
-        for fusion in nodes.iter().filter_map(|&node| fusion(node)) {
-            absorbed[fusion.product.index()] = true;
+        for (product, ..) in nodes.iter().filter_map(|&node| fusion(node)) {
+            absorbed[product.index()] = true;
         }
 
         let mut stores = outputs.to_vec();
@@ -96,12 +80,7 @@ impl Assembler {
         for node in nodes.into_iter().filter(|node| !absorbed[node.index()]) {
             let at = |node: Node| values[node.index()];
             let value = match (fusion(node), graph.op(node)) {
-                (Some(Fusion { product, factors: [x, y], term, negated }), _) => {
-                    let [x, term] = [(x, product), (term, term)].map(|(operand, part)| {
-                        if negated == Some(part) { self.neg(at(operand)) } else { at(operand) }
-                    });
-                    self.mul_add(x, at(y), term)
-                }
+                (Some((_, x, y, term)), _) => self.mul_add(at(x), at(y), at(term)),
                 (_, Op::Const(bits)) => f64::from_bits(bits).value(self),
                 (_, Op::Var(input)) => self.input(input as usize),
                 (_, Op::Unary(op, a)) => self.unary(op, at(a)),
@@ -126,6 +105,8 @@ impl Assembler {
     fn unary(&mut self, op: Unary, a: Value) -> Value {
         match op {
             Unary::Abs => self.abs(a),
+            // One instruction, where flipping the sign bit takes Cranelift three.
+            Unary::Neg => self.mul(a, -1.0),
             Unary::Exp if self.inlines => elementary::exp(self, a),
             Unary::Sin | Unary::Cos if self.inlines => {
                 let known = self.turns.get(&a).copied();

@@ -32,6 +32,8 @@ fn inverse_factorial(n: u32) -> f64 {
 }
 
 pub fn sin_cos(code: &mut Assembler, angle: Value) -> [Value; 2] {
+    // One, unless the angle is infinite: that must give no number.
+    let one = code.mul_add(angle, 0.0, 1.0);
     let angle = code.clamp(angle, -LARGEST_ANGLE, LARGEST_ANGLE);
     let quarters = nearest(code, angle, FRAC_2_PI);
     let rest = remainder(code, angle, quarters, &QUARTER_TURN);
@@ -51,7 +53,7 @@ pub fn sin_cos(code: &mut Assembler, angle: Value) -> [Value; 2] {
     let turns = nearest(code, quarters, 0.25);
     let quadrant = code.mul_add(turns, -4.0, quarters);
     let distance = code.abs(quadrant);
-    let along = code.sub(1.0, distance);
+    let along = code.sub(one, distance);
     let across = code.mul_add(quadrant, along, quadrant);
     let back = code.neg(across);
     [(sine, cosine, across), (cosine, sine, back)].map(|(kept, turned, share)| {
@@ -120,6 +122,7 @@ mod tests {
         assert_eq!(inline(0.0), [0.0, 1.0, 1.0]);
         assert!(inline(f64::NAN).iter().all(|value| value.is_nan()));
         assert_eq!([f64::NEG_INFINITY, 1e300].map(|x| inline(x)[2]), [0.0, f64::INFINITY]);
+        assert!(inline(f64::INFINITY)[..2].iter().all(|value| value.is_nan()));
         assert!(inline(1e300)[..2].iter().all(|value| value.abs() <= 1.0));
     }
 }

@@ -23,13 +23,10 @@ pub fn expand(
 ) -> Vec<Vec<Value>> {
     let mut source = system.graph.clone();
     let (nodes, slopes) = close_under_slopes(&mut source, system);
-    let mut uses = vec![0; source.node_count()];
-    nodes
-        .iter()
-        .flat_map(|&node| source.op(node).operands())
-        .for_each(|used| uses[used.index()] += 1);
-    let rate_terms: Vec<_> =
-        system.rates.iter().map(|&rate| weighted_terms(&source, &uses, rate)).collect();
+    let split = |(channel, &rate): (usize, &Node)| {
+        SplitRate::of(&source, rate, channel).filter(|_| channel < system.slots)
+    };
+    let splits: Vec<Option<SplitRate>> = system.rates.iter().enumerate().map(split).collect();
     let mut expansion = Expansion {
         series: vec![Vec::new(); source.node_count()],
         source: &source,
@@ -49,13 +46,15 @@ pub fn expand(
             expansion.series[node.index()].push(coefficient);
         }
         for (channel, integral) in integrals.iter_mut().enumerate().filter(|_| k < order) {
-            // The rate itself is computed as written, since its terms may be large and cancel.
-            let as_written = [(1.0, system.rates[channel])];
-            let terms = if k == 0 { &as_written[..] } else { &rate_terms[channel] };
-            integral.push(terms.iter().fold(Node::ZERO, |sum, &(weight, node)| {
-                let term = expansion.scaled(weight / (k + 1) as f64, expansion.at(node, k));
-                expansion.code.add(sum, term)
-            }));
+            let share = 1.0 / (k + 1) as f64;
+            integral.push(match splits[channel].filter(|_| k > 0) {
+                Some(SplitRate { own, weight, rest }) => {
+                    let own = expansion.code.scale(own * share, integral[k]);
+                    let rest = expansion.code.scale(weight * share, expansion.at(rest, k));
+                    expansion.code.add(own, rest)
+                }
+                None => expansion.code.scale(share, expansion.at(system.rates[channel], k)),
+            });
         }
     }
     let signals = system.signals.iter().map(|signal| &expansion.series[signal.index()]);
@@ -75,36 +74,60 @@ pub fn expand(
     degrees.into_iter().map(terms).collect()
 }
 
-/// `root` as a sum of weighted nodes and a constant, which is left out. Each coefficient of an
-/// affine rate then takes one multiply-add per term.
-fn weighted_terms(graph: &Graph, uses: &[u32], root: Node) -> Vec<(f64, Node)> {
-    let is_constant = |node| graph.as_constant(node).is_some();
-    let (mut pending, mut terms) = (vec![(1.0, root)], Vec::new());
-    while let Some((weight, node)) = pending.pop() {
-        match graph.op(node) {
-            Op::Const(_) => {}
-            _ if let (factor, rest) = constant_factor(graph, node)
-                && rest != node
-                && (weight * factor).is_normal() =>
-            {
-                pending.push((weight * factor, rest));
-            }
-            Op::Binary(op @ (Binary::Add | Binary::Sub), a, b) => {
-                let sign = if op == Binary::Add { 1.0 } else { -1.0 };
-                // A shared sum is computed once, and like terms must be able to cancel exactly.
-                let may_cancel = constant_factor(graph, a).0 == -sign * constant_factor(graph, b).0;
-                if is_constant(a) || is_constant(b) || !(may_cancel || uses[node.index()] > 1) {
-                    pending.extend([(weight, a), (sign * weight, b)]);
-                } else {
-                    terms.push((weight, node));
+/// A state's rate as `own · state + weight · rest`, plus a constant. That shortens the chain from
+/// one coefficient to the next.
+///
+/// Nothing else is rearranged: terms that cancel exactly, as in `q - min(q, 5)`, must do so in
+/// every coefficient. These two cannot, since a state whose rate is zero has no coefficients.
+#[derive(Clone, Copy)]
+struct SplitRate {
+    own: f64,
+    weight: f64,
+    rest: Node,
+}
+
+impl SplitRate {
+    /// `None` if the rate has no term in its own state.
+    fn of(graph: &Graph, rate: Node, slot: usize) -> Option<SplitRate> {
+        let mut split = SplitRate { own: 0.0, weight: 1.0, rest: rate };
+        loop {
+            let (factor, inner) = constant_factor(graph, split.rest);
+            let slope = |node| slope_in(graph, node, slot, 4);
+            let (own, factor, rest) = match graph.op(split.rest) {
+                _ if let Some(own) = slope(split.rest)
+                    && split.rest != Node::ZERO =>
+                {
+                    (own, 1.0, Node::ZERO)
                 }
-            }
-            _ => terms.push((weight, node)),
+                _ if inner != split.rest => (0.0, factor, inner),
+                Op::Binary(Binary::Add, a, b) if let Some(own) = slope(a) => (own, 1.0, b),
+                Op::Binary(Binary::Add, a, b) if let Some(own) = slope(b) => (own, 1.0, a),
+                Op::Binary(Binary::Sub, a, b) if let Some(own) = slope(a) => (own, -1.0, b),
+                Op::Binary(Binary::Sub, a, b) if let Some(own) = slope(b) => (-own, 1.0, a),
+                _ => return (split.own.is_normal() && split.weight.is_normal()).then_some(split),
+            };
+            split = SplitRate {
+                own: split.own + split.weight * own,
+                weight: split.weight * factor,
+                rest,
+            };
         }
     }
-    // Later nodes tend to be ready later.
-    terms.sort_by_key(|term| term.1);
-    terms
+}
+
+/// The slope of a node that is plainly affine in one slot and reads nothing else.
+fn slope_in(graph: &Graph, node: Node, slot: usize, depth: u32) -> Option<f64> {
+    let slope = |node| slope_in(graph, node, slot, depth.checked_sub(1)?);
+    match graph.op(node) {
+        Op::Const(_) => Some(0.0),
+        Op::Var(input) => (input as usize == slot).then_some(1.0),
+        Op::Binary(Binary::Add, a, b) => Some(slope(a)? + slope(b)?),
+        Op::Binary(Binary::Sub, a, b) => Some(slope(a)? - slope(b)?),
+        _ => {
+            let (factor, inner) = constant_factor(graph, node);
+            Some(factor * slope(Some(inner).filter(|&inner| inner != node)?)?)
+        }
+    }
 }
 
 /// `node` as a number times another node, or as one times itself.
@@ -125,7 +148,7 @@ type Slopes = FxHashMap<Node, Vec<(Node, Node)>>;
 /// The nodes to expand: the system's own, and the derivative of each function that they call.
 fn close_under_slopes(graph: &mut Graph, system: &System) -> (Vec<Node>, Slopes) {
     let mut slopes = Slopes::default();
-    let mut roots: Vec<Node> = system.rates.iter().chain(&system.signals).copied().collect();
+    let mut roots: Vec<Node> = [&system.rates[..], &system.signals, &[Node::ZERO]].concat();
     loop {
         let nodes = graph.reachable(roots.iter().copied());
         let known = slopes.len();
@@ -172,27 +195,6 @@ impl Expansion<'_> {
         self.code.insert(op)
     }
 
-    /// `factor · a`, merged with a constant factor that `a` has already.
-    fn scaled(&mut self, factor: f64, a: Node) -> Node {
-        if factor == 1.0 {
-            return a;
-        }
-        let (inner, rest) = constant_factor(&self.code, a);
-        if (factor * inner).is_normal() {
-            self.code.scale(factor * inner, rest)
-        } else {
-            self.code.scale(factor, a)
-        }
-    }
-
-    fn product(&mut self, a: Node, b: Node) -> Node {
-        match (self.code.as_constant(a), self.code.as_constant(b)) {
-            (Some(factor), _) => self.scaled(factor, b),
-            (_, Some(factor)) => self.scaled(factor, a),
-            _ => self.code.mul(a, b),
-        }
-    }
-
     fn clamped(&mut self, a: Node) -> Node {
         let is_negative = self.code.binary(Binary::Less, a, Node::ZERO);
         self.code.select(is_negative, Node::ZERO, a)
@@ -208,7 +210,7 @@ impl Expansion<'_> {
     fn coefficient(&mut self, node: Node, k: usize) -> Node {
         let order = k as f64;
         match self.source.op(node) {
-            Op::Unary(Unary::Neg, a) => self.scaled(-1.0, self.at(a, k)),
+            Op::Unary(Unary::Neg, a) => self.code.neg(self.at(a, k)),
             Op::Binary(op @ (Binary::Add | Binary::Sub), a, b) => {
                 self.code.binary(op, self.at(a, k), self.at(b, k))
             }
@@ -224,7 +226,7 @@ impl Expansion<'_> {
             Op::Unary(Unary::Sqrt, a) => {
                 let known = self.square(node, k, 1);
                 let rest = self.code.sub(self.at(a, k), known);
-                let twice_root = self.scaled(2.0, self.at(node, 0));
+                let twice_root = self.code.scale(2.0, self.at(node, 0));
                 let inverse = self.inverse_if_positive(twice_root);
                 self.code.mul(rest, inverse)
             }
@@ -236,11 +238,19 @@ impl Expansion<'_> {
             }
             _ => {
                 let slopes = self.slopes.get(&node).cloned().unwrap_or_default();
+                // A function of a clock needs one product per coefficient. Otherwise each weighted
+                // coefficient of the argument serves all later orders.
+                let is_linear = slopes.iter().all(|&(argument, _)| {
+                    self.code.as_constant(self.at(argument, 1)).is_some()
+                        && (2..=k).all(|j| self.at(argument, j) == Node::ZERO)
+                });
                 let sum = slopes.into_iter().fold(Node::ZERO, |sum, (argument, slope)| {
-                    let part = self.convolve(argument, slope, k, 1..=k, |j| j);
+                    let part = self.convolve(argument, slope, k, 1..=k, |j| {
+                        j / if is_linear { order } else { 1.0 }
+                    });
                     self.code.add(sum, part)
                 });
-                self.scaled(1.0 / order, sum)
+                if is_linear { sum } else { self.code.scale(1.0 / order, sum) }
             }
         }
     }
@@ -260,8 +270,8 @@ impl Expansion<'_> {
             .map(|j| ((j.max(k - j), j), j))
             .collect();
         by_age.into_values().fold(Node::ZERO, |sum, j| {
-            let weighted = self.scaled(weight(j as f64), self.at(a, j));
-            let term = self.product(weighted, self.at(b, k - j));
+            let weighted = self.code.scale(weight(j as f64), self.at(a, j));
+            let term = self.code.mul(weighted, self.at(b, k - j));
             self.code.add(sum, term)
         })
     }
@@ -269,7 +279,7 @@ impl Expansion<'_> {
     /// Coefficient `k` of `a²` from the coefficients `first..=k - first`, using its symmetry.
     fn square(&mut self, a: Node, k: usize, first: usize) -> Node {
         let half = self.convolve(a, a, k, first..=(k - 1) / 2, |_| 1.0);
-        let doubled = self.scaled(2.0, half);
+        let doubled = self.code.scale(2.0, half);
         if k % 2 == 1 {
             return doubled;
         }

@@ -119,7 +119,7 @@ fn march(curve: Curve, bend: Bend, mut at: f64, length: f64) -> Result<Option<f6
         let root = (slope * slope + 2.0 * sag * value).sqrt();
         let stride = if slope < 0.0 { 2.0 * value / (root - slope) } else { (root + slope) / sag };
         at += stride;
-        if !(0.0..=length).contains(&at) {
+        if !(0.0..=length).contains(&at) || root.is_infinite() {
             break;
         }
         if slope < 0.0 && sharpest * stride * stride <= f64::EPSILON * at * -slope {

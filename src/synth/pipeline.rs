@@ -21,6 +21,8 @@ const GUARD_BUDGET: u64 = 40_000_000;
 /// the lower figure, the one that is found may not be the best.
 const TOO_MANY_SWITCHES: f64 = 40.0;
 const MANY_SWITCHES: f64 = 12.0;
+/// The steps allowed for a run whose cycle may be far longer than any that the search has found.
+const LONG_CYCLE_STEPS: u64 = 24_000;
 
 /// Searches `working`, which is `model` or a reformulation of it, and validates on `model`.
 pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis, Diagnostics> {
@@ -63,11 +65,15 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
         Some((frozen, _)) if leans_on_frozen => (*frozen, frozen_orbits),
         _ => (&problem, best.clone()),
     };
-    let hopes = Hopes { estimate: Estimate::of(&main_orbits), trusts_atlas: !leans_on_frozen };
+    let is_cut_off = atlas.is_cut_off();
+    let hopes = Hopes {
+        estimate: Estimate::of(&main_orbits),
+        trusts_atlas: !leans_on_frozen && !is_cut_off,
+    };
     let traces = Traces::new(main_problem, &features, main_orbits);
     let frame = traces.frame(&problem, &features);
     let (seeds, multiplier) = seed_designs(main_problem, &frame, &traces);
-    if pace > TOO_MANY_SWITCHES {
+    if pace > TOO_MANY_SWITCHES || is_cut_off {
         starts.truncate(2);
     }
     let targets = starts.iter().map(|start| hopes.target(&atlas, start)).collect();
@@ -76,14 +82,14 @@ pub fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis
         problem: &problem,
         frame: &frame,
         targets,
-        effort: effort(&traces, multiplier),
+        effort: effort(&traces, multiplier, is_cut_off),
         horizon,
     };
     let has_hope = traces.orbits.iter().any(Orbit::is_feasible);
     let mut improver =
         Improver::new(scorer, &traces, if has_hope { GUARD_BUDGET } else { GUARD_BUDGET / 20 });
 
-    if pace > TOO_MANY_SWITCHES && options.depth == 0 {
+    if (pace > TOO_MANY_SWITCHES || is_cut_off) && options.depth == 0 {
         improver.keep_plain();
     }
 
@@ -137,12 +143,13 @@ fn survey<'p>(
 }
 
 /// How long to follow a training run: enough laps for the slowest error to die away.
-fn effort(traces: &Traces, multiplier: f64) -> Effort {
+fn effort(traces: &Traces, multiplier: f64, may_outgrow: bool) -> Effort {
     let steps_per_lap =
         traces.orbits.iter().map(|orbit| orbit.steps + orbit.legs.len() as u64).max().unwrap_or(4);
     let laps =
         if multiplier < 0.9999 { (30.0 / -multiplier.ln()).clamp(40.0, 4000.0) } else { 100.0 };
-    let max_steps = (laps as u64 * steps_per_lap).max(600);
+    let max_steps =
+        (laps as u64 * steps_per_lap).max(if may_outgrow { LONG_CYCLE_STEPS } else { 600 });
     Effort { patience: max_steps / 4, max_steps, looseness: 100.0, min_wraps: 6 }
 }
 

@@ -57,6 +57,13 @@ pub fn conclude(
         verdict.falls_short(trial, regret, short.len(), fallback.is_some())
     }));
     diagnostics.extend(verdict.no_optimum());
+    if atlas.is_cut_off() {
+        let message = "the best cycle has more switches than the search can compare, so the guards were only tuned in closed loop, and may not be the best";
+        diagnostics.push(
+            Diagnostic::warning("long-cycle", message)
+                .hint("other values of --seed show how much the cost varies"),
+        );
+    }
     if validated.enters_margin {
         let warning = Diagnostic::warning(
             "margin-not-kept",

@@ -144,6 +144,13 @@ fn meeting_a_condition_in_full_takes_no_time() {
 }
 
 #[test]
+fn a_huge_threshold_is_located_as_well_as_a_small_one() {
+    let model =
+        "state x  mode A { x' = x }  mode B {}  init A { x = 1 }  switch A -> B when x >= 1e156";
+    assert_near(run(model, 400.0).switches[0].time, 1e156f64.ln(), 1e-9);
+}
+
+#[test]
 fn conditions_are_levels() {
     assert_eq!(ramp("x >= 0", 1.0).switches[0].time, 0.0);
     assert_eq!(ramp("x > 0", 1.0).switches.len(), 1);

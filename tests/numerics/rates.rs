@@ -157,12 +157,25 @@ fn two_surfaces_at_once_are_named() {
 
 #[test]
 fn like_terms_cancel_exactly() {
-    for difference in
-        ["0.3 * (a - b)", "0.3 * a - 0.3 * b", "a / 7 - b / 7", "a * sin(a) - b * sin(b)"]
-    {
-        let rates = format!("a' = sin(a); b' = sin(b); gap' = {difference}");
-        let simulation = flow("state a, b, gap", &rates, "a = 0.1; b = 0.1; gap = 0", 5.0);
-        assert_eq!(last(&simulation, "gap"), 0.0, "{difference}");
+    for difference in [
+        "0.3 * (a - b)",
+        "0.3 * a - 0.3 * b",
+        "a / 7 - b / 7",
+        "a * sin(a) - b * sin(b)",
+        "a + b - 2 * a",
+        "abs(-a) - a",
+        "0.7 * a - min(0.7 * a, 5)",
+        "0.7 * a - 0.7 * min(a, 5) - 0.1 * gap",
+        "exp(a) - exp(min(a, 5))",
+        "1 - 0.1 * ten",
+    ] {
+        for rate in ["sin", "1 - 0.7 *", "0.01 - "] {
+            let rates = format!("a' = {rate}(a); b' = {rate}(b); gap' = {difference}");
+            let simulation =
+                flow("state a, b, gap, ten", &rates, "a = 0.1; b = 0.1; gap = 0; ten = 10", 5.0);
+            assert_eq!(last(&simulation, "gap"), 0.0, "{rates}");
+            assert!(simulation.counts.steps < 100, "{rates}");
+        }
     }
 }
 

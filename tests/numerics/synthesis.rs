@@ -270,6 +270,33 @@ fn an_inner_loop_runs_as_often_as_pays() {
 }
 
 #[test]
+fn a_cycle_too_long_to_search_is_tuned_and_named() {
+    // With `count` runs of `run` hours between overhauls.
+    let cost = |count: f64, run: f64| {
+        let wear_per_run = (run + run * run / 1000.0) / 50000.0;
+        let wear_in_run = (run * run / 2.0 + run.powi(3) / 3000.0) / 50000.0;
+        let wear = count * wear_in_run + wear_per_run * run * count * (count - 1.0) / 2.0;
+        let running = count * run * run / 500.0 + 5.0 * wear;
+        (running + 125.0 * (count - 1.0) + 22400.0) / (count * run + 0.5 * (count - 1.0) + 48.0)
+    };
+    let grid = (1..200).flat_map(|count| (50..500).map(move |run| (count.into(), run.into())));
+    let optimum = grid.map(|(count, run)| cost(count, run)).fold(f64::MAX, f64::min);
+    let synthesis = synthesize(&test_model("lubrication"));
+    assert_near(synthesis.closed_loop.worst_cost, optimum, 2e-3 * optimum);
+    assert_eq!((codes(&synthesis), synthesis.gap), (vec!["long-cycle"], None));
+}
+
+#[test]
+fn a_short_cheap_window_is_found_from_any_seed() {
+    // One start and 0.24 h of cheap pumping every 192 h.
+    let (model, optimum) = (test_model("cistern"), (5.0 + 0.24 * 200.0 * 0.05) / 192.0);
+    for seed in 0..6 {
+        let synthesis = synthesize_with(&model, |options| options.run.seed = seed);
+        assert_optimal(&model, &synthesis, &[optimum], 1e-4);
+    }
+}
+
+#[test]
 fn rest_behind_a_blocking_diode_does_not_count() {
     // Holding 0.5 A in DCM would cost nothing, but DCM is only ever entered with no current.
     let synthesis = synthesize(&test_model("diode"));

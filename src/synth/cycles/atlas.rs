@@ -61,6 +61,12 @@ impl<'p> Atlas<'p> {
         }
     }
 
+    /// Whether some best cycle is as long as the search goes, so that a longer one may be better.
+    pub fn is_cut_off(&self) -> bool {
+        let mut best = self.surveyed().iter().filter_map(Scenario::best);
+        self.sequence.is_none() && best.any(|orbit| Search::is_at_limit(self.problem, orbit))
+    }
+
     pub fn search(problem: &'p Problem<'p>, sequence: Option<&'p Guess>) -> Atlas<'p> {
         let mut atlas = Atlas::empty(problem, sequence);
         let settings = atlas.settings();

@@ -2,6 +2,7 @@
 
 mod atlas;
 mod closing;
+mod guesses;
 mod lap;
 mod leg_run;
 mod orbit;

@@ -2,18 +2,16 @@
 
 use std::collections::BTreeSet;
 
-use fastrand::Rng;
 use rayon::prelude::*;
 
 use super::closing::{Aim, Guess, close, is_free_switching, trace};
+use super::guesses::{draw_guess, stretched, variations};
 use super::orbit::Orbit;
 use super::passive::passive_orbits;
 use super::shooter::Shooter;
 use super::timetable::timetable_guesses;
 use super::walks::{SwitchGraph, canonical, is_repeat};
-use crate::model::VariableKind;
 use crate::sim::Start;
-use crate::synth::optimize::log_uniform;
 use crate::synth::problem::Problem;
 
 /// Walks of up to this many switches are all tried, as long as they are few.
@@ -22,6 +20,8 @@ const LISTED_WALKS: usize = 40;
 /// How many of the best orbits are grown further, and how many neighbours are tried per round.
 const BEAM: usize = 3;
 const NEIGHBOURS: usize = 150;
+/// The most rounds of trying longer stays.
+const MAX_STRETCHES: usize = 12;
 /// How many distinct orbits are kept.
 const KEPT: usize = 6;
 /// The work after which no further round of growth begins.
@@ -46,7 +46,7 @@ impl Search<'_, '_> {
     pub fn run(&mut self, known: Vec<Orbit>) -> Vec<Orbit> {
         let problem = self.problem;
         let is_clocked = !problem.scales.clocks.is_empty();
-        let longest = self.longest();
+        let longest = Self::longest(problem, self.depth);
         let (mut walks, mut is_complete) = self.graph.closed_walks(
             longest.min(LISTED_LENGTH),
             LISTED_WALKS << self.depth,
@@ -127,18 +127,50 @@ impl Search<'_, '_> {
         {
             orbits = self.grow(orbits, plans.into_iter().map(|plan| plan.1).collect());
         }
+        if states > 1 && !is_clocked {
+            orbits = self.stretch(orbits);
+        }
         polish_best(problem, orbits)
     }
 
+    /// Tries the best orbit with a much longer stay, for as long as that helps. Where a mode
+    /// oscillates, each number of swings has a locally best cycle.
+    fn stretch(&mut self, mut orbits: Vec<Orbit>) -> Vec<Orbit> {
+        let (mut shares, mut idle) = (vec![1.0], 1);
+        for round in 0..MAX_STRETCHES {
+            let is_cycle = |best: &&Orbit| best.is_feasible() && !best.walk().is_empty();
+            let Some(before) = orbits.first().filter(is_cycle).cloned() else { break };
+            orbits
+                .extend(self.solve_all(&shares, true, |_, &share| Some(stretched(&before, share))));
+            orbits = distinct(self.problem, orbits);
+            idle = if orbits[0].cost < before.cost - 2e-4 * before.size { 0 } else { idle + 1 };
+            if idle > 1 {
+                break;
+            }
+            let mut rng = self.problem.rng(&[self.depth, round]);
+            shares =
+                [0.1, 0.1, 0.1, 0.4, 0.4, 0.4].map(|reach| reach * (2.0 * rng.f64() - 1.0)).into();
+            shares.extend([1.0, 3.0]);
+        }
+        orbits
+    }
+
+    /// Whether the search, and not the user, kept this orbit from growing any further.
+    pub fn is_at_limit(problem: &Problem, orbit: &Orbit) -> bool {
+        problem.options.max_switches.is_none()
+            && problem.scales.clocks.is_empty()
+            && !is_free_switching(problem, &orbit.walk())
+            && orbit.legs.len() + 2 >= Self::longest(problem, 0).max(3 * LISTED_LENGTH)
+    }
+
     /// The most switches in a cycle.
-    fn longest(&self) -> usize {
-        let problem = self.problem;
+    fn longest(problem: &Problem, depth: usize) -> usize {
         let all: Vec<usize> = (0..problem.model.switches.len()).collect();
         let modes = problem.model.modes.len();
         problem.options.max_switches.unwrap_or(match problem.scales.clocks.is_empty() {
             _ if is_free_switching(problem, &all) => LISTED_LENGTH.max(modes),
             true => (2 * modes).max(32),
-            false => (2 * modes).max(16) + 2 * self.depth,
+            false => (2 * modes).max(16) + 2 * depth,
         })
     }
 
@@ -169,7 +201,7 @@ impl Search<'_, '_> {
     fn grow(&mut self, mut orbits: Vec<Orbit>, mut tried: BTreeSet<Vec<usize>>) -> Vec<Orbit> {
         let problem = self.problem;
         let is_clocked = !problem.scales.clocks.is_empty();
-        let (longest, mut idle) = (self.longest(), 0);
+        let (longest, mut idle) = (Self::longest(problem, self.depth), 0);
         let mut grown: Vec<Orbit> = Vec::new();
         for round in 0..2 * longest {
             let mut rng = problem.rng(&[self.depth, round]);
@@ -209,91 +241,6 @@ impl Search<'_, '_> {
         }
         orbits
     }
-}
-
-/// Guesses that no single detour gives: an inner loop run more often, and with a clock, the lap
-/// stretched by a period or run twice in the same time.
-fn variations(problem: &Problem, orbit: &Orbit, rng: &mut Rng) -> Vec<Guess> {
-    let (base, legs) = (Guess::of(orbit), &orbit.legs);
-    let scaled = |guess: &Guess, factor: f64| Guess {
-        stays: guess.stays.iter().map(|stay| stay * factor).collect(),
-        ..guess.clone()
-    };
-    let Some(period) = problem.scales.common_period() else {
-        let is_loop = |&(first, end): &(usize, usize)| {
-            end <= legs.len()
-                && end - first < legs.len()
-                && legs[first].mode == legs[end % legs.len()].mode
-        };
-        let loops = (0..legs.len())
-            .flat_map(|first| [2, 3].map(|length| (first, first + length)))
-            .filter(is_loop);
-        let repeated = |(first, end): (usize, usize), times: usize| Guess {
-            walk: [&base.walk[..end], &base.walk[first..end].repeat(times), &base.walk[end..]]
-                .concat(),
-            stays: [&base.stays[..end], &base.stays[first..end].repeat(times), &base.stays[end..]]
-                .concat(),
-            ..base.clone()
-        };
-        return loops.flat_map(|inner| [1, 3].map(|times| repeated(inner, times))).collect();
-    };
-    let periods = (orbit.period() / period).round();
-    let lengths = [periods - 1.0, periods + 1.0, 2.0 * periods + 1.0]
-        .into_iter()
-        .filter(|&length| length > 0.0);
-    let mut guesses: Vec<Guess> = lengths.map(|length| scaled(&base, length / periods)).collect();
-    for _ in 0..6 {
-        let stays = base.stays.repeat(2).iter().map(|stay| stay * (0.2 + rng.f64())).collect();
-        let twice = Guess { walk: base.walk.repeat(2), stays, ..base.clone() };
-        guesses.push(scaled(&twice, orbit.period() / twice.stays.iter().sum::<f64>()));
-    }
-    guesses
-}
-
-fn draw_guess(
-    problem: &Problem,
-    starts: &[Start],
-    mode: usize,
-    walk: &[usize],
-    is_plain: bool,
-    rng: &mut Rng,
-) -> Guess {
-    let scales = &problem.scales;
-    let mut state = starts[if is_plain { 0 } else { rng.usize(..starts.len()) }].state.clone();
-    if !is_plain && rng.bool() {
-        for &slot in &scales.moving {
-            state[slot] = match problem.model.variables[slot].kind {
-                VariableKind::State { range: Some((low, high)) }
-                    if high - low <= 30.0 * scales.spans[slot] =>
-                {
-                    low + rng.f64() * (high - low)
-                }
-                _ => state[slot] + scales.spans[slot] * (2.0 * rng.f64() - 1.0),
-            };
-        }
-    }
-    let mut stays: Vec<f64> =
-        (0..walk.len().max(1)).map(|_| if is_plain { 1.0 } else { 0.2 + rng.f64() }).collect();
-    let mut period = 0.5
-        * scales.time
-        * stays.len() as f64
-        * if is_plain { 1.0 } else { log_uniform(rng, 0.1, 6.0) };
-    if let Some(common) = scales.common_period() {
-        let laps = if rng.usize(..4) == 0 && !walk.is_empty() {
-            (period / common).round().max(2.0)
-        } else {
-            1.0
-        };
-        period = laps * common;
-        let phase = rng.f64() * common;
-        scales
-            .clocks
-            .iter()
-            .for_each(|&(slot, length, rate)| state[slot] = (state[slot] + rate * phase) % length);
-    }
-    let stretch = period / stays.iter().sum::<f64>();
-    stays.iter_mut().for_each(|stay| *stay *= stretch);
-    Guess { mode, walk: walk.to_vec(), stays, state }
 }
 
 /// The best few orbits, best first, no two alike.

@@ -55,6 +55,8 @@ pub struct Improver<'a> {
     mutator: Mutator<'a>,
     /// Every clause that was learned, for use in other designs.
     spares: Vec<Clause>,
+    /// Designs that were never scored, because an earlier one seemed perfect.
+    untried: Vec<Design>,
     /// The work left.
     budget: u64,
     allowance: u64,
@@ -71,6 +73,7 @@ impl<'a> Improver<'a> {
             scorer,
             mutator,
             spares: Vec::new(),
+            untried: Vec::new(),
             budget,
             allowance: budget,
             round: 0,
@@ -121,6 +124,7 @@ impl<'a> Improver<'a> {
                 break;
             }
         }
+        self.untried.extend_from_slice(&designs[candidates.len()..]);
         for clause in designs.into_iter().flat_map(|design| design.clauses) {
             if !self.spares.contains(&clause) {
                 self.spares.push(clause);
@@ -218,7 +222,19 @@ impl<'a> Improver<'a> {
     /// Carries one candidate on after new starts have joined the targets.
     pub fn repair(&mut self, candidate: Candidate) -> Candidate {
         let candidate = self.climb(candidate, 200, 10, 0);
-        if candidate.score.failures > 0 { self.recombine(candidate, 0) } else { candidate }
+        let candidate =
+            if candidate.score.failures > 0 { self.recombine(candidate, 0) } else { candidate };
+        if candidate.score.loss < GOOD_ENOUGH || self.untried.is_empty() {
+            return candidate;
+        }
+        // The design only seemed perfect, so those that it displaced get their turn.
+        self.top_up(0.1);
+        let untried = std::mem::take(&mut self.untried);
+        let mut rivals = self.rank(untried);
+        self.mix(&mut rivals);
+        rivals.push(candidate);
+        sort(&mut rivals);
+        rivals.swap_remove(0)
     }
 
     /// Whether any design had to be edited, rather than learned outright.

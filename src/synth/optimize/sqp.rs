@@ -315,7 +315,7 @@ impl<P: Nlp> Solver<'_, P> {
     fn restore_feasibility(&mut self, point: &mut Vec<f64>, here: &mut Evaluation) {
         let mut there = Evaluation::default();
         for _ in 0..6 {
-            if !(self.settings.feasibility..0.05).contains(&here.violation()) || self.size == 0 {
+            if here.violation() < self.settings.feasibility || self.size == 0 {
                 return;
             }
             self.differentiate(point, here);
