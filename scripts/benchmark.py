@@ -5,7 +5,8 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -170,6 +171,11 @@ def trajectory_row(case: trajectories.Case, count: int, exact: list[list[float]]
     )
 
 
+def cores_row(name: str, path: str) -> None:
+    two, one = (partial(synth_time, path, "--jobs", jobs) for jobs in "21")
+    row(f"Two cores, {name}", two, "one core", one, 1.7)
+
+
 def compare() -> None:
     print("| Work | hybc | Against | Errors | Compiling | Ratio | Target |\n" + "|---" * 7 + "|")
     process_rows()
@@ -184,8 +190,10 @@ def compare() -> None:
         row(f"Text to first result, {case.name}", ours, "heyoka", theirs, 10)
     jit, ahead = (partial(inner_time, "step", ahead=ahead) for ahead in (False, True))
     row("The fused step", jit, "rustc", ahead, 1 / 1.2)
-    two, one = (partial(synth_time, "tests/models/six_rooms.hyb", "--jobs", jobs) for jobs in "21")
-    row("`synth six_rooms`, two cores", two, "one core", one, 1.7)
+    cores_row("`six_rooms`", "tests/models/six_rooms.hyb")
+    cores_row("`buck_boost`", "examples/buck_boost.hyb")
+    with rooms_file(8, 2) as path:
+        cores_row("8 states, 3 modes", path)
     if all(memory := inner("memory")):
         before, after = (kilobytes / 1024 for kilobytes in memory)
         print(
@@ -214,6 +222,14 @@ def rooms(count: int, heaters: int) -> str:
     )
 
 
+@contextmanager
+def rooms_file(count: int, heaters: int) -> Iterator[str]:
+    with tempfile.NamedTemporaryFile("w", suffix=".hyb") as file:
+        file.write(rooms(count, heaters))
+        file.flush()
+        yield file.name
+
+
 def syntheses() -> None:
     print(
         "\n| Model | Time | Against `thermostat` | Memory | Gap to its best cycle |\n"
@@ -233,10 +249,8 @@ def syntheses() -> None:
     for name in [*OPTIMA, "oil_pump", "accumulator", "buck_boost"]:
         show(f"`{name}`", f"examples/{name}.hyb")
     for count, heaters in [(2, 2), (4, 2), (8, 2), (4, 4), (6, 6), (7, 7)]:
-        with tempfile.NamedTemporaryFile("w", suffix=".hyb") as file:
-            file.write(rooms(count, heaters))
-            file.flush()
-            show(f"{count} states, {heaters + 1} modes", file.name)
+        with rooms_file(count, heaters) as path:
+            show(f"{count} states, {heaters + 1} modes", path)
 
 
 if __name__ == "__main__":

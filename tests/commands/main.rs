@@ -62,10 +62,13 @@ fn the_readme_shows_what_synth_prints() {
 
 #[test]
 fn the_number_of_jobs_changes_nothing() {
-    let folder = folder(&[]);
-    let [one, four] = [1, 4]
-        .map(|jobs| hybc(&folder, &format!("synth model.hyb --json --seed 7 --jobs {jobs}")).out);
-    assert_eq!(one, four);
+    // The second plant's guards are tuned and simplified in closed loop.
+    let folder = folder(&[("tuned.hyb", include_str!("../../examples/accumulator.hyb"))]);
+    for name in ["model.hyb", "tuned.hyb"] {
+        let [one, four] = [1, 4]
+            .map(|jobs| hybc(&folder, &format!("synth {name} --json --seed 7 --jobs {jobs}")));
+        assert_eq!((one.code, one.out), (0, four.out));
+    }
 }
 
 #[test]

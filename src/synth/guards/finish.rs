@@ -37,7 +37,7 @@ pub fn finish(scorer: &Scorer, mut best: Candidate, may_cut: bool) -> (Candidate
     while may_cut && work < BUDGET && (work < HURRIED_BUDGET || !scorer.problem.watch.is_past(0.85))
     {
         let Some(design) = reductions(&best.design).into_iter().nth(next) else { break };
-        let score = scorer.score_below(&design, None, Some(&best.score), bound);
+        let score = scorer.score_widely(&design, None, Some(&best.score), bound);
         work += score.work;
         if is_as_good(&score, 1.0) {
             best = Candidate { design, score };
@@ -50,7 +50,7 @@ pub fn finish(scorer: &Scorer, mut best: Candidate, may_cut: bool) -> (Candidate
         .flat_map(|extra_digits| [false, true].map(|is_early| Rounding { extra_digits, is_early }));
     let is_harmless = |rounding: &Rounding| {
         is_as_good(
-            &scorer.score_below(&best.design, Some(*rounding), Some(&best.score), bound),
+            &scorer.score_widely(&best.design, Some(*rounding), Some(&best.score), bound),
             2.0,
         )
     };

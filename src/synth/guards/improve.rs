@@ -204,10 +204,8 @@ impl<'a> Improver<'a> {
             };
             let designs: Vec<Design> = (0..BROOD).map(draw).collect();
             let bound = best.get(1).map_or(f64::INFINITY, |second| second.score.loss);
-            let try_out = |design| Candidate {
-                score: scorer.score_below(&design, None, None, bound),
-                design,
-            };
+            let try_out =
+                |design| Candidate { score: scorer.score_below(&design, None, bound), design };
             let tried: Vec<Candidate> = designs.into_par_iter().map(try_out).collect();
             work += tried.iter().map(|candidate| candidate.score.work).sum::<u64>();
             best.extend(tried.into_iter().filter(|candidate| candidate.score.loss.is_finite()));
@@ -313,7 +311,7 @@ impl<'a> Improver<'a> {
         let try_out = |design: Design| {
             // An edit that changes nothing is not worth finishing.
             let bar = parent.bar_for(&design) - 1e-8;
-            let score = scorer.score_below(&design, None, Some(&parent.score), bar);
+            let score = scorer.score_below(&design, Some(&parent.score), bar);
             (bar - score.loss, Candidate { design, score })
         };
         let tried: Vec<(f64, Candidate)> = children.into_par_iter().map(try_out).collect();
@@ -342,8 +340,7 @@ impl<'a> Improver<'a> {
                 if is_done || work > budget / 2 || scorer.problem.watch.is_past(TIME_SHARE) {
                     return None;
                 }
-                let score =
-                    scorer.score_below(&turned(amounts), None, Some(&parent.score), hopeless);
+                let score = scorer.score_below(&turned(amounts), Some(&parent.score), hopeless);
                 (work, is_done) =
                     (work + score.work, score.unmet.is_empty() && score.loss.is_finite());
                 Some(score.loss)

@@ -1,5 +1,7 @@
 //! How good a design is, by running it in closed loop from the training starts.
 
+use rayon::prelude::*;
+
 use super::design::{Design, Frame};
 use super::rules::{Rounding, Rules};
 use crate::sim::{
@@ -83,16 +85,34 @@ struct Verdict {
     /// The loss for going further into the user's margin than the start already was.
     intrusion: f64,
     is_met: bool,
+    work: u64,
 }
 
 impl<'a> Scorer<'a> {
     pub fn score(&self, design: &Design) -> Score {
-        self.score_below(design, None, None, f64::INFINITY)
+        self.score_widely(design, None, None, f64::INFINITY)
     }
 
     /// Gives up once the loss can hardly end up below `bound`, judging by how `parent` fared.
-    pub fn score_below(
+    pub fn score_below(&self, design: &Design, parent: Option<&Score>, bound: f64) -> Score {
+        self.score_on(1, design, None, parent, bound)
+    }
+
+    /// The same on all threads, for a design that is not scored side by side with others.
+    pub fn score_widely(
         &self,
+        design: &Design,
+        rounding: Option<Rounding>,
+        parent: Option<&Score>,
+        bound: f64,
+    ) -> Score {
+        self.score_on(rayon::current_num_threads(), design, rounding, parent, bound)
+    }
+
+    /// Runs beyond the one that decides count for nothing, so `threads` never changes the score.
+    fn score_on(
+        &self,
+        threads: usize,
         design: &Design,
         rounding: Option<Rounding>,
         parent: Option<&Score>,
@@ -105,7 +125,6 @@ impl<'a> Scorer<'a> {
         let mut score =
             Score { losses: vec![0.0; count], plain_losses: vec![0.0; count], ..Score::default() };
         let thinness = if design.has_thin_clause(self.frame) { THIN_LOSS } else { 0.0 };
-        let mut sims = Vec::new();
         let expected = |index: usize| {
             parent.and_then(|parent| parent.losses.get(index)).copied().unwrap_or(0.0)
         };
@@ -119,13 +138,18 @@ impl<'a> Scorer<'a> {
         let mut verdicts = Vec::new().into_iter();
         for (done, &index) in order.iter().enumerate() {
             if verdicts.len() == 0 {
-                // Runs beyond the one that decides are wasted, so the groups start small.
+                // Where one run may decide, the groups start small.
                 let size =
                     if bound.is_finite() { (done / 4 * 2).clamp(1, ABREAST) } else { ABREAST };
-                let group = &order[done..count.min(done + size)];
-                verdicts = self.judge(group, &controllers, &mut sims).into_iter();
+                let next = &order[done..count.min(done + size * threads)];
+                let groups = next.par_chunks(next.len().div_ceil(threads));
+                let judged = groups.flat_map_iter(|group| self.judge(group, &controllers));
+                verdicts = judged.collect::<Vec<_>>().into_iter();
             }
-            let Some(Verdict { plain, credit, intrusion, is_met }) = verdicts.next() else { break };
+            let Some(Verdict { plain, credit, intrusion, is_met, work }) = verdicts.next() else {
+                break;
+            };
+            score.work += work;
             let plain = plain + thinness;
             score.losses[index] = plain + credit + intrusion;
             score.loss += score.losses[index] / count as f64;
@@ -146,36 +170,21 @@ impl<'a> Scorer<'a> {
                 break;
             }
         }
-        let work: u64 = sims.iter().map(|sim| self.problem.work(sim.counts)).sum();
-        score.work = (work + 50) * (20 + design.complexity() as u64) / 30;
+        score.work = (score.work + 50) * (20 + design.complexity() as u64) / 30;
         score
     }
 
-    /// Runs the targets in `group` side by side, adding to `sims` as needed.
-    fn judge<'c>(
-        &self,
-        group: &[usize],
-        controllers: &'c [Controller; 2],
-        sims: &mut Vec<Simulator<'c>>,
-    ) -> Vec<Verdict>
-    where
-        'a: 'c,
-    {
-        for (lane, &index) in group.iter().enumerate() {
-            let (Start { mode, state }, controller) =
-                (&self.targets[index].start, Some(&controllers[index % 2]));
-            match sims.get_mut(lane) {
-                Some(sim) => {
-                    (sim.controller, sim.enforces) = (controller, true);
-                    sim.restart(*mode, state);
-                }
-                None => sims.push(Simulator::new(self.problem.plant, controller, *mode, state)),
-            }
-        }
+    /// Runs the targets in `group` side by side.
+    fn judge(&self, group: &[usize], controllers: &[Controller; 2]) -> Vec<Verdict> {
+        let simulator = |&index: &usize| {
+            let Start { mode, state } = &self.targets[index].start;
+            Simulator::new(self.problem.plant, Some(&controllers[index % 2]), *mode, state)
+        };
+        let mut sims: Vec<Simulator> = group.iter().map(simulator).collect();
         let relevant = |index: usize| &controllers[index % 2].relevant[..];
         let must_try_late =
             self.problem.options.run.sample_time.is_some() && self.problem.has_limits();
-        let runs = self.run(&mut sims[..group.len()], |lane| relevant(group[lane]));
+        let runs = self.run(&mut sims, |lane| relevant(group[lane]));
         let verdict = |((&index, sim), (mut run, mut intrusion)): (
             (&usize, &mut Simulator),
             (LongRun, f64),
@@ -191,11 +200,11 @@ impl<'a> Scorer<'a> {
                 if matches!(late.0.limit, Limit::Failed(_)) {
                     (judged, run) = (self.loss(sim, target, &late.0), late.0);
                 }
-                sim.is_always_late = false;
             }
-            Verdict { plain: judged.0, credit: judged.1, intrusion, is_met: target.is_met(&run) }
+            let (is_met, work) = (target.is_met(&run), self.problem.work(sim.counts));
+            Verdict { plain: judged.0, credit: judged.1, intrusion, is_met, work }
         };
-        group.iter().zip(sims).zip(runs).map(verdict).collect()
+        group.iter().zip(&mut sims).zip(runs).map(verdict).collect()
     }
 
     /// Each run, with its loss for intrusion.
