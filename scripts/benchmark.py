@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -176,6 +177,18 @@ def cores_row(name: str, path: str) -> None:
     row(f"Two cores, {name}", two, "one core", one, 1.7)
 
 
+def machine_gain(path: str) -> float:
+    """What a second core gives to runs that share nothing, which a busy host lowers."""
+    run = partial(synth_time, path, "--jobs", "1")
+
+    def gain() -> float:
+        with ThreadPoolExecutor() as pool:
+            together = [pool.submit(run) for _ in range(2)]
+        return run() * sum(1 / each.result() for each in together)
+
+    return float(np.median([gain() for _ in range(ROUNDS)]))
+
+
 def compare() -> None:
     print("| Work | hybc | Against | Errors | Compiling | Ratio | Target |\n" + "|---" * 7 + "|")
     process_rows()
@@ -194,6 +207,8 @@ def compare() -> None:
     cores_row("`buck_boost`", "examples/buck_boost.hyb")
     with rooms_file(8, 2) as path:
         cores_row("8 states, 3 modes", path)
+    gain = machine_gain("examples/buck_boost.hyb")
+    print(f"\nTwo separate one-core runs of `buck_boost` gain {gain:.3g}× from the second core.")
     if all(memory := inner("memory")):
         before, after = (kilobytes / 1024 for kilobytes in memory)
         print(

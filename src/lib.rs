@@ -36,6 +36,7 @@ mod limits;
 mod model;
 mod number;
 mod output;
+mod parallel;
 mod sim;
 mod source;
 mod syntax;

@@ -6,6 +6,7 @@ use serde::Serialize;
 use super::behaviour::{self, Behaviour};
 use super::{ABREAST, Effort, Limit, LongRun, Options, Plant, Sample, Simulator, Start, long_runs};
 use crate::model::{Logic, Model, Objective};
+use crate::parallel::Tasks;
 use crate::values::{Labels, Values};
 use crate::{Diagnostic, Diagnostics};
 
@@ -86,11 +87,13 @@ pub fn try_starts(
     };
     let (scouts, rest) = starts.split_at(starts.len().min(SCOUTS));
     let mut trials: Vec<Trial> =
-        scouts.par_chunks(1).flat_map_iter(|chunk| run_chunk(chunk, effort)).collect();
+        scouts.par_chunks(1).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)).collect();
     // Where the longest runs find no limit, equally long ones from every start would only cost time.
     let is_futile = trials.iter().any(|trial| matches!(trial.run.limit, Limit::Unsettled(_)));
     let effort = if is_futile { Effort { max_steps: effort.patience, ..effort } } else { effort };
-    trials.par_extend(rest.par_chunks(ABREAST).flat_map_iter(|chunk| run_chunk(chunk, effort)));
+    trials.par_extend(
+        rest.par_chunks(ABREAST).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)),
+    );
     trials
 }
 

@@ -7,6 +7,7 @@ use super::guards::{Candidate, Target};
 use super::problem::Problem;
 use super::reach::Tree;
 use crate::ir::{Node, Op};
+use crate::parallel::Tasks;
 use crate::sim::{Fault, Sample, Simulator, Start};
 
 /// Guards keep this share of a lap's swing away from a limit that the best cycle touches.
@@ -304,5 +305,5 @@ pub fn second_choices(atlas: &Atlas, starts: &[Start]) -> Vec<Option<Orbit>> {
         let rank = orbits.iter().position(|orbit| tree.reaches(orbit)).filter(|&rank| rank > 0)?;
         Some(orbits[rank].clone())
     };
-    starts.par_iter().map(choose).collect()
+    starts.par_iter().one_by_one().map(choose).collect()
 }

@@ -7,6 +7,7 @@ use super::orbit::Orbit;
 use super::search::{Search, distinct, polish_best};
 use super::shooter::Shooter;
 use super::walks::SwitchGraph;
+use crate::parallel::Tasks;
 use crate::sim::{Sample, Start};
 use crate::synth::problem::Problem;
 
@@ -76,7 +77,7 @@ impl<'p> Atlas<'p> {
             let orbits = atlas.searcher(&atlas.starts_with(constants), 0).run(Vec::new());
             Scenario { constants: constants.to_vec(), orbits }
         };
-        atlas.scenarios = searched.par_iter().map(search).collect();
+        atlas.scenarios = searched.par_iter().one_by_one().map(search).collect();
         atlas.add(settings);
         for _ in 0..if atlas.continuous.len() == 1 { HALVINGS } else { 0 } {
             if atlas.scenarios.len() < 5 * GRID {
@@ -245,7 +246,7 @@ impl<'p> Atlas<'p> {
         settings
             .retain(|constants| self.scenarios.iter().all(|known| known.constants != *constants));
         let added: Vec<Scenario> =
-            settings.into_par_iter().map(|constants| self.carry_over(constants)).collect();
+            settings.one_by_one().map(|constants| self.carry_over(constants)).collect();
         self.scenarios.extend(added);
     }
 

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::closing::{Guess, trace};
 use super::orbit::Orbit;
 use super::shooter::Shooter;
+use crate::parallel::Tasks;
 use crate::sim::{Effort, Limit, Simulator, Start, long_run};
 use crate::synth::problem::Problem;
 
@@ -50,5 +51,5 @@ pub fn passive_orbits(problem: &Problem, runs: Vec<(usize, &Start)>) -> Vec<Orbi
         orbit.rotate_to_first(None);
         Some(orbit)
     };
-    runs.into_par_iter().filter_map(settle).collect()
+    runs.one_by_one().filter_map(settle).collect()
 }

@@ -11,6 +11,7 @@ use super::passive::passive_orbits;
 use super::shooter::Shooter;
 use super::timetable::timetable_guesses;
 use super::walks::{SwitchGraph, canonical, is_repeat};
+use crate::parallel::Tasks;
 use crate::sim::Start;
 use crate::synth::problem::Problem;
 
@@ -191,7 +192,7 @@ impl Search<'_, '_> {
                 guess(&mut shooter, task).and_then(|guess| close(&mut shooter, guess, Aim::Search));
             (orbit, shooter.work())
         };
-        let results: Vec<(Option<Orbit>, u64)> = tasks.par_iter().map(solve).collect();
+        let results: Vec<(Option<Orbit>, u64)> = tasks.par_iter().one_by_one().map(solve).collect();
         self.work += results.iter().map(|result| result.1).sum::<u64>();
         problem.watch.report("searching cycles", self.work as f64 / GROWTH_BUDGET as f64);
         results.into_iter().filter_map(|result| result.0).collect()

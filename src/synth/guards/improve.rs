@@ -8,6 +8,7 @@ use super::learn::Learner;
 use super::mutate::{Mutator, reductions};
 use super::score::{Score, Scorer};
 use super::trace::Traces;
+use crate::parallel::Tasks;
 use crate::synth::cycles::SwitchGraph;
 use crate::synth::optimize::nelder_mead;
 
@@ -113,7 +114,7 @@ impl<'a> Improver<'a> {
         let mut candidates: Vec<Candidate> = Vec::new();
         let (first, rest) = designs.split_at(designs.len().min(1));
         for batch in std::iter::once(first).chain(rest.chunks(4)) {
-            let scored = batch.par_iter().map(|design| Candidate {
+            let scored = batch.par_iter().one_by_one().map(|design| Candidate {
                 design: design.clone(),
                 score: self.scorer.score(design),
             });
@@ -206,7 +207,7 @@ impl<'a> Improver<'a> {
             let bound = best.get(1).map_or(f64::INFINITY, |second| second.score.loss);
             let try_out =
                 |design| Candidate { score: scorer.score_below(&design, None, bound), design };
-            let tried: Vec<Candidate> = designs.into_par_iter().map(try_out).collect();
+            let tried: Vec<Candidate> = designs.one_by_one().map(try_out).collect();
             work += tried.iter().map(|candidate| candidate.score.work).sum::<u64>();
             best.extend(tried.into_iter().filter(|candidate| candidate.score.loss.is_finite()));
             sort(&mut best);
@@ -314,7 +315,7 @@ impl<'a> Improver<'a> {
             let score = scorer.score_below(&design, Some(&parent.score), bar);
             (bar - score.loss, Candidate { design, score })
         };
-        let tried: Vec<(f64, Candidate)> = children.into_par_iter().map(try_out).collect();
+        let tried: Vec<(f64, Candidate)> = children.one_by_one().map(try_out).collect();
         self.spend(tried.iter().map(|child| child.1.score.work).sum::<u64>() + 500);
         tried
             .into_iter()

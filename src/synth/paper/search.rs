@@ -4,6 +4,7 @@ use fastrand::Rng;
 use rayon::prelude::*;
 
 use super::schedule::{INFINITE, Schedule};
+use crate::parallel::Tasks;
 use crate::sim::Start;
 use crate::synth::cycles::{Aim, Atlas, Guess, Orbit, Scenario, Shooter, close, distinct};
 use crate::synth::optimize::{log_uniform, nelder_mead};
@@ -46,9 +47,9 @@ pub fn search<'p>(
                     )
                 })?
             };
-            distinct(problem, (0..restarts).into_par_iter().filter_map(attempt).collect())
+            distinct(problem, (0..restarts).one_by_one().filter_map(attempt).collect())
         };
-        let found: Vec<Vec<Orbit>> = batch.par_iter().enumerate().map(solve).collect();
+        let found: Vec<Vec<Orbit>> = batch.par_iter().one_by_one().enumerate().map(solve).collect();
         // Starts that share their constants share their best cycle, which keeps the labels consistent.
         for (start, orbits) in batch.iter().zip(found) {
             let index = atlas.scenario_of(start).unwrap_or(atlas.scenarios.len());
