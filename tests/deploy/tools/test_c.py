@@ -76,7 +76,7 @@ init step { int = 0; θ = 0; theta = 1; NAN = 2 }
 """
 AWKWARD_LOGIC = """
 switch step -> Ω when int + θ > theta + 0.013 and not (NAN < 1 or lost < 0.5) # */ ??/
-switch Ω -> step when sign(int) * abs(θ + 3)^1.5 < -0.1 or dwell_ > 3.87
+switch Ω -> step when sign(int + 0.013) * abs(θ + 3)^1.5 < -0.1 or dwell_ > 3.87
 """
 SETUP = """
 state x
