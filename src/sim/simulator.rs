@@ -45,8 +45,7 @@ pub enum Hit {
 
 pub struct Simulator<'p> {
     pub plant: &'p Plant<'p>,
-    /// A change takes effect at the next restart.
-    pub controller: Option<&'p Controller>,
+    controller: Option<&'p Controller>,
     /// Whether a broken requirement ends the run.
     pub enforces: bool,
     /// Whether switches fire by themselves, rather than only through [`Simulator::take`].

@@ -245,8 +245,11 @@ impl<'p> Atlas<'p> {
         settings.dedup();
         settings
             .retain(|constants| self.scenarios.iter().all(|known| known.constants != *constants));
-        let added: Vec<Scenario> =
-            settings.one_by_one().map(|constants| self.carry_over(constants)).collect();
+        let added: Vec<Scenario> = settings
+            .into_par_iter()
+            .one_by_one()
+            .map(|constants| self.carry_over(constants))
+            .collect();
         self.scenarios.extend(added);
     }
 

@@ -51,5 +51,5 @@ pub fn passive_orbits(problem: &Problem, runs: Vec<(usize, &Start)>) -> Vec<Orbi
         orbit.rotate_to_first(None);
         Some(orbit)
     };
-    runs.one_by_one().filter_map(settle).collect()
+    runs.into_par_iter().one_by_one().filter_map(settle).collect()
 }

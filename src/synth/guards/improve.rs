@@ -207,7 +207,7 @@ impl<'a> Improver<'a> {
             let bound = best.get(1).map_or(f64::INFINITY, |second| second.score.loss);
             let try_out =
                 |design| Candidate { score: scorer.score_below(&design, None, bound), design };
-            let tried: Vec<Candidate> = designs.one_by_one().map(try_out).collect();
+            let tried: Vec<Candidate> = designs.into_par_iter().one_by_one().map(try_out).collect();
             work += tried.iter().map(|candidate| candidate.score.work).sum::<u64>();
             best.extend(tried.into_iter().filter(|candidate| candidate.score.loss.is_finite()));
             sort(&mut best);
@@ -315,7 +315,8 @@ impl<'a> Improver<'a> {
             let score = scorer.score_below(&design, Some(&parent.score), bar);
             (bar - score.loss, Candidate { design, score })
         };
-        let tried: Vec<(f64, Candidate)> = children.one_by_one().map(try_out).collect();
+        let tried: Vec<(f64, Candidate)> =
+            children.into_par_iter().one_by_one().map(try_out).collect();
         self.spend(tried.iter().map(|child| child.1.score.work).sum::<u64>() + 500);
         tried
             .into_iter()

@@ -47,7 +47,10 @@ pub fn search<'p>(
                     )
                 })?
             };
-            distinct(problem, (0..restarts).one_by_one().filter_map(attempt).collect())
+            distinct(
+                problem,
+                (0..restarts).into_par_iter().one_by_one().filter_map(attempt).collect(),
+            )
         };
         let found: Vec<Vec<Orbit>> = batch.par_iter().one_by_one().enumerate().map(solve).collect();
         // Starts that share their constants share their best cycle, which keeps the labels consistent.
