@@ -27,6 +27,15 @@ impl Objective {
         if cost.is_nan() { f64::INFINITY } else { cost }
     }
 
+    /// The derivative of the cost by one meter's gain.
+    pub(crate) fn slope(&self, gains: &[f64], meter: usize) -> f64 {
+        let term = |ratio: &Ratio| {
+            let (penalty, reward) = (ratio.penalty(gains), ratio.reward(gains));
+            (ratio.numerator[meter] - penalty / reward * ratio.denominator[meter]) / reward
+        };
+        self.ratios.iter().map(term).sum()
+    }
+
     /// The sum of the sizes of the cost's terms: its scale, even where they cancel.
     pub(crate) fn size(&self, gains: &[f64]) -> f64 {
         let term = |ratio: &Ratio| {

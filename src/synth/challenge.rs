@@ -17,7 +17,13 @@ const BATCH: usize = 8;
 const FAILED: f64 = 10.0;
 
 pub fn case(survey: &Survey, task: &Task, start: Start, draws: u64) -> Case {
-    Case { target: Some(Target::of(survey, task, &start)), start, draws, weight: RARE_WEIGHT }
+    Case {
+        target: Some(Target::of(survey, task, &start)),
+        start,
+        draws,
+        weight: RARE_WEIGHT,
+        stretch: 1,
+    }
 }
 
 /// The regret that a fresh start may have, given that of the training cases.
@@ -49,12 +55,10 @@ pub fn challenge(
     evaluator.cases.extend(misses.into_iter().map(|miss| miss.0));
     if let Some(off_plan) = evaluator.off_plan.as_mut().filter(|_| jolts) {
         let mut rng = evaluator.task.rng(&[8, refiner.challenges as usize]);
-        let (has_mishaps, work) =
-            off_plan.learn_mishaps(evaluator.task, &candidate.policy, &mut rng);
-        let (has_upset, more) =
-            off_plan.learn_upset(survey, evaluator.task, &candidate.policy, &mut rng);
-        evaluator.spend(work + more, &candidate.policy);
-        worst = worst.or((has_mishaps || has_upset).then_some(Miss::Costs));
+        let (has_learnt, work) =
+            off_plan.screen(survey, evaluator.task, &candidate.policy, &mut rng);
+        evaluator.spend(work, &candidate.policy);
+        worst = worst.or(has_learnt.then_some(Miss::Costs));
     }
     worst
 }

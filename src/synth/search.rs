@@ -60,7 +60,7 @@ impl<'s> Search<'s> {
             Learner::Perceptron => self.as_published(&task)?,
             Learner::Auto => match self.plainly(&task)? {
                 Some(plain) => Attempt::of(plain),
-                None => self.thoroughly(task, depth)?,
+                None => self.thoroughly(task)?,
             },
         };
         attempt.guarantee = paper::guarantee(&self.survey, self.features, &attempt);
@@ -70,8 +70,7 @@ impl<'s> Search<'s> {
 
     fn refiner<'r>(&self, task: &'r Task<'r>, off_plan: Option<OffPlan<'r>>) -> Refiner<'r> {
         let evaluator = Evaluator::new(task, training_cases(&self.survey, task), off_plan);
-        let can_anchor = self.survey.is_trusted() && self.survey.catalog.continuous.is_empty();
-        Refiner::new(evaluator, can_anchor)
+        Refiner::new(evaluator, self.survey.has_exact_aims())
     }
 
     fn as_published(&mut self, task: &Task<'s>) -> Result<Attempt, Diagnostics> {
@@ -92,10 +91,7 @@ impl<'s> Search<'s> {
             let bare = refiner.adopt("bands", task.bare_policy());
             return self.validator.measure(&refiner, &mut self.survey, bare).map(Some);
         }
-        if !task.problem.scales.is_scalar()
-            || !self.survey.is_trusted()
-            || !self.survey.catalog.continuous.is_empty()
-        {
+        if !task.problem.scales.is_scalar() || !self.survey.has_exact_aims() {
             return Ok(None);
         }
         let (problem, orbits) = self.survey.aims();
@@ -115,8 +111,8 @@ impl<'s> Search<'s> {
         Ok(Some(validated).filter(|validated| validated.candidate.score.is_exact()))
     }
 
-    fn thoroughly(&mut self, task: Task<'s>, depth: usize) -> Result<Attempt, Diagnostics> {
-        let task = if depth == 0 { self.survey_all_states(task) } else { task };
+    fn thoroughly(&mut self, task: Task<'s>) -> Result<Attempt, Diagnostics> {
+        let task = if task.depth == 0 { self.survey_all_states(task) } else { task };
         let problem = task.problem;
         let jolted = jolted_model(&task);
         let plant = jolted.as_ref().map(|(model, features)| {

@@ -66,6 +66,11 @@ impl<'p> Survey<'p> {
         self.has_cycle() && !self.catalog.is_cut_off()
     }
 
+    /// Whether those cycles are also few enough for guards to pass through each.
+    pub fn has_exact_aims(&self) -> bool {
+        self.is_trusted() && self.catalog.continuous.is_empty()
+    }
+
     /// The cycles to aim at, and the problem that they belong to. If none is safe, the closest.
     pub fn aims(&self) -> (&'p Problem<'p>, Vec<Orbit>) {
         let closest = self.catalog.scenarios.iter().filter_map(|scenario| scenario.orbits.first());

@@ -123,6 +123,11 @@ impl<'t> Task<'t> {
         }
     }
 
+    /// The typical size of a slot's rate on the cycles.
+    pub fn usual_speed(&self, slot: usize) -> Option<f64> {
+        median(self.aims.iter().map(|aim| aim.speed(slot)))
+    }
+
     /// The free switches out of `mode` that a guard may time. With a fixed sequence, those are its
     /// own and the ways into it.
     pub fn choices(&self, mode: usize) -> Vec<usize> {
@@ -169,8 +174,8 @@ impl<'t> Task<'t> {
             state[slot] = low + rng.f64() * (high - low);
         }
         scales.clocks.iter().for_each(|&(slot, period, _)| state[slot] = rng.f64() * period);
-        let modes = (0..self.graph.reachable.len()).filter(|&mode| self.graph.reachable[mode]);
-        Start { mode: rng.choice(modes.collect::<Vec<_>>()).unwrap_or(0), state }
+        let modes: Vec<usize> = self.graph.reachable_modes().collect();
+        Start { mode: rng.choice(modes).unwrap_or(0), state }
     }
 }
 

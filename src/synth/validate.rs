@@ -133,7 +133,10 @@ impl Validator<'_> {
                     return Ok(validated);
                 }
                 survey.suspects.extend(unseen.iter().map(|case| (case.start.clone(), case.draws)));
-                refiner.evaluator.cases.extend(unseen);
+                let (evaluator, policy) = (&mut refiner.evaluator, &validated.candidate.policy);
+                for case in unseen {
+                    evaluator.cases.push(evaluator.lengthened(policy, case, bar));
+                }
                 // Challenges count their streams up from one, and never get this far.
                 survey.untouched += 1 << 32;
             }

@@ -22,6 +22,8 @@ pub struct Case {
     pub target: Option<Target>,
     /// About the share of all starts that it stands for, up to a common factor.
     pub weight: f64,
+    /// How many times as long as usual it is run.
+    pub stretch: u64,
 }
 
 /// The cost to aim for, and the scale for differences from it.
@@ -106,9 +108,13 @@ pub fn training_cases(survey: &Survey, task: &Task) -> Vec<Case> {
         // Under disturbances each run has its own luck, and a few would be fitted.
         let settles = is_known && (alike < most || problem.model.has_disturbances());
         let target = settles.then(|| Target::of(survey, task, &start));
-        cases.push(Case { start, draws: rng.u64(..), target, weight: 1.0 });
+        cases.push(Case { start, draws: rng.u64(..), target, weight: 1.0, stretch: 1 });
     }
     cases.retain(|case| case.target.is_some() || problem.has_limits());
+    // Cases take the two shakes in turn, and a cycle that only the clock times drifts under one.
+    if let [only] = &cases[..] {
+        cases.push(only.clone());
+    }
     let settling = cases.iter().filter(|case| case.target.is_some()).count().max(1);
     cases.iter_mut().for_each(|case| case.weight /= settling as f64);
     for start in near_rest(task) {
@@ -117,6 +123,7 @@ pub fn training_cases(survey: &Survey, task: &Task) -> Vec<Case> {
             start,
             draws: 0,
             weight: RARE_WEIGHT,
+            stretch: 1,
         });
     }
     cases

@@ -4,6 +4,7 @@
 mod cases;
 mod off_plan;
 mod score;
+mod screening;
 
 pub use cases::{Case, Target, training_cases};
 pub use off_plan::{OffPlan, jolted_model};
@@ -12,7 +13,7 @@ pub use score::Score;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::policy::{NumberKind, Policy};
-use super::settings::{PAIRED_DOUBT, SETTLING_LAPS, SHAKE, START_UP_LAPS, TOLL};
+use super::settings::{PAIRED_DOUBT, SETTLING_LAPS, SHAKE, START_UP_LAPS, STRETCHES, TOLL};
 use super::task::{Breach, Task};
 use crate::sim::{Controller, Effort, Event, Fault, Limit, LongRun, Simulator, long_run};
 
@@ -146,11 +147,23 @@ impl<'e> Evaluator<'e> {
         })
     }
 
+    /// A case in which validation found fault with `policy`, made long enough to show that fault:
+    /// a run can drift for hundreds of laps before it fails, or costs more than `bar`.
+    pub fn lengthened(&self, policy: &Policy, case: Case, bar: f64) -> Case {
+        let controller = policy.controller(self.task.problem.plant);
+        let shows_fault = |case: &Case| {
+            let outcome = self.run(policy, &controller, case);
+            outcome.failure.is_some() || outcome.regret > bar
+        };
+        let mut longer = STRETCHES.into_iter().map(|stretch| Case { stretch, ..case.clone() });
+        longer.find(shows_fault).unwrap_or(case)
+    }
+
     pub fn run(&self, policy: &Policy, controller: &Controller, case: &Case) -> Outcome {
         let (problem, start) = (self.task.problem, &case.start);
         let mut sim = Simulator::new(problem.plant, Some(controller), start.mode, &start.state);
         sim.draw_from(case.draws);
-        let mut outcome = self.follow(&mut sim, &controller.relevant, case.target);
+        let mut outcome = self.follow(&mut sim, &controller.relevant, case.target, case.stretch);
         // No sample of starts shows the worst phase of the ticks, so it is tried on purpose.
         if outcome.failure.is_none()
             && problem.options.run.sample_time.is_some()
@@ -158,7 +171,7 @@ impl<'e> Evaluator<'e> {
         {
             sim.restart(start.mode, &start.state);
             sim.is_always_late = true;
-            let late = self.follow(&mut sim, &controller.relevant, None);
+            let late = self.follow(&mut sim, &controller.relevant, None, 1);
             (outcome.failure, outcome.intrusion) =
                 (late.failure, late.intrusion.max(outcome.intrusion));
         }
@@ -167,7 +180,13 @@ impl<'e> Evaluator<'e> {
         outcome
     }
 
-    fn follow(&self, sim: &mut Simulator, relevant: &[bool], target: Option<Target>) -> Outcome {
+    fn follow(
+        &self,
+        sim: &mut Simulator,
+        relevant: &[bool],
+        target: Option<Target>,
+        stretch: u64,
+    ) -> Outcome {
         let (task, problem) = (self.task, self.task.problem);
         let (mut outcome, mut allowed) = (Outcome::default(), f64::NEG_INFINITY);
         let mut watch = |sim: &Simulator, event: Event| {
@@ -184,8 +203,12 @@ impl<'e> Evaluator<'e> {
                 }
             }
         };
-        let run =
-            target.map(|_| long_run(sim, problem.objective, relevant, self.effort, &mut watch));
+        let (patience, max_steps) =
+            (stretch * self.effort.patience, stretch * self.effort.max_steps);
+        // A slow drift passes for a cycle unless laps must close more tightly too.
+        let looseness = self.effort.looseness / stretch.pow(2) as f64;
+        let effort = Effort { patience, max_steps, looseness, ..self.effort };
+        let run = target.map(|_| long_run(sim, problem.objective, relevant, effort, &mut watch));
         let fault = match &run {
             Some(LongRun { limit: Limit::Failed(fault), .. }) => Some(fault.clone()),
             Some(_) => None,

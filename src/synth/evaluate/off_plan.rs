@@ -11,22 +11,21 @@ use crate::model::Model;
 use crate::sim::{Controller, Event, Simulator, Start};
 use crate::synth::policy::Policy;
 use crate::synth::problem::Problem;
-use crate::synth::reach::can_recover;
 use crate::synth::reformulate::jolt;
 use crate::synth::settings::*;
 use crate::synth::survey::Survey;
-use crate::synth::task::{Breach, Task, median};
+use crate::synth::task::{Breach, Task};
 
 /// The regret of a run that cannot be finished, and the breach at which one is given up.
-const LOST: f64 = 3.0;
+pub(super) const LOST: f64 = 3.0;
 const RUNAWAY: f64 = 0.5;
 
 pub struct OffPlan<'o> {
     pub problem: &'o Problem<'o>,
     breach: Breach,
-    jolted: Vec<Run>,
-    upsets: Vec<Run>,
-    lap: f64,
+    pub(super) jolted: Vec<Run>,
+    pub(super) upsets: Vec<Run>,
+    pub(super) lap: f64,
     /// A policy that needs more steps than this in a unit of time is as good as chattering.
     max_pace: f64,
     toll: f64,
@@ -36,14 +35,14 @@ pub struct OffPlan<'o> {
 pub struct Run {
     pub start: Start,
     pub draws: u64,
-    target: Target,
+    pub(super) target: Target,
     /// When its cost begins to count, and when it ends.
-    span: (f64, f64),
+    pub(super) span: (f64, f64),
 }
 
 /// The model under jolts, with its features; `None` if its laps are too long for that.
 pub fn jolted_model(task: &Task) -> Option<(Model, Vec<Node>)> {
-    let speed = |&slot: &usize| Some((slot, median(task.aims.iter().map(|aim| aim.speed(slot)))?));
+    let speed = |&slot: &usize| Some((slot, task.usual_speed(slot)?));
     let speeds: Vec<_> = task.problem.scales.moving.iter().filter_map(speed).collect();
     let is_clocked = !task.aims_problem.scales.clocks.is_empty();
     // A jolt that lasts a stay moves a switch the most; a clock's stays are often too long for that.
@@ -82,72 +81,11 @@ impl<'o> OffPlan<'o> {
         }
     }
 
-    fn simulator<'s>(&'s self, controller: &'s Controller) -> Simulator<'s> {
+    pub(super) fn simulator<'s>(&'s self, controller: &'s Controller) -> Simulator<'s> {
         let Start { mode, state } = &self.jolted[0].start;
         let mut sim = Simulator::new(self.problem.plant, Some(controller), *mode, state);
         sim.enforces = false;
         sim
-    }
-
-    /// Follows fresh jolts for far longer than scoring can, a few laps at a time. The stretches
-    /// that go badly wrong join the upsets. Returns whether any did, and the work.
-    pub fn learn_mishaps(&mut self, task: &Task, policy: &Policy, rng: &mut Rng) -> (bool, u64) {
-        let (controller, home) = (policy.controller(self.problem.plant), &self.jolted[0]);
-        let (mut sim, mut mishaps) = (self.simulator(&controller), Vec::new());
-        let badness = |Strain { regret, breach }| regret / MISHAP.0 + breach / MISHAP.1;
-        let bar = badness(self.follow(&mut sim, home)) + 1.0;
-        let mut run = Run { span: (0.0, 2.0 * UPSET_LAPS * self.lap), ..home.clone() };
-        for _ in 0..SCREENED_STRETCHES {
-            run.draws = rng.u64(..);
-            let badness = badness(self.follow(&mut sim, &run));
-            mishaps.extend((badness > bar).then(|| (badness, run.clone())));
-            let mut end =
-                Start { mode: sim.mode, state: sim.state()[..sim.state().len() - 1].into() };
-            for &slot in &task.problem.scales.moving {
-                let ((low, high), range) = (task.hulls[slot], task.ranges[slot]);
-                let reach = MISHAP_KNOCK * (high - low);
-                let knocked = end.state[slot] + reach * (2.0 * rng.f64() - 1.0);
-                if (range.0 + reach..range.1 - reach).contains(&knocked)
-                    && !task.problem.model.can_stick(slot)
-                {
-                    end.state[slot] = knocked;
-                }
-            }
-            run.start = if badness > bar { home.start.clone() } else { end };
-        }
-        mishaps.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (work, count) = (self.problem.work(sim.counts), self.upsets.len());
-        self.upsets.extend(mishaps.into_iter().take(MISHAPS).map(|mishap| mishap.1));
-        (self.upsets.len() > count, work)
-    }
-
-    /// Tries fresh upsets. One that is trapped in a mode or passes a limit, though some switching would save it,
-    /// joins the others. Returns whether there is one, and the work.
-    pub fn learn_upset(
-        &mut self,
-        survey: &Survey,
-        task: &Task,
-        policy: &Policy,
-        rng: &mut Rng,
-    ) -> (bool, u64) {
-        let (controller, like) = (policy.controller(self.problem.plant), &self.upsets[0]);
-        let (mut sim, mut failed) = (self.simulator(&controller), Vec::new());
-        for index in 0..SCREENED_UPSETS {
-            let start = task.scattered(&like.start.state, index.is_multiple_of(2), rng);
-            let mut run = Run { start: start.clone(), draws: rng.u64(..), ..like.clone() };
-            run.start.state.resize(like.start.state.len(), 0.0);
-            let Strain { regret, breach } = self.follow(&mut sim, &run);
-            let is_trapped = breach == 0.0 && regret > MISHAP.0 && sim.dwell() > 2.0 * self.lap;
-            let badness = if is_trapped { LOST } else { breach };
-            failed.extend((badness > 2.0 * MISHAP.1).then_some((badness, start, run)));
-        }
-        let work = self.problem.work(sim.counts);
-        failed.sort_by(|a, b| b.0.total_cmp(&a.0));
-        // The worst are the likeliest to be beyond saving, so the tries are spread.
-        let mut tries = failed.iter().step_by(failed.len().div_ceil(2 * COUNTEREXAMPLES).max(1));
-        let saved = tries.find(|failed| can_recover(&survey.catalog, &failed.1));
-        self.upsets.extend(saved.map(|saved| saved.2.clone()));
-        (saved.is_some(), work)
     }
 
     /// One of the upsets, the more likely the worse `policy` does in it.
@@ -182,7 +120,7 @@ impl<'o> OffPlan<'o> {
 
     /// The cost is weighted by a window that fades in and out, so that a part of a lap at either end
     /// barely shows (Das and Yorke, *Nonlinearity* 31, 2018).
-    fn follow(&self, sim: &mut Simulator, run: &Run) -> Strain {
+    pub(super) fn follow(&self, sim: &mut Simulator, run: &Run) -> Strain {
         sim.draw_from(run.draws);
         sim.restart(run.start.mode, &run.start.state);
         let ((from, until), first_step) = (run.span, sim.counts.steps);

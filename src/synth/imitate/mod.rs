@@ -52,8 +52,8 @@ enum Origin {
 /// Rules of growing length, none of which chatters. If `is_brief`, they learn from the cycles alone.
 pub fn imitate(task: &Task, teachers: &[&dyn Teacher], is_brief: bool) -> Vec<Policy> {
     use Origin::*;
-    let has_choice = |&mode: &usize| task.graph.reachable[mode] && !task.choices(mode).is_empty();
-    let modes = (0..task.problem.model.modes.len()).filter(has_choice).count().clamp(2, 6);
+    let has_choice = |&mode: &usize| !task.choices(mode).is_empty();
+    let modes = task.graph.reachable_modes().filter(has_choice).count().clamp(2, 6);
     let (mut pupil, mut rng) = (Pupil::new(task), task.rng(&[2]));
     // All these walks together weigh as much as `laps` of the cycle.
     let mut show = |pupil: &mut Pupil,

@@ -8,7 +8,7 @@ use crate::sim::{Event, Fault, Simulator, Start};
 use crate::synth::policy::Policy;
 use crate::synth::rollout::Stay;
 use crate::synth::settings::*;
-use crate::synth::task::{Task, median};
+use crate::synth::task::Task;
 
 /// After this share of a stay's moments, each interval is this much longer than the last.
 const STRETCH: (f64, f64) = (0.7, 1.1);
@@ -54,10 +54,8 @@ impl<'w> Walk<'w> {
         let (task, plant) = (self.task, self.teacher.problem().plant);
         let controller = task.bare_policy().controller(plant);
         let mut sim = Simulator::new(plant, Some(&controller), start.mode, &start.state);
-        let speed = |&slot: &usize| {
-            let speed = median(task.aims.iter().map(|aim| aim.speed(slot)));
-            (slot, speed.filter(|_| !plant.model.can_stick(slot)))
-        };
+        let speed =
+            |&slot: &usize| (slot, task.usual_speed(slot).filter(|_| !plant.model.can_stick(slot)));
         let speeds: Vec<_> =
             task.problem.scales.moving.iter().filter(|_| kick > 0.0).map(speed).collect();
         let (mut stays, usual_stay) = (Vec::new(), task.usual_stay(None));

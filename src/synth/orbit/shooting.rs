@@ -231,15 +231,10 @@ impl Nlp for Shooting<'_, '_> {
             &after[row(time)],
             &mut slopes[row(first + moving.len())],
         );
-        for ratio in problem.objective.ratios.iter().filter(|_| self.aim != Aim::Close) {
-            let gains = &self.totals[slots..time];
-            let (penalty, reward) = (ratio.penalty(gains), ratio.reward(gains));
-            for (meter, (above, below)) in
-                ratio.numerator.iter().zip(&ratio.denominator).enumerate()
-            {
-                let slope = (above - below * penalty / reward) / reward / self.units.cost;
-                add_scaled(slope, &after[row(slots + meter)], &mut slopes[row(0)]);
-            }
+        let gains = &self.totals[slots..time];
+        for meter in (0..gains.len()).filter(|_| self.aim != Aim::Close) {
+            let slope = problem.objective.slope(gains, meter) / self.units.cost;
+            add_scaled(slope, &after[row(slots + meter)], &mut slopes[row(0)]);
         }
         self.shooter.algebra += slopes.len() as u64 / 20 + 10;
     }

@@ -26,7 +26,7 @@ impl<'m> SwitchGraph<'m> {
         SwitchGraph { model, exits, reachable }
     }
 
-    pub(super) fn reachable_modes(&self) -> impl Iterator<Item = usize> + Clone {
+    pub fn reachable_modes(&self) -> impl Iterator<Item = usize> + Clone {
         (0..self.exits.len()).filter(|&mode| self.reachable[mode])
     }
 

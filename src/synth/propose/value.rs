@@ -127,13 +127,7 @@ impl<'l> Layout<'l> {
         };
         let reference =
             Target { cost: problem.objective.cost(&rates), size: problem.objective.size(&rates) };
-        let weight = |meter: usize| -> f64 {
-            let slopes = problem.objective.ratios.iter().map(|ratio| {
-                let (penalty, reward) = (ratio.penalty(&rates), ratio.reward(&rates));
-                (ratio.numerator[meter] - penalty / reward * ratio.denominator[meter]) / reward
-            });
-            slopes.sum::<f64>() / (reference.size * task.lap)
-        };
+        let weight = |meter| problem.objective.slope(&rates, meter) / (reference.size * task.lap);
         let weights: Vec<f64> = (0..rates.len()).map(weight).collect();
         let choices: Vec<usize> =
             (0..model.modes.len()).flat_map(|mode| task.choices(mode)).collect();

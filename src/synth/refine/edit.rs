@@ -7,7 +7,7 @@ use super::visits::{Visit, pick, visits};
 use super::{Candidate, Refiner};
 use crate::parallel::Tasks;
 use crate::synth::optimize::{gaussian, log_uniform};
-use crate::synth::policy::{Clause, Comparison, Policy};
+use crate::synth::policy::{Clause, Comparison, Kind, Policy};
 use crate::synth::settings::*;
 use crate::synth::task::Task;
 
@@ -117,6 +117,8 @@ fn edited(task: &Task, policy: &Policy, visit: &Visit, rng: &mut Rng) -> Option<
     let mut new = old.clone();
     match rng.usize(..4) {
         0 => {
+            // A time of day less a level is nothing that a person can picture.
+            (!matches!(frame.kind(old.form.lead), Kind::Clock { .. })).then_some(())?;
             let feature =
                 rng.choice(frame.moving().filter(|&f| f != old.form.lead).collect::<Vec<_>>())?;
             new.form.terms.retain(|term| term.0 != feature);

@@ -87,9 +87,14 @@ impl Refiner<'_> {
         tried.sort_by(|a, b| a.score.promise().total_cmp(&b.score.promise()));
         // One that reaches a better cycle from some starts may be mended for the others.
         let bar = best.score.regret - 0.5 * NOTABLE_GAP;
+        // Where no start gets that far, the jolted runs, which begin on the cycle, stand in.
+        let is_promising = |score: &Score| match score.least_regret {
+            f64::INFINITY => bar > 0.0 && score.jolted.regret < best.score.jolted.regret + STRAY,
+            regret => regret < bar,
+        };
         if let Some(first) = tried
             .first_mut()
-            .filter(|first| first.score.least_regret < bar && !first.score.beats(&best.score, 0.0))
+            .filter(|first| is_promising(&first.score) && !first.score.beats(&best.score, 0.0))
         {
             *first = self.edit(first.clone(), until);
         }

@@ -58,6 +58,8 @@ pub const MISHAP_KNOCK: f64 = 0.1;
 pub const MISHAPS: usize = 3;
 /// Fresh upsets that are searched for one that is trapped or breaks a limit, though it could be saved.
 pub const SCREENED_UPSETS: usize = 200;
+/// Staying in a mode is a blunder if another would save this much regret over the next lap and a half.
+pub const BLUNDER: f64 = 0.25;
 /// An upset that passes a limit at all counts as passing it by about this share of the range.
 pub const FAILED_UPSET: f64 = 0.25;
 /// A plant whose lap takes more steps than this is not jolted: its few laps would be mostly noise.
@@ -66,6 +68,8 @@ pub const MAX_STEPS_PER_JOLTED_LAP: u64 = 200;
 pub const START_UP_LAPS: f64 = 3.0;
 /// How long a run may take to find its limit, in laps.
 pub const SETTLING_LAPS: u64 = 60;
+/// How many times longer a start may be run, if only validation's long run shows what goes wrong.
+pub const STRETCHES: [u64; 4] = [1, 4, 16, 64];
 /// The model is what the user asked about, so a jolted cost 1% lower is worth a calm one 0.2% higher.
 pub const JOLTED_WEIGHT: f64 = 0.2;
 /// The loss for passing a limit by its whole range when jolted.
