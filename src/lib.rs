@@ -53,12 +53,13 @@ pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use limits::MAX_FILE_BYTES;
 pub use model::{Logic, Model};
 pub use sim::{
-    Behaviour, BehaviourKind, ClosedLoop, Counts, Cycle, CycleSwitch, Moment, OnRow, Options,
-    Outcome, Row, Simulation, SwitchEvent, evaluate, simulate, simulate_with,
+    Behaviour, BehaviourKind, ClosedLoop, Counterexample, Counts, Cycle, CycleSwitch, Margin,
+    Moment, OnRow, Options, Outcome, Row, Simulation, SwitchEvent, Tolerance, WorstCase, evaluate,
+    simulate, simulate_with, tolerance,
 };
 pub use source::{Files, Source};
 pub use synth::{
-    Alternative, Assumption, Guarantee, Learner, Margin, Method, Progress, Stage, SynthOptions,
-    Synthesis, ValueEstimate, synthesize,
+    Alternative, Assumption, Guarantee, Learner, Method, Progress, Stage, SynthOptions, Synthesis,
+    ValueEstimate, synthesize,
 };
 pub use values::Values;

@@ -18,7 +18,7 @@ impl Labels {
     }
 
     pub fn variables(model: &Model) -> Labels {
-        Labels::new(model.variables.iter().map(|variable| (&variable.name, &variable.unit)))
+        Labels::new(model.shown_variables().iter().map(|variable| (&variable.name, &variable.unit)))
     }
 
     pub fn some_variables(model: &Model, slots: &[usize]) -> Labels {

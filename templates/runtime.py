@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +71,8 @@ class Plant:
     start_mode: str
     start_state: list[float]
     modes: dict[str, Mode]
+    sensors: dict[int, float] = field(default_factory=dict)  # index of an error: its size
+    hazards: list[int] = field(default_factory=list)  # each counts down to a switch by chance
 
     def simulate(
         self,
@@ -82,7 +84,8 @@ class Plant:
     ) -> Run:
         """Runs the closed loop. Further options go to solve_ivp.
 
-        The disturbances take the values that `hybc sim --seed` gives them.
+        Disturbances, sensor errors and chance switches get the draws of `hybc sim --seed`.
+        A param with a tolerance is at its centre, unless `start` gives it a value.
         """
         names = [*self.variables, "dwell", *self.meters]
         y = np.array(self.start_state + [0.0] * (1 + len(self.meters)))
@@ -116,7 +119,7 @@ class Plant:
         first, last = run.y[:, min(half, len(run.t) - 2)], run.y[:, -1]
         late = [switch for switch in run.switches if switch.time >= run.t[-1] / 2]
         alike = [s.y for s in late[:-1] if s[1:3] == late[-1][1:3] and s.time < late[-1].time]
-        if alike and not self.disturbances:
+        if alike and not (self.disturbances or self.sensors or self.hazards):
             last = late[-1].y
             spans = np.ptp(run.y[: count + 1, half:], axis=1) + 1e-300
             misses = [np.max(np.abs(y - last)[: count + 1] / spans) for y in alike]
@@ -129,10 +132,18 @@ class Plant:
         changes = [np.inf]
         for which, (index, (low, high, every)) in enumerate(self.disturbances.items()):
             count = int(t / every * (1 + 1e-14))
-            bits = _substream(_substream(_substream(seed, 0), which), count)
-            y[index] = low + (bits >> 11) / 2**53 * (high - low)
+            y[index] = low + _share(seed, which, count) * (high - low)
             changes.append((count + 1) * every)
         return min(changes)
+
+    def _redraw(self, y: Vector, spent: Sequence[int], counts: dict[int, int], seed: int) -> None:
+        """Gives each sensor its next error, and each hazard that is spent its next amount."""
+        for which, index in enumerate([*self.sensors, *self.hazards], len(self.disturbances)):
+            if index in self.sensors or index in spent:
+                counts[index] = counts.get(index, -1) + 1
+                share = _share(seed, which, counts[index])
+                size = self.sensors.get(index)
+                y[index] = -np.log1p(-share) if size is None else size * (2 * share - 1)
 
     def _run(
         self,
@@ -144,6 +155,8 @@ class Plant:
     ) -> tuple[str, str]:
         crossed: list[bool] | None = None
         events, last_check = 0, 0.0
+        counts: dict[int, int] = {}
+        self._redraw(points[0][2], self.hazards, counts, seed)
         while True:
             t, name, y = points[-1]
             mode, y = self.modes[name], y.copy()
@@ -170,6 +183,9 @@ class Plant:
                 switches.append(Switch(t, name, target, y.copy()))
                 if update:
                     update(y)
+                # A switch by chance resets its hazard, and nothing else does.
+                spent = [index for index in self.hazards if y[index] != switches[-1].y[index]]
+                self._redraw(y, spent, counts, seed)
                 y[len(self.variables)], crossed = 0.0, None
                 points.append((t, target, y))
             elif t >= until:
@@ -182,6 +198,11 @@ class Plant:
                     return "diverged", f"the solver fails after time {t}, in mode {name}"
                 path, crossed = flow
                 points.extend((time, name, state) for time, state in path)
+
+
+def _share(seed: int, which: int, count: int) -> float:
+    """The draw of this number for one input, from 0 to 1."""
+    return (_substream(_substream(_substream(seed, 0), which), count) >> 11) / 2**53
 
 
 def _substream(stream: int, index: int) -> int:

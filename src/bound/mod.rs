@@ -107,7 +107,7 @@ pub enum BoundLimit {
     NoRun,
     /// The time was up.
     Time,
-    /// The model has a disturbance, and the proof takes none into account.
+    /// The model is uncertain, by a disturbance or otherwise, and the proof takes no such input into account.
     Disturbance,
 }
 
@@ -158,7 +158,7 @@ pub fn bound(
     let end = options.time_limit.and_then(|limit| Instant::now().checked_add(limit));
     let deadline = &Deadline { end, interrupt: options.interrupt.clone() };
     let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
-    if model.has_disturbances() {
+    if model.is_random() {
         return Ok(Bound {
             lower_bound: None,
             verified: false,

@@ -154,6 +154,7 @@ fn side(model: &Model, slot: usize, hints: &[Hint]) -> Interval {
         VariableKind::Disturbance { low, high, .. } => return Interval::new(low, high),
         _ if !model.can_change(slot) && !starts.is_point() => return starts,
         VariableKind::State { range } => range.unwrap_or((f64::NEG_INFINITY, f64::INFINITY)),
+        _ => return starts,
     };
     let mut held = hints.iter().fold(starts, |held, hint| held.hull(hint.extent[slot]));
     if hints.is_empty() {

@@ -179,7 +179,11 @@ impl Analysis {
             (.., Some(value)) if matches!(symbol.value, Some(Value::Truth(_))) => {
                 format!("{noun} {name} = {}", value != 0.0)
             }
-            (.., Some(value)) => format!("{noun} {name} = {}{unit}", short(value)),
+            (_, definition, Some(value)) => {
+                let tolerance = definition.iter().flat_map(|param| &param.tolerance);
+                let tolerance = tolerance.map(|it| format!(" {}", self.checker.text(it.span)));
+                format!("{noun} {name} = {}{unit}{}", short(value), String::from_iter(tolerance))
+            }
             (Kind::Let, Some(binding), _) => {
                 format!("let {name}{unit} = {}", self.checker.text(binding.body.span))
             }

@@ -147,6 +147,7 @@ impl Checker {
             unit: None,
             is_used: false,
             is_observed: false,
+            error_slot: None,
         };
         self.scope.symbols.push(symbol);
         self.scope.symbols.len() - 1

@@ -10,10 +10,11 @@ use super::quantity::{Quantity, Term, Value};
 use super::scope::{Kind, SymbolId};
 use super::units::Measure;
 use crate::diagnostic::Diagnostic;
-use crate::syntax::{Definition, Expr, ExprKind, Name};
+use crate::syntax::{Definition, Expr, ExprKind, Name, Span, Tolerance};
 
 /// The values that `--set` gives to params.
-pub type Overrides = FxHashMap<SymbolId, Expr>;
+pub type Overrides = FxHashMap<SymbolId, Setting>;
+pub type Setting = (Expr, Option<Tolerance>);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Progress {
@@ -58,7 +59,9 @@ impl Checker {
     pub fn reads(&self, id: SymbolId, overrides: &Overrides) -> Vec<(SymbolId, Name)> {
         let mut reads = Vec::new();
         let Some(definition) = &self.scope.symbols[id].definition else { return reads };
-        for body in std::iter::once(&definition.body).chain(overrides.get(&id)) {
+        let (new, new_tolerance) = overrides.get(&id).map(|new| (&new.0, &new.1)).unzip();
+        let tolerances = definition.tolerance.iter().chain(new_tolerance.into_iter().flatten());
+        for body in [&definition.body].into_iter().chain(new).chain(tolerances.map(|t| &t.size)) {
             body.walk(&mut |expr| {
                 let (name, is_call) = match &expr.kind {
                     ExprKind::Name(name)
@@ -105,11 +108,19 @@ impl Checker {
         self.complain(name.span, Diagnostic::error("cycle", message).hint(hint));
     }
 
-    fn define(&mut self, id: SymbolId, replacement: Option<&Expr>) {
+    fn define(&mut self, id: SymbolId, setting: Option<&Setting>) {
         let symbol = &self.scope.symbols[id];
         let Some(definition) = symbol.definition.clone() else { return };
         let value = match symbol.kind {
-            Kind::Param => self.param(&definition, replacement),
+            Kind::Param => {
+                let centre = self.param(&definition, setting.map(|new| &new.0));
+                match setting.and_then(|new| new.1.as_ref()).or(definition.tolerance.as_ref()) {
+                    Some(tolerance) => centre.and_then(|it| self.with_tolerance(id, it, tolerance)),
+                    None => centre,
+                }
+            }
+            // It has a sensor, and its reading already.
+            _ if self.inputs.is_seen_by_guard && symbol.error_slot.is_some() => return,
             Kind::Let => self.binding(&definition),
             Kind::Clock { index, .. } => self.clock(&definition).map(|(period, unit)| {
                 self.scope.symbols[id].kind = Kind::Clock { index, period };
@@ -140,8 +151,7 @@ impl Checker {
     fn param(&mut self, definition: &Definition, replacement: Option<&Expr>) -> Option<Value> {
         let written = self.binding(definition)?;
         let Some(replacement) = replacement else {
-            self.constant(written.node(), definition.body.span, "a param")?;
-            return Some(written);
+            return self.fixed(written, definition.body.span);
         };
         let value = match written {
             Value::Truth(_) => Value::Truth(self.truth(replacement)?),
@@ -157,7 +167,14 @@ impl Checker {
                 Value::Number(Quantity { node, ..old })
             }
         };
-        self.constant(value.node(), replacement.span, "a param")?;
+        self.fixed(value, replacement.span)
+    }
+
+    /// A param may follow uncertain ones, but nothing that changes in a run.
+    fn fixed(&mut self, value: Value, span: Span) -> Option<Value> {
+        if self.graph.as_constant(value.node()).is_some() || !self.reads_only_params(value.node()) {
+            self.constant(value.node(), span, "a param")?;
+        }
         Some(value)
     }
 

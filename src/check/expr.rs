@@ -60,8 +60,9 @@ impl Checker {
             let input =
                 self.graph.inputs_of([node]).first().copied().filter(|_| !self.is_flooded());
             let mut symbols = self.scope.symbols.iter();
-            let variable =
-                input.and_then(|input| symbols.find(|s| s.kind.variable() == Some(input)));
+            let variable = input.and_then(|input| {
+                symbols.find(|s| s.kind.variable() == Some(input) || s.error_slot == Some(input))
+            });
             let name = variable.map_or("dwell", |symbol| &symbol.name.text);
             let mut error = Diagnostic::error(
                 "not-constant",
@@ -69,6 +70,9 @@ impl Checker {
             );
             if role == "a param" {
                 error = error.hint("use `let` for a value that changes");
+            } else if variable.is_some_and(|symbol| symbol.kind == Kind::Param) {
+                error = error
+                    .hint(format!("`{name}` has a tolerance; use a number, or a param with none"));
             }
             return self.report(span, error);
         };

@@ -1,7 +1,7 @@
 //! Values from the command line, which are constant expressions in the model's scope.
 
 use super::Checker;
-use super::define::Overrides;
+use super::define::{Overrides, Setting};
 use super::scope::{Kind, Role, SymbolId};
 use crate::diagnostic::{Diagnostic, Diagnostics, did_you_mean, quoted_list};
 use crate::model::{InitValue, Model};
@@ -44,12 +44,19 @@ impl Checker {
     pub fn overrides(&mut self, set: &[(String, String)]) -> Overrides {
         let entry = |(name, value): &(String, String)| {
             let id = self.flag_target("--set", name, "param", |kind| kind == Kind::Param);
-            id.zip(self.flag_value(&format!("--set {name}"), value))
+            id.zip(self.setting(&format!("--set {name}"), value))
         };
         set.iter().filter_map(entry).collect()
     }
 
     pub fn flag_value(&mut self, flag: &str, text: &str) -> Option<Expr> {
+        let (value, tolerance) = self.setting(flag, text)?;
+        let Some(tolerance) = tolerance else { return Some(value) };
+        let error = Diagnostic::error("misplaced", "only a param can have a tolerance");
+        self.report(tolerance.span, error)
+    }
+
+    fn setting(&mut self, flag: &str, text: &str) -> Option<Setting> {
         let source = Source::new(flag, text);
         let file = self.add_module(&source, Default::default(), Role::Guest);
         self.scope.modules[file].hides_names = self.scope.modules[0].hides_names;

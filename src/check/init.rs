@@ -65,7 +65,9 @@ impl Checker {
             _ => InitValue::Set(vec![0.0]),
         };
         let value = |id| given.remove(id).map_or_else(|| Some(unlisted(*id)), |(value, _)| value);
-        Some(Init { mode: mode?, values: variables.iter().map(value).collect::<Option<_>>()? })
+        let calm = self.inputs.list.iter().map(|input| Some(InitValue::Set(vec![input.1])));
+        let values = variables.iter().map(value).chain(calm).collect::<Option<_>>()?;
+        Some(Init { mode: mode?, values })
     }
 
     fn start(&mut self, id: SymbolId, start: &Start) -> Option<InitValue> {

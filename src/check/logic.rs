@@ -96,10 +96,14 @@ impl Checker {
     fn report_not_free(&mut self, model: &Model, route: &Route, line: &syntax::Switch) {
         let name = self.route_name(route);
         let error =
-            match model.switches.iter().any(|switch| (switch.from, switch.to) == route.modes) {
-                true => Diagnostic::error("not-free", format!("{name} is a given switch"))
+            match model.switches.iter().find(|switch| (switch.from, switch.to) == route.modes) {
+                Some(switch) if switch.hazard.is_some() => {
+                    Diagnostic::error("not-free", format!("{name} happens by chance"))
+                        .hint("to let logic take it too, declare a free switch beside it")
+                }
+                Some(_) => Diagnostic::error("not-free", format!("{name} is a given switch"))
                     .hint("the model says when it is taken, and logic cannot change that"),
-                false => Diagnostic::error("not-free", format!("the model has no switch {name}"))
+                None => Diagnostic::error("not-free", format!("the model has no switch {name}"))
                     .hint("declare it in the model to allow it"),
             };
         self.complain(line.ends, error);

@@ -8,6 +8,7 @@ pub(crate) mod analysis;
 mod arithmetic;
 pub(crate) mod builtins;
 mod calls;
+mod chance;
 mod cost_unit;
 mod declare;
 mod define;
@@ -33,6 +34,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 mod texts;
+mod tolerance;
 mod units;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -52,7 +54,7 @@ use crate::syntax::Span;
 #[non_exhaustive]
 pub struct CompileOptions {
     /// New values for params, by name. A value is a constant expression such as `22 [uH]`; a bare
-    /// number takes the param's unit.
+    /// number takes the param's unit. `0.05 +/- 10%` sets the tolerance too.
     pub set: Vec<(String, String)>,
 }
 
@@ -82,6 +84,9 @@ struct Checker {
     graph: Graph,
     origins: Origins,
     calls: calls::Calls,
+    inputs: tolerance::Inputs,
+    /// Each hazard rate, and where it is written.
+    hazard_sites: Vec<(Node, Span)>,
     /// Where each infinite or undefined value arose. It is an error only if it is used.
     not_finite: FxHashMap<Node, Span>,
     /// Whether some text did not parse, so that nothing can be called missing or unused.

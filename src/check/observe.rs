@@ -7,7 +7,7 @@ use super::quantity::Value;
 use super::scope::Kind;
 use crate::diagnostic::Diagnostic;
 use crate::ir::Node;
-use crate::model::{Observed, Unit, Variable};
+use crate::model::{Observed, Unit, Variable, VariableKind};
 use crate::syntax::{DeclarationKind, File, Name};
 
 impl Checker {
@@ -16,7 +16,7 @@ impl Checker {
         let (mut all, mut seen) = (None::<Vec<_>>, FxHashSet::default());
         for declaration in &file.declarations {
             if let DeclarationKind::Observe(names) = &declaration.kind {
-                let listed = names.iter().filter_map(|name| self.observe(name));
+                let listed = names.iter().filter_map(|(name, _)| self.observe(name));
                 all.get_or_insert_default()
                     .extend(listed.filter(|one| seen.insert(one.name.clone())));
             }
@@ -25,7 +25,9 @@ impl Checker {
     }
 
     pub fn observe_all(&mut self, variables: &[Variable]) -> Vec<Observed> {
-        let measured = variables.iter().enumerate().filter(|(_, one)| !one.is_disturbance());
+        let measured = variables.iter().enumerate().filter(|(_, one)| {
+            matches!(one.kind, VariableKind::State { .. } | VariableKind::Clock { .. })
+        });
         let observed = measured.map(|(index, Variable { name, unit, .. })| Observed {
             name: name.clone(),
             value: self.graph.var(index),

@@ -31,6 +31,8 @@ impl Checker {
     pub fn model(&mut self, file: &File, set: &[(String, String)]) -> Option<Model> {
         self.give_units(file);
         let overrides = self.overrides(set);
+        self.reserve_tolerances(file, &overrides);
+        self.reserve_hazards(file);
         self.define_from(0, &overrides);
         let mut parts = Parts::default();
         for declaration in &file.declarations {
@@ -39,6 +41,7 @@ impl Checker {
         let switches = self.switches(file);
         let inits = self.inits(file);
         let objective = self.objective(file);
+        self.see_as_guard(file, &overrides);
         let observed = self.observed(file);
         let name = self.model_name(file);
         self.check_complete(file);
@@ -47,6 +50,7 @@ impl Checker {
         }
         self.lint(file, &parts, &switches, &inits);
         let variables = self.variables(&parts)?;
+        self.refuse_negative_hazards(&variables);
         let mut model = Model {
             name,
             meters: self.meters(),
@@ -64,7 +68,9 @@ impl Checker {
             scope: Arc::new(self.scope.clone()),
         };
         self.choose_shown_units(file, &mut model);
-        self.check_finite(expressions(&model));
+        let hazards = model.switches.iter().filter_map(|switch| Some(switch.hazard?.rate));
+        self.check_finite(expressions(&model).chain(hazards));
+        super::chance::lower_hazards(&mut model);
         Some(model)
     }
 
@@ -251,7 +257,10 @@ impl Checker {
             Some(Variable { name: symbol.name.text.to_string(), unit: unit.printed.clone(), kind })
         };
         let symbols = self.scope.symbols.iter().filter(|symbol| symbol.kind.variable().is_some());
-        symbols.map(variable).collect()
+        symbols
+            .map(variable)
+            .chain(self.inputs.list.iter().map(|input| Some(input.0.clone())))
+            .collect()
     }
 
     fn meters(&self) -> Vec<Meter> {
@@ -267,7 +276,7 @@ impl Checker {
     fn modes(&mut self, parts: &Parts, variables: &[Variable]) -> Option<Vec<Mode>> {
         let idle = variables.iter().map(|variable| match variable.kind {
             VariableKind::Clock { rate, .. } => self.graph.constant(rate),
-            VariableKind::State { .. } | VariableKind::Disturbance { .. } => Node::ZERO,
+            _ => Node::ZERO,
         });
         let mut meter_rates = vec![Node::ZERO; self.scope.meter_count];
         meter_rates.push(Node::ONE);

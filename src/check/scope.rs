@@ -64,6 +64,8 @@ pub struct Symbol {
     pub is_used: bool,
     /// Whether `observe` lists it.
     pub is_observed: bool,
+    /// The input that its `+/-` has: the value of a param, or the error of a sensor.
+    pub error_slot: Option<usize>,
 }
 
 /// The numbers are indices among the variables, the meters or the modes.

@@ -19,6 +19,12 @@ pub struct Route {
     pub wildcards: usize,
 }
 
+impl syntax::Switch {
+    fn is_free(&self) -> bool {
+        !self.is_given && !self.is_by_chance
+    }
+}
+
 pub fn written_switches(file: &File) -> Vec<&syntax::Switch> {
     let switches = file.declarations.iter().filter_map(|declaration| match &declaration.kind {
         DeclarationKind::Switch(switch) => Some(switch),
@@ -35,7 +41,7 @@ impl Checker {
         // Of several free switches for one pair, the one with the fewest wildcards counts.
         let mut free: FxHashMap<(usize, usize), &Route> = FxHashMap::default();
         let mut by_precision: Vec<_> =
-            routes.iter().filter(|route| !lines[route.line].is_given).collect();
+            routes.iter().filter(|route| lines[route.line].is_free()).collect();
         by_precision.sort_by_key(|route| route.wildcards);
         let mut repeated = FxHashSet::default();
         for route in by_precision {
@@ -53,7 +59,7 @@ impl Checker {
             }
         }
         let counts =
-            |route: &&Route| lines[route.line].is_given || free[&route.modes].line == route.line;
+            |route: &&Route| !lines[route.line].is_free() || free[&route.modes].line == route.line;
         let switch = |&Route { line, modes: (from, to), .. }| {
             Some(Switch { from, to, ..templates[line].clone()? })
         };
@@ -95,15 +101,23 @@ impl Checker {
                 }
             }
         }
-        let named = routes.iter().filter(|route| route.wildcards == 0);
+        // Hazards add up, so they neither override nor are overridden.
+        let is_by_chance = |route: &Route| lines[route.line].is_by_chance;
+        let named = routes.iter().filter(|route| route.wildcards == 0 && !is_by_chance(route));
         let named: FxHashSet<_> = named.map(|route| route.modes).collect();
-        routes.retain(|route| route.wildcards == 0 || !named.contains(&route.modes));
+        routes.retain(|route| {
+            route.wildcards == 0 || is_by_chance(route) || !named.contains(&route.modes)
+        });
         routes
     }
 
     /// All of a switch but its modes.
     fn switch(&mut self, line: &syntax::Switch) -> Option<Switch> {
-        let condition = line.condition.as_ref().map_or(Some(Node::TRUE), |expr| self.truth(expr));
+        let (condition, hazard) = match &line.condition {
+            Some(rate) if line.is_by_chance => self.hazard(rate).map(|it| (Node::TRUE, it)).unzip(),
+            Some(condition) => (self.truth(condition), None),
+            None => (Some(Node::TRUE), None),
+        };
         let mut seen = FxHashMap::default();
         let resets = all(line.resets.iter().map(|reset| self.reset(reset, &mut seen)));
         let charges = all(line.charges.iter().map(|Assignment { target, value }| {
@@ -121,7 +135,8 @@ impl Checker {
         Some(Switch {
             from: 0,
             to: 0,
-            is_given: line.is_given,
+            is_given: !line.is_free(),
+            hazard,
             condition: condition?,
             condition_site: line.condition.as_ref().map(|expr| self.site(expr.span)),
             resets: resets?,

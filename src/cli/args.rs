@@ -99,6 +99,23 @@ pub struct RunArgs {
     pub sample_time: Option<String>,
 }
 
+#[derive(clap::Args)]
+pub struct RobustArgs {
+    /// Stay safe although each state's rate is off by up to this share of its mean size, as in 2%
+    #[arg(long, value_name = "SHARE", value_parser = share, allow_hyphen_values = true)]
+    pub robust: Option<f64>,
+}
+
+/// A bare number is a share, so `2` is refused rather than taken for 200%.
+fn share(text: &str) -> Result<f64, String> {
+    let (number, scale) =
+        text.trim().strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
+    let share = number.trim().parse::<f64>().ok().map(|number| number / scale);
+    share
+        .filter(|share| (0.0..1.0).contains(share))
+        .ok_or("expected a share below 100%, such as 2%".into())
+}
+
 fn tolerance(text: &str) -> Result<f64, String> {
     text.parse()
         .ok()

@@ -34,7 +34,7 @@ impl Bound {
         search.time_limit = self.time_limit.map(|limit| limit.mul_f64(SEARCH_SHARE));
         stop_on_interrupt(search.interrupt.clone());
         // A proof needs no cycle, so it goes ahead even if the search cannot.
-        let found = (!model.has_disturbances()).then(|| crate::synth::synthesize(&model, &search));
+        let found = (!model.is_random()).then(|| crate::synth::synthesize(&model, &search));
         let cycles = found.and_then(Result::ok).map(|found| found.known_cycles());
         let time_limit = self.time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
         let options = BoundOptions { time_limit, interrupt: search.interrupt };

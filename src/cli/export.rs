@@ -92,7 +92,7 @@ fn controller(
         console.note(advice::about_closed_loop(&trial));
         status = Status::good_if(trial.is_ok());
         timing.findings.push(finding(model, &trial, sample_time));
-        timing.findings.extend(crate::output::text::sampling_caveat(model).into_iter().flatten());
+        timing.findings.extend(crate::output::uncertainty::worst_case(&trial));
     }
     if model.objective.is_none() || sample_time.is_none() {
         timing.findings.push("Its cost and safety when sampled were not measured.".into());

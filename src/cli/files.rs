@@ -28,9 +28,7 @@ fn read_bounded(reader: impl Read) -> io::Result<Vec<u8>> {
 
 impl Files for Disk {
     fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
-        let bytes = read_bounded(File::open(path)?)?;
-        self.inputs.lock().unwrap_or_else(PoisonError::into_inner).extend(fs::canonicalize(path));
-        Ok(bytes)
+        self.read_up_to(path, MAX_FILE_BYTES as u64 + 1)
     }
 
     fn identity(&self, path: &Path) -> PathBuf {
@@ -43,6 +41,14 @@ pub fn is_standard_stream(path: &Path) -> bool {
 }
 
 impl Disk {
+    /// For an input that may be far larger than a model. It is cut off at `most` bytes.
+    pub fn read_up_to(&self, path: &Path, most: u64) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        File::open(path)?.take(most).read_to_end(&mut bytes)?;
+        self.inputs.lock().unwrap_or_else(PoisonError::into_inner).extend(fs::canonicalize(path));
+        Ok(bytes)
+    }
+
     /// Reads and decodes a file; `-` is standard input.
     pub fn source(&self, path: &Path) -> Result<Source, Diagnostics> {
         let (name, bytes) = match is_standard_stream(path) {

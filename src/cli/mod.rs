@@ -10,6 +10,7 @@ mod export;
 mod files;
 mod invocation;
 mod new;
+mod replay;
 mod report;
 mod sim;
 mod sweep;

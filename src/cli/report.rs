@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::console::{Console, Failure};
 use super::files::{Output, is_standard_stream};
-use crate::output::report::{self, Report, Subject};
-use crate::sim::{Behaviour, BehaviourKind, Options, Plant, Story};
+use crate::output::report::{self, Report, Subject, Uncertainty};
+use crate::sim::{Behaviour, BehaviourKind, Options, Plant, Spread, Story};
 
 /// Each takes up to four figures.
 const PLOTTED_BEHAVIOURS: usize = 3;
@@ -27,6 +27,10 @@ pub struct ReportFiles {
 }
 
 impl ReportArgs {
+    pub fn paths(&self) -> [Option<&Path>; 2] {
+        [self.report.as_deref(), self.plot.as_deref()]
+    }
+
     /// `other` is a further file that the command writes.
     pub fn open(&self, console: &Console, other: Option<&Path>) -> Result<ReportFiles, Failure> {
         let (report, plot) = (self.report.as_deref(), self.plot.as_deref());
@@ -77,6 +81,8 @@ impl ReportFiles {
             (None, Some(_)) => 1,
             (Some(_), _) => PLOTTED_BEHAVIOURS,
         };
+        let (model, logic) = options.judged(report.model, report.logic);
+        let report = &Report { model: &model, logic: logic.as_deref(), ..report.clone() };
         let plant = Plant::new(report.model, options.setup(report.logic)?);
         let stories = match report.subject {
             Subject::Simulation(run) => vec![(None, Story::of_simulation(&plant, run))],
@@ -89,7 +95,16 @@ impl ReportFiles {
         if let (Some(file), Some((_, story))) = (self.plot, stories.first()) {
             file.write(&report::plot(report.model, report.logic, story))?;
         }
-        self.report.map_or(Ok(()), |file| file.write(&report.page(&stories, console.notes())))
+        let Some(file) = self.report else { return Ok(()) };
+        let mut more = Uncertainty::default();
+        if let Subject::ClosedLoop(result) = report.subject {
+            let until = stories.iter().map(|story| story.1.opening.to).fold(0.0, f64::max);
+            more.spread =
+                (model.is_random() && until > 0.0).then(|| Spread::of(&plant, options.seed, until));
+            let worst = result.worst_case.as_ref().and_then(|search| search.run.as_ref());
+            more.worst_run = worst.map(|run| Story::of_worst_run(&plant, run));
+        }
+        file.write(&report.page(&stories, &more, console.notes()))
     }
 }
 

@@ -7,10 +7,13 @@ use super::args::{ModelArgs, RunArgs, duration, interval};
 use super::console::{Console, Failure, Status};
 use super::files::is_standard_stream;
 use super::invocation::provenance;
+use super::replay::Recording;
 use super::report::ReportArgs;
+use crate::diagnostic::Diagnostic;
 use crate::output::report::{Report, Subject};
 use crate::output::{advice, csv, text};
-use crate::sim::{OnRow, Outcome, simulate_with};
+use crate::sim::{OnRow, Outcome, seeded_run, simulate_run};
+use crate::source::Source;
 
 #[derive(clap::Args)]
 pub struct Sim {
@@ -20,8 +23,11 @@ pub struct Sim {
     #[arg(long, value_name = "FILE")]
     logic: Option<PathBuf>,
     /// When to stop, as in 100 or '2[h]'
-    #[arg(long, value_name = "T", allow_hyphen_values = true)]
-    until: String,
+    #[arg(long, value_name = "T", allow_hyphen_values = true, required_unless_present = "replay")]
+    until: Option<String>,
+    /// Repeat the run that --counterexample wrote, under its own logic unless --logic is given
+    #[arg(long, value_name = "FILE", conflicts_with = "from")]
+    replay: Option<PathBuf>,
     /// Write the trajectory, with exact rows at the switches; - is standard output
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
@@ -43,18 +49,38 @@ impl Sim {
         if is_csv_printed && console.is_json {
             return Err(Failure::usage("--json and --csv - cannot share standard output"));
         }
-        let model = self.model.load(console)?;
-        let logic = console.load_logic(&model, self.logic.as_deref())?;
+        let mut model = self.model.load(console)?;
+        let mut logic = console.load_logic(&model, self.logic.as_deref())?;
         let mut options = self.run.options(&self.model, &model)?;
         options.max_steps = self.max_steps;
-        let until = duration(&model, "--until", &self.until)?;
+        let until =
+            self.until.as_deref().map(|text| duration(&model, "--until", text)).transpose()?;
         let every = interval(&model, "--every", self.every.as_deref())?;
+        let recording =
+            self.replay.as_deref().map(|path| Recording::read(path, console)).transpose()?;
+        let mut begun = seeded_run(&model, options.seed);
+        if let Some(Recording { run, logic: text, sample_time }) = &recording {
+            if let (None, Some(text)) = (&logic, text) {
+                let name =
+                    self.replay.as_ref().map(|path| path.display().to_string()).unwrap_or_default();
+                logic =
+                    Some(model.compile_logic(&Source::new(name, text.as_str()), &console.files)?.0);
+            }
+            if run.has_rate_errors() {
+                (model, logic) = model.with_rate_errors(logic.as_ref());
+            }
+            (begun, options.sample_time) =
+                (run.replay(&model)?, options.sample_time.or(*sample_time));
+        }
+        // A little past the failure, which rounding may put off.
+        let failure = recording.map(|recording| recording.run.time);
+        let until = until.or(failure.map(|time| 1.01 * time + f64::MIN_POSITIVE)).unwrap_or(0.0);
         console.note(advice::missing_logic(&model, logic.as_ref()));
         let pages = self.report.open(console, self.csv.as_deref())?;
 
         let listed = if console.is_json { usize::MAX } else { text::LISTED_SWITCHES };
         let run = |on_row: Option<OnRow>| {
-            simulate_with(&model, logic.as_ref(), until, &options, listed, every, on_row)
+            simulate_run(&model, logic.as_ref(), &begun, until, &options, listed, (every, on_row))
         };
         let simulation = match &self.csv {
             None => run(None)?,
@@ -76,6 +102,17 @@ impl Sim {
             }
         };
         console.note(advice::about_simulation(&simulation));
+        if let Some(time) =
+            failure.filter(|&time| simulation.outcome == Outcome::Ok && until > time)
+        {
+            let message = format!(
+                "the recorded run failed at time {}, and this one does not",
+                model.time_text(time)
+            );
+            console.note(Diagnostic::warning("not-repeated", message).hint(
+                "a changed logic, model or --set explains that; `hybc eval` seeks other failures",
+            ));
+        }
         let report = Report {
             model: &model,
             logic: logic.as_ref(),

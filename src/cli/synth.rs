@@ -7,18 +7,19 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::args::{ModelArgs, RunArgs};
+use super::args::{ModelArgs, RobustArgs, RunArgs};
 use super::compare::CompareArgs;
 use super::console::{Console, Failure, Status};
 use super::files::is_standard_stream;
 use super::invocation::provenance;
+use super::replay::CounterexampleArgs;
 use super::report::ReportArgs;
 use crate::certify::Certification;
 use crate::model::Model;
 use crate::output::report::{Report, Subject};
-use crate::output::{advice, bound, text};
-use crate::sim::Options;
-use crate::synth::{Learner, Margin, Method, Progress, SynthOptions, Synthesis};
+use crate::output::{advice, bound, text, uncertainty};
+use crate::sim::{Margin, Options};
+use crate::synth::{Learner, Method, Progress, SynthOptions, Synthesis};
 
 /// A run shorter than this shows no progress bar.
 const QUIET_TIME: Duration = Duration::from_millis(400);
@@ -40,6 +41,8 @@ pub struct Synth {
     search: SearchArgs,
     #[command(flatten)]
     compare: CompareArgs,
+    #[command(flatten)]
+    counterexample: CounterexampleArgs,
     #[command(flatten)]
     report: ReportArgs,
 }
@@ -82,6 +85,8 @@ pub struct SearchArgs {
     samples: usize,
     #[command(flatten)]
     pub run: RunArgs,
+    #[command(flatten)]
+    robust: RobustArgs,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -118,7 +123,11 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
 impl SearchArgs {
     pub fn options(&self, shared: &ModelArgs, model: &Model) -> Result<SynthOptions, Failure> {
         Ok(SynthOptions {
-            run: Options { samples: self.samples, ..self.run.options(shared, model)? },
+            run: Options {
+                samples: self.samples,
+                robust: self.robust.robust,
+                ..self.run.options(shared, model)?
+            },
             max_switches: self.max_switches,
             sequence: self
                 .sequence
@@ -166,6 +175,8 @@ impl Synth {
         let mut options = self.search.options(&self.model, &model)?;
         let rival = self.compare.load(&model, console)?;
         let pages = self.report.open(console, self.output.as_deref())?;
+        let [page, plot] = self.report.paths();
+        let failure = self.counterexample.open(console, &[page, plot, self.output.as_deref()])?;
         let output = self.output.as_deref().map(|path| console.files.create(path)).transpose()?;
 
         stop_on_interrupt(options.interrupt.clone());
@@ -179,6 +190,12 @@ impl Synth {
         }
         console.note(advice::about_closed_loop(&synthesis.closed_loop));
         console.note(synthesis.diagnostics.clone());
+        synthesis
+            .tolerance
+            .iter()
+            .filter_map(uncertainty::fragile)
+            .for_each(|warning| console.note(warning));
+        failure.write(&synthesis.closed_loop, Some(&synthesis.logic), &options.run)?;
         certification.iter().for_each(|proof| console.note(bound::advice(&proof.bound)));
         match output {
             Some(output) if synthesis.is_ok() => output.write(synthesis.logic.text())?,

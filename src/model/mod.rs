@@ -1,11 +1,12 @@
 //! The checked model and logic: the border between the language and the numerics.
 //!
-//! Params are folded into constants and units are erased. Each variable and meter is a number in
+//! Params with no tolerance are folded into constants and units are erased. Each variable and meter is a number in
 //! its declared unit, time is in seconds, and the cost is in SI units.
 //!
 //! It holds data, as nodes of an `ir` graph, and must not know any stage that makes or reads it.
 
 mod cost;
+mod uncertainty;
 
 use std::any::Any;
 use std::fmt;
@@ -50,14 +51,6 @@ impl Model {
     /// Whether the model uses units. If not, its numbers and its time are plain.
     pub fn has_units(&self) -> bool {
         self.has_units
-    }
-
-    pub(crate) fn disturbances(&self) -> impl Iterator<Item = &Variable> {
-        self.variables.iter().filter(|variable| variable.is_disturbance())
-    }
-
-    pub(crate) fn has_disturbances(&self) -> bool {
-        self.disturbances().next().is_some()
     }
 
     /// Whether a rate or a reset changes a variable. Neither changes a disturbance.
@@ -160,12 +153,6 @@ pub(crate) struct Variable {
     pub kind: VariableKind,
 }
 
-impl Variable {
-    pub fn is_disturbance(&self) -> bool {
-        matches!(self.kind, VariableKind::Disturbance { .. })
-    }
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum VariableKind {
     State {
@@ -183,6 +170,22 @@ pub(crate) enum VariableKind {
         high: f64,
         every: f64,
     },
+    /// A param with a tolerance. It starts at its centre, unless a run draws it.
+    Param {
+        low: f64,
+        high: f64,
+    },
+    /// What guards read too much of the quantity of this name, up to `size` either way.
+    SensorError {
+        size: f64,
+    },
+    /// What is added to the rate of the state in slot `of`: per second, or as a share of that rate.
+    RateError {
+        of: usize,
+        is_relative: bool,
+    },
+    /// The hazard that is left until a switch happens by chance. In the calm plant it starts at its mean.
+    Hazard,
 }
 
 #[derive(Clone, Debug)]
@@ -221,13 +224,23 @@ pub(crate) struct Switch {
     pub resets: Vec<(usize, Node)>,
     /// Increments by index of meter.
     pub charges: Vec<(usize, Node)>,
+    /// Present if it happens by chance. It is then given, and its site is that of its rate.
+    pub hazard: Option<Hazard>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hazard {
+    /// The variable that counts down to the switch.
+    pub slot: usize,
+    /// Per second, as the checker built it.
+    pub rate: Node,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Observed {
     /// As a guard writes it: a let that is a condition reads `(if name then 1 else 0)`.
     pub name: String,
-    /// Its value in `unit`: for a variable or `dwell`, the input itself.
+    /// Its reading in `unit`: for `dwell`, or a variable with no sensor error, the input itself.
     pub value: Node,
     pub unit: Unit,
 }

@@ -127,8 +127,8 @@ pub fn advice(bound: &Bound) -> Diagnostics {
             "check the requirements, and give each state a range that it can stay in",
         ),
         Some(BoundLimit::Disturbance) => (
-            "there is none for a model with a disturbance",
-            "to bound the calm plant, make each disturbance a param",
+            "there is none for an uncertain model",
+            "to bound the calm plant, make each disturbance a param, and leave out `+/-` and `rate`",
         ),
         Some(BoundLimit::NoProof) => (
             "no candidate passed the check",

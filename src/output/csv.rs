@@ -22,7 +22,7 @@ pub fn heading(name: &str, unit: &str) -> String {
 /// Time, mode, the variables, then the meters other than `time`.
 pub fn trajectory_header(out: &mut impl Write, model: &Model) -> io::Result<()> {
     write!(out, "{},mode", heading("time", if model.has_units() { "s" } else { "" }))?;
-    let variables = model.variables.iter().map(|variable| (&variable.name, &variable.unit));
+    let variables = model.shown_variables().iter().map(|variable| (&variable.name, &variable.unit));
     let meters =
         model.meters[..model.meters.len() - 1].iter().map(|meter| (&meter.name, &meter.unit));
     variables

@@ -11,3 +11,4 @@ pub mod report;
 pub mod sweep;
 mod template;
 pub mod text;
+pub mod uncertainty;

@@ -2,10 +2,10 @@
 
 use std::fmt::Write;
 
-use crate::diagnostic::quoted_list;
+use super::uncertainty;
 use crate::model::Model;
 use crate::number::{count, percent, short, significant};
-use crate::sim::{Behaviour, BehaviourKind, ClosedLoop, Cycle, Outcome, Simulation};
+use crate::sim::{Behaviour, BehaviourKind, ClosedLoop, Cycle, Luck, Outcome, Simulation};
 use crate::synth::Synthesis;
 use crate::synth::{Stage, ValueEstimate};
 
@@ -23,7 +23,7 @@ pub fn summary(model: &Model) -> String {
     format!(
         "{}: {}, {}, {} and {}; no errors\n",
         model.name,
-        count(model.variables.len(), "variable", "variables"),
+        count(model.shown_variables().len(), "variable", "variables"),
         count(model.modes.len(), "mode", "modes"),
         count(free, "free switch", "free switches"),
         count(model.switches.len() - free, "given one", "given ones"),
@@ -71,25 +71,13 @@ pub fn simulation(model: &Model, simulation: &Simulation) -> String {
         count(counts.steps, "step", "steps")
     );
     line!(out, "Meters: {}", end.meters);
-    if let Some(names) = disturbance_names(model) {
-        line!(out, "This is one random sequence of {names}; --seed picks another.");
+    if model.is_random() && matches!(simulation.luck, Luck::Drawn(_)) {
+        line!(
+            out,
+            "This is one run of an uncertain plant; --seed picks another, and `hybc eval` seeks the worst."
+        );
     }
     out
-}
-
-fn disturbance_names(model: &Model) -> Option<String> {
-    let names: Vec<&str> = model.disturbances().map(|each| each.name.as_str()).collect();
-    let noun = if names.len() == 1 { "disturbance" } else { "disturbances" };
-    (!names.is_empty()).then(|| format!("the {noun} {}", quoted_list(names)))
-}
-
-/// Two lines on what a result under disturbances does not show. None if the model has none.
-pub fn sampling_caveat(model: &Model) -> Option<[String; 2]> {
-    let names = disturbance_names(model)?;
-    Some([
-        format!("Values of {names} were only sampled."),
-        "A worse sequence may cost more, or break a requirement.".into(),
-    ])
 }
 
 fn cycle_switches(out: &mut String, model: &Model, cycle: &Cycle) {
@@ -140,7 +128,7 @@ fn behaviour(out: &mut String, model: &Model, behaviour: &Behaviour) {
             format!("{cost}, in cycles; the costliest has period {period}")
         }
         BehaviourKind::Cycle => format!("{cost}, a cycle of period {period}"),
-        BehaviourKind::NoneFound if model.has_disturbances() => format!(
+        BehaviourKind::NoneFound if model.is_noisy() => format!(
             "running average {cost} ± {}, from runs to about time {}",
             error_text(model, behaviour.uncertainty.unwrap_or(f64::NAN)),
             model.time_text(significant(behaviour.horizon, 2).parse().unwrap_or(behaviour.horizon)),
@@ -170,8 +158,8 @@ pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
     let mut out = String::new();
     let over = if *failures > 0 { " over the starts that did not fail" } else { "" };
     let mut mean = model.cost_text(*mean_cost);
-    if let Some(uncertainty) = closed_loop.uncertainty {
-        mean += &format!(" ± {}", error_text(model, uncertainty));
+    if let Some(error) = closed_loop.cost_error {
+        mean += &format!(" ± {}", error_text(model, error));
     }
     match () {
         _ if !mean_cost.is_finite() => {
@@ -192,22 +180,29 @@ pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
             rest.len()
         );
     }
-    let failed = if *failures == 0 { "none".into() } else { failures.to_string() };
+    let (samples, failures) = (samples - closed_loop.sought, failures - closed_loop.sought);
+    let failed = if failures == 0 { "none".into() } else { failures.to_string() };
     let tried = match closed_loop.random_samples {
-        0 if *samples == 1 => "the one start".into(),
+        0 if samples == 1 => "the one start".into(),
         0 => format!("all {samples} starts"),
         random => format!("{samples} starts ({random} random, {} corners)", samples - random),
     };
     line!(out, "\nSimulated in closed loop from {tried}: {failed} failed.");
-    if closed_loop.random_samples > 0 && failures < samples {
+    if closed_loop.worst_case.as_ref().is_some_and(|search| search.runs > 0) {
+        uncertainty::worst_case(closed_loop).iter().for_each(|sentence| line!(out, "{sentence}"));
+        if closed_loop.failures == 0 {
+            line!(out, "That is evidence, not proof: a search can miss a narrow way to fail.");
+        }
+    } else if closed_loop.sought > 0 {
+        line!(out, "But a search found a further start that fails.");
+    } else if closed_loop.random_samples > 0 && failures < samples {
         let bound = percent(closed_loop.failure_bound);
-        let all = if model.has_disturbances() { "runs this long" } else { "all starts" };
+        let all = if model.is_noisy() { "runs this long" } else { "all starts" };
         line!(
             out,
             "That is evidence, not proof: at 95% confidence, at most {bound} of {all} fail."
         );
     }
-    sampling_caveat(model).iter().flatten().for_each(|caveat| line!(out, "{caveat}"));
     out
 }
 
@@ -239,6 +234,28 @@ fn comparison(out: &mut String, model: &Model, synthesis: &Synthesis) {
         Some(_) => line!(out, "Some starts cost far more than the best cycle found."),
         None if model.switches.iter().all(|switch| switch.is_given) => return,
         None => {
+            let calm = synthesis
+                .cycles
+                .iter()
+                .filter(|_| synthesis.closed_loop.worst_case.is_some() && !synthesis.clocks_frozen);
+            if let [best] = calm.collect::<Vec<_>>()[..] {
+                line!(
+                    out,
+                    "{}",
+                    uncertainty::price(
+                        model,
+                        &synthesis.closed_loop,
+                        "the best cycle found",
+                        best.cost
+                    )
+                );
+            }
+            if synthesis.closed_loop.worst_case.is_some() {
+                return line!(
+                    out,
+                    "The best cost under uncertainty is not known, so a cheaper logic may exist."
+                );
+            }
             return line!(
                 out,
                 "No best cycle is known to compare it with, so a cheaper logic may well exist."
@@ -291,6 +308,7 @@ pub fn synthesis(model: &Model, synthesis: &Synthesis) -> String {
     line!(out, "{}", synthesis.logic.text());
     out += &closed_loop(model, &synthesis.closed_loop);
     if synthesis.is_ok() {
+        out.extend(synthesis.tolerance.iter().map(uncertainty::tolerance));
         comparison(&mut out, model, synthesis);
     } else if let Some(cycle) = synthesis.cycles.first() {
         let clocks = if synthesis.clocks_frozen { " with the clocks held still" } else { "" };

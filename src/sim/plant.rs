@@ -44,6 +44,8 @@ pub struct Plant<'m> {
     /// Per switch: its resets, then its charges.
     jumps: Vec<OnceLock<Kernel>>,
     influence: OnceLock<Influence>,
+    /// Per slot, for [`Plant::acts_by_its_mean`].
+    is_linear: OnceLock<Vec<bool>>,
 }
 
 /// Guards added to a plant without compiling anything: the events of each mode, extended.
@@ -73,6 +75,7 @@ impl<'m> Plant<'m> {
             modes: model.modes.iter().map(|_| OnceLock::new()).collect(),
             jumps: model.switches.iter().map(|_| OnceLock::new()).collect(),
             influence: OnceLock::new(),
+            is_linear: OnceLock::new(),
         }
     }
 
@@ -109,7 +112,7 @@ impl<'m> Plant<'m> {
     pub fn clocks(&self) -> impl Iterator<Item = (usize, f64, f64)> + '_ {
         self.model.variables.iter().enumerate().filter_map(|(slot, variable)| match variable.kind {
             VariableKind::Clock { period, rate } => Some((slot, period, rate)),
-            VariableKind::State { .. } | VariableKind::Disturbance { .. } => None,
+            _ => None,
         })
     }
 
@@ -125,6 +128,38 @@ impl<'m> Plant<'m> {
             }
         }
         relevant
+    }
+
+    /// Whether the rates are linear in a slot and nothing else reads it, so that over a short time
+    /// only its mean matters.
+    pub(super) fn acts_by_its_mean(&self, slot: usize) -> bool {
+        let find = || {
+            let mut is_linear = vec![true; self.model.variables.len() + 1];
+            for mode in 0..self.model.modes.len() {
+                let system = &self.mode(mode).system;
+                let mut graph = system.graph.clone();
+                let rows = graph.jacobian(&system.rates, system.slots);
+                for &(slot, slope) in rows.iter().flatten() {
+                    is_linear[slot] &= !graph.inputs_of([slope]).contains(&slot);
+                }
+                let forms =
+                    system.events.atoms.iter().map(|atom| &atom.form).chain(&system.features);
+                for &(channel, _) in forms.flat_map(|form| &form.terms) {
+                    let signal =
+                        channel.checked_sub(system.rates.len()).map(|at| system.signals[at]);
+                    let read = signal.map_or(vec![channel], |signal| graph.inputs_of([signal]));
+                    read.into_iter()
+                        .filter(|&it| it < system.slots)
+                        .for_each(|it| is_linear[it] = false);
+                }
+            }
+            let updates =
+                self.model.switches.iter().flat_map(|it| it.resets.iter().chain(&it.charges));
+            let read = self.model.graph.inputs_of(updates.map(|update| update.1));
+            read.into_iter().for_each(|slot| is_linear[slot] = false);
+            is_linear
+        };
+        self.is_linear.get_or_init(find)[slot]
     }
 
     fn trace_influence(&self) -> Influence {

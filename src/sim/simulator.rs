@@ -1,6 +1,6 @@
 //! One trajectory, advanced an event at a time.
 
-use super::draws::disturbances::Draws;
+use super::draws::Draws;
 use super::events::signs::Sign;
 use super::fault::{Fault, undefined_node};
 use super::plant::{Controller, Dynamics, Plant};
@@ -56,6 +56,8 @@ pub struct Simulator<'p> {
     /// The clocks that wrap, as (slot, period, rate).
     pub(super) clocks: Vec<(usize, f64, f64)>,
     pub(super) draws: Draws,
+    /// For a search that needs few digits: how long a stretch of a fast disturbance may be drawn at once.
+    pub lump: f64,
 
     pub mode: usize,
     pub time: f64,
@@ -132,6 +134,7 @@ impl<'p> Simulator<'p> {
             peaks_of: None,
             clocks: plant.clocks().collect(),
             draws: Draws::NONE,
+            lump: 0.0,
             mode,
             time: 0.0,
             time_error: 0.0,
@@ -239,6 +242,24 @@ impl<'p> Simulator<'p> {
         Ok(Event::Flowed)
     }
 
+    /// Runs on until this time, or for at most this many steps. Returns what stopped it short.
+    pub fn run_until(
+        &mut self,
+        until: f64,
+        steps: u64,
+        mut watch: impl FnMut(&Simulator, Event),
+    ) -> Option<Fault> {
+        let last_step = self.counts.steps + steps;
+        while self.counts.steps < last_step {
+            match self.advance(until) {
+                Ok(Event::Reached) => break,
+                Ok(event) => watch(self, event),
+                Err(fault) => return Some(fault),
+            }
+        }
+        None
+    }
+
     /// The next thing that happens at this instant, if anything does.
     #[inline(never)]
     fn settle(&mut self) -> Result<Option<Event>, Fault> {
@@ -307,6 +328,9 @@ impl<'p> Simulator<'p> {
             self.stalled_switches.push(index);
         }
         self.enter(switch.to);
+        if self.is_drawing() {
+            self.draw_at_switch(index);
+        }
         self.stall(if changed_state { 1 } else { STALL_WEIGHT })
     }
 

@@ -40,7 +40,10 @@ impl Builder<'_> {
             Rule::mode => DeclarationKind::Mode(self.mode(pair)),
             Rule::require => DeclarationKind::Require(self.body(&pair)),
             Rule::switch => DeclarationKind::Switch(self.switch(pair)),
-            Rule::observe => DeclarationKind::Observe(self.names(pair)),
+            Rule::observe => {
+                let sensor = |pair| (self.name(&part(&pair, Rule::name)), self.tolerance_of(&pair));
+                DeclarationKind::Observe(children(pair, Rule::sensor).map(sensor).collect())
+            }
             Rule::init => DeclarationKind::Init(self.init(pair)),
             Rule::minimize => {
                 let cost = self.body(&pair);
@@ -75,7 +78,17 @@ impl Builder<'_> {
         let mut parameters = self.names(pair.clone());
         let name = parameters.remove(0);
         let unit = child(&pair, Rule::unit).map(|unit| self.unit(unit));
-        Arc::new(Definition { name, unit, parameters, body: self.body(&pair) })
+        let (body, tolerance) = (self.body(&pair), self.tolerance_of(&pair));
+        Arc::new(Definition { name, unit, parameters, body, tolerance })
+    }
+
+    fn tolerance_of(&mut self, pair: &Pair) -> Option<Tolerance> {
+        child(pair, Rule::tolerance).map(|tolerance| self.tolerance(tolerance))
+    }
+
+    pub fn tolerance(&mut self, pair: Pair) -> Tolerance {
+        let (size, is_percent) = (self.body(&pair), child(&pair, Rule::percent).is_some());
+        Tolerance { size, is_percent, span: self.span(&pair).to(self.last_token(pair)) }
     }
 
     fn variables(&mut self, pair: Pair, rule: Rule) -> Vec<Variable> {
@@ -138,6 +151,7 @@ impl Builder<'_> {
             both_ways: head[1].as_rule() == Rule::op_both_ways,
             ends: self.span(&head[0]).to(self.span(&head[2])),
             is_given: child(&pair, Rule::kw_when).is_some(),
+            is_by_chance: child(&pair, Rule::kw_rate).is_some(),
             condition: child(&pair, Rule::expr).map(|condition| self.expr(condition)),
             resets: Vec::new(),
             charges: Vec::new(),

@@ -43,6 +43,7 @@ pub(super) fn plain_spelling(token: &Pair) -> String {
         Rule::op_both_ways => "<->",
         Rule::op_one_way => "->",
         Rule::op_deduct => "-=",
+        Rule::op_plus_minus => "+/-",
         Rule::op_reset => ":=",
         Rule::op_at_most => "<=",
         Rule::op_at_least => ">=",

@@ -7,7 +7,7 @@ use pest::error::{ErrorVariant, InputLocation};
 
 use super::explain::explain;
 use super::lexer::Lexer;
-use super::{Expr, File, Grammar, Pair, Rule, Span};
+use super::{Expr, File, Grammar, Pair, Rule, Span, Tolerance};
 use crate::decode::too_large;
 use crate::diagnostic::Diagnostic;
 use crate::limits::{MAX_DIAGNOSTICS, MAX_FILE_BYTES, MAX_NESTING};
@@ -50,15 +50,20 @@ pub fn parse(source: &Source, file_id: usize) -> (File, Vec<Diagnostic>) {
 }
 
 /// Parses the value of a command-line flag.
-pub fn parse_value(source: &Source, file_id: usize) -> Result<Expr, Vec<Diagnostic>> {
+pub fn parse_value(
+    source: &Source,
+    file_id: usize,
+) -> Result<(Expr, Option<Tolerance>), Vec<Diagnostic>> {
     let mut builder = Builder::new(source, file_id);
     if !builder.is_within_limits() {
         return Err(builder.diagnostics);
     }
-    match first_pair(Rule::value, source.text()) {
-        Ok(pair) => {
-            let expr = builder.expr(pair);
-            if builder.diagnostics.is_empty() { Ok(expr) } else { Err(builder.diagnostics) }
+    match pairs(Rule::value, source.text()) {
+        Ok(mut pairs) => {
+            let expr = builder.expr(pairs.next().expect("a value begins with an expression"));
+            let tolerance = pairs.find(|pair| pair.as_rule() == Rule::tolerance);
+            let value = (expr, tolerance.map(|pair| builder.tolerance(pair)));
+            if builder.diagnostics.is_empty() { Ok(value) } else { Err(builder.diagnostics) }
         }
         Err(failure) => {
             let tokens: Vec<_> = Lexer::new(source.text(), 0).collect();
@@ -68,10 +73,13 @@ pub fn parse_value(source: &Source, file_id: usize) -> Result<Expr, Vec<Diagnost
 }
 
 pub(super) fn first_pair(rule: Rule, text: &str) -> Result<Pair<'_>, Failure> {
+    let first = pairs(rule, text)?.find(|pair| pair.as_rule() != Rule::semicolon);
+    Ok(first.expect("an entry rule yields at least the end of the input"))
+}
+
+fn pairs(rule: Rule, text: &str) -> Result<pest::iterators::Pairs<'_, Rule>, Failure> {
     match Grammar::parse(rule, text) {
-        Ok(mut pairs) => Ok(pairs
-            .find(|pair| pair.as_rule() != Rule::semicolon)
-            .expect("an entry rule yields at least the end of the input")),
+        Ok(pairs) => Ok(pairs),
         Err(error) => {
             let (InputLocation::Pos(offset) | InputLocation::Span((offset, _))) = error.location;
             let expected = match error.variant {

@@ -74,7 +74,7 @@ fn part(rule: Rule, parent: Rule) -> Part {
         (Rule::number, _) => Part::Number,
         (Rule::sign, _) => Part::Sign,
         (Rule::comma, _) => Part::Comma,
-        (Rule::prime | Rule::superscript | Rule::colon, _) => Part::Suffix,
+        (Rule::prime | Rule::superscript | Rule::colon | Rule::percent, _) => Part::Suffix,
         (Rule::op_power | Rule::op_range | Rule::dot, _) => Part::Joint,
         (Rule::op_times | Rule::op_over, Rule::unit_product | Rule::unit_power) => Part::Joint,
         (Rule::open_paren, Rule::reference | Rule::function) => Part::OpenArguments,

@@ -67,7 +67,8 @@ pub enum DeclarationKind {
     Mode(Mode),
     Require(Expr),
     Switch(Switch),
-    Observe(Vec<Name>),
+    /// Each name with the error of its sensor.
+    Observe(Vec<(Name, Option<Tolerance>)>),
     Init(Init),
     /// The cost, and the unit to show it in.
     Minimize(Expr, Option<UnitExpr>),
@@ -81,6 +82,16 @@ pub struct Definition {
     pub unit: Option<UnitExpr>,
     pub parameters: Vec<Name>,
     pub body: Expr,
+    /// Only a param has one.
+    pub tolerance: Option<Tolerance>,
+}
+
+/// What follows `+/-`.
+#[derive(Debug)]
+pub struct Tolerance {
+    pub size: Expr,
+    pub is_percent: bool,
+    pub span: Span,
 }
 
 #[derive(Debug)]
@@ -135,6 +146,8 @@ pub struct Switch {
     pub ends: Span,
     /// Whether the condition follows `when` rather than `within`.
     pub is_given: bool,
+    /// Whether it follows `rate`, and so is a hazard rate.
+    pub is_by_chance: bool,
     pub condition: Option<Expr>,
     pub resets: Vec<Assignment>,
     pub charges: Vec<Assignment>,

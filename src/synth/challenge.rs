@@ -9,21 +9,17 @@ use super::settings::*;
 use super::survey::Survey;
 use super::task::Task;
 use crate::parallel::Tasks;
-use crate::sim::{Sample, Start};
+use crate::sim::{Luck, Sample, Start};
 
 /// Starts that are screened side by side.
 const BATCH: usize = 8;
 /// A failure ranks as this much regret or more, and nothing else does.
 const FAILED: f64 = 10.0;
 
-pub fn case(survey: &Survey, task: &Task, start: Start, draws: u64) -> Case {
-    Case {
-        target: Some(Target::of(survey, task, &start)),
-        start,
-        draws,
-        weight: RARE_WEIGHT,
-        stretch: 1,
-    }
+pub fn case(survey: &Survey, task: &Task, start: Start, luck: Luck) -> Case {
+    // Under uncertainty one run's cost says little, so it is only watched for safety.
+    let target = (!task.problem.model.is_uncertain()).then(|| Target::of(survey, task, &start));
+    Case { target, ..Case::new(start, luck) }
 }
 
 /// The regret that a fresh start may have, given that of the training cases.
@@ -73,17 +69,20 @@ pub fn counterexamples(
     let (evaluator, task, stream) =
         (&refiner.evaluator, refiner.evaluator.task, refiner.challenges);
     let (problem, policy, score) = (task.problem, &candidate.policy, candidate.score);
+    if problem.model.is_uncertain() {
+        let attacks = evaluator.attacks(policy, &mut task.rng(&[7, stream as usize]));
+        return attacks.into_iter().map(|case| (case, Miss::Fails)).collect();
+    }
     let count = if problem.has_limits() { SCREENED_STARTS } else { SETTLED_STARTS };
     let mut starts = Sample::draw(problem.model, count, problem.options.run.seed, stream).starts;
     let doomed = starts.extract_if(.., |start| is_doomed(problem, start)).collect::<Vec<_>>();
-    survey.suspects.extend(doomed.into_iter().take(1).map(|start| (start, 0)));
+    survey.suspects.extend(doomed.into_iter().take(1).map(|start| (start, Luck::Held)));
     survey.catalog.cover(starts.iter().take(SETTLED_STARTS));
     let (controllers, tolerated) = (evaluator.controllers(policy), tolerated(survey, candidate));
     let [settle_until, until] = [0.15, 0.4].map(|share| refiner.after(share * REPAIR_SHARE));
     let (mut misses, mut tried) = (Vec::<(f64, Case)>::new(), 0);
-    let mut rng = task.rng(&[7, stream as usize]);
     let cases: Vec<Case> =
-        starts.into_iter().map(|start| case(survey, task, start, rng.u64(..))).collect();
+        starts.into_iter().map(|start| case(survey, task, start, Luck::Held)).collect();
     for cases in cases.chunks(BATCH) {
         let settles = evaluator.spent() < settle_until;
         tried += cases.len() * usize::from(settles);
@@ -110,14 +109,11 @@ pub fn counterexamples(
     }
     misses.sort_by(|a, b| b.0.total_cmp(&a.0));
     let failed = misses.iter().take(COUNTEREXAMPLES).filter(|miss| miss.0 >= FAILED);
-    survey.suspects.extend(failed.map(|(_, case)| (case.start.clone(), case.draws)));
+    survey.suspects.extend(failed.map(|(_, case)| (case.start.clone(), case.luck.clone())));
     let share =
         misses.iter().filter(|miss| miss.1.target.is_some()).count() as f64 / tried.max(1) as f64;
     misses.iter_mut().for_each(|miss| miss.1.weight += 0.5 * share);
-    let is_known = |new: &Case, old: &Case| {
-        let has_same_draws = old.draws == new.draws || !problem.model.has_disturbances();
-        old.start == new.start && old.target.is_some() && has_same_draws
-    };
+    let is_known = |new: &Case, old: &Case| old.start == new.start && old.target.is_some();
     misses.retain(|miss| !evaluator.cases.iter().any(|old| is_known(&miss.1, old)));
     misses.truncate(COUNTEREXAMPLES);
     // Once some starts have proved beyond saving, more of their kind teach nothing.

@@ -3,10 +3,10 @@
 //! sources. Knows neither files nor terminals.
 
 mod alternatives;
+mod blame;
 mod challenge;
 mod evaluate;
 mod imitate;
-mod margins;
 mod optimize;
 mod options;
 mod orbit;
@@ -19,7 +19,6 @@ mod refine;
 mod reformulate;
 mod result;
 mod rollout;
-mod scales;
 mod search;
 mod settings;
 mod survey;
@@ -28,7 +27,7 @@ mod trace;
 mod validate;
 mod verdict;
 
-pub use options::{Learner, Margin, Method, Progress, SynthOptions};
+pub use options::{Learner, Method, Progress, SynthOptions};
 pub use paper::{Assumption, Guarantee};
 pub use result::{Alternative, Stage, Synthesis, ValueEstimate};
 pub(crate) use survey::repeat_cycle_solve;
@@ -63,11 +62,18 @@ pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Di
         Some(fenced) => fenced.or_better(run(model, model.clone(), &watch)?),
         None => run(model, model.clone(), &watch)?,
     };
-    Ok(Synthesis { stages: watch.into_stages(), ..best })
+    let tolerance =
+        best.is_ok().then(|| crate::sim::tolerance(model, Some(&best.logic), &options.run));
+    Ok(Synthesis {
+        stages: watch.into_stages(),
+        tolerance: tolerance.transpose()?.flatten(),
+        ..best
+    })
 }
 
 /// Searches `working`, which is `model` or a reformulation of it, and validates on `model`.
-fn run(model: &Model, mut working: Model, watch: &Watch) -> Result<Synthesis, Diagnostics> {
+fn run(model: &Model, working: Model, watch: &Watch) -> Result<Synthesis, Diagnostics> {
+    let mut working = watch.options.run.judged(&working, None).0.into_owned();
     let (options, greedy) = (watch.options, Greedy::new(&working));
     let products = greedy.products(&working);
     let features = Features::add_to(&mut working, &products);

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use crate::diagnostic::Diagnostics;
-use crate::sim::{Options, require};
+use crate::sim::{Margin, Options, require};
 
 #[derive(Clone, Default)]
 #[non_exhaustive]
@@ -51,16 +51,6 @@ pub enum Learner {
     Auto,
     /// One halfspace per switch, as Jha, Seshia and Tiwari learn it.
     Perceptron,
-}
-
-/// Room to keep from each requirement on the states.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Margin {
-    /// In the units in which the requirement compares.
-    Absolute(f64),
-    /// A share of the state's declared range, or else of its spread over the starts.
-    Share(f64),
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -6,12 +6,12 @@ use std::time::Instant;
 
 use fastrand::Rng;
 
-use super::margins::Margins;
-use super::scales::Scales;
 use super::{Progress, Stage, SynthOptions};
 use crate::backend::{Backend, Kernel};
 use crate::ir::{Node, Program};
 use crate::model::{Model, Objective, Switch};
+use crate::sim::margins::Margins;
+use crate::sim::scales::Scales;
 use crate::sim::{Counts, Plant};
 
 pub struct Problem<'p> {

@@ -2,7 +2,7 @@
 
 use super::settings::{FROZEN_PHASES, JOLT_SIZE};
 use crate::ir::{Node, Op, Unary};
-use crate::model::{InitValue, Mode, Model, Requirement, Switch, Unit, Variable, VariableKind};
+use crate::model::{InitValue, Model, Requirement, VariableKind};
 use crate::sim::Sample;
 
 /// A penalty's branch that is this many times its other branch is meant never to be taken.
@@ -108,51 +108,9 @@ pub fn jolt(
     speeds: &[(usize, f64)],
     every: f64,
 ) -> (Model, Vec<Node>) {
-    let (mut jolted, first) = (model.clone(), model.variables.len());
-    let Model { graph, modes, switches, requirements, variables, inits, .. } = &mut jolted;
-    let mut features = features.to_vec();
-    let dwell = [(graph.var(first), graph.var(first + speeds.len()))];
-    let mut nodes: Vec<&mut Node> = features.iter_mut().collect();
-    nodes.extend(requirements.iter_mut().map(|required| &mut required.condition));
-    for Mode { rates, meter_rates, requirements, .. } in modes.iter_mut() {
-        let required = requirements.iter_mut().map(|required| &mut required.condition);
-        nodes.extend(rates.iter_mut().chain(meter_rates).chain(required));
-    }
-    for Switch { condition, resets, charges, .. } in switches {
-        nodes.extend(
-            resets.iter_mut().chain(charges).map(|update| &mut update.1).chain([condition]),
-        );
-    }
-    let moved = graph.substitute(&nodes.iter().map(|node| **node).collect::<Vec<_>>(), &dwell);
-    nodes.into_iter().zip(moved).for_each(|(node, new)| *node = new);
-
-    for &(slot, speed) in speeds {
-        let jolt = graph.var(variables.len());
-        for mode in modes.iter_mut() {
-            let size = if model.can_stick(slot) { mode.rates[slot] } else { graph.constant(speed) };
-            let error = graph.mul(jolt, size);
-            mode.rates[slot] = graph.add(mode.rates[slot], error);
-            mode.rates.push(Node::ZERO);
-        }
-        let kind = VariableKind::Disturbance { low: -JOLT_SIZE, high: JOLT_SIZE, every };
-        variables.push(Variable { name: "jolt".into(), unit: Unit::default(), kind });
-        inits.iter_mut().for_each(|init| init.values.push(InitValue::Set(vec![0.0])));
-    }
+    let kind = VariableKind::Disturbance { low: -JOLT_SIZE, high: JOLT_SIZE, every };
+    let jolts: Vec<_> = speeds.iter().map(|&(slot, speed)| (slot, speed, kind)).collect();
+    let (mut jolted, mut features) = (model.clone(), features.to_vec());
+    jolted.add_to_rates(&jolts, features.iter_mut());
     (jolted, features)
-}
-
-impl Model {
-    /// Whether a state's rate can be exactly zero for a while, as that of an empty queue, a timer or
-    /// a blocked current can. Errors scale with such a rate, or they would unstick it.
-    pub(super) fn can_stick(&self, slot: usize) -> bool {
-        let branches_on_it = |&node: &Node| match self.graph.op(node) {
-            Op::Select(test, ..) | Op::Unary(Unary::Sign, test) => {
-                self.graph.inputs_of([test]).contains(&slot)
-            }
-            _ => false,
-        };
-        let rates = self.modes.iter().map(|mode| mode.rates[slot]);
-        rates.clone().any(|rate| rate == Node::ZERO)
-            || self.graph.reachable(rates).iter().any(branches_on_it)
-    }
 }

@@ -8,7 +8,7 @@ use super::Guarantee;
 use super::settings::EXACT;
 use crate::diagnostic::Diagnostics;
 use crate::model::Logic;
-use crate::sim::{ClosedLoop, Cycle};
+use crate::sim::{ClosedLoop, Cycle, Tolerance};
 
 /// The best logic found, and the evidence for it.
 #[derive(Clone, Debug, Serialize)]
@@ -25,6 +25,9 @@ pub struct Synthesis {
     pub closed_loop: ClosedLoop,
     /// The largest share by which a start's cost exceeds that of its best known cycle.
     pub gap: Option<f64>,
+    /// The steady error in a rate that a safe logic bears, unless the model declares its uncertainty.
+    #[serde(rename = "tolerates", serialize_with = "as_share")]
+    pub tolerance: Option<Tolerance>,
     /// False if the time limit or an interrupt ended the search early.
     pub complete: bool,
     /// Present if [`SynthOptions::pac`](super::SynthOptions::pac) asked for it.
@@ -73,6 +76,13 @@ pub struct Stage {
 
 fn as_text<S: serde::Serializer>(logic: &Logic, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(logic.text())
+}
+
+fn as_share<S: serde::Serializer>(
+    tolerance: &Option<Tolerance>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    tolerance.as_ref().map(|tolerance| tolerance.share).serialize(serializer)
 }
 
 impl Synthesis {

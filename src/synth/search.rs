@@ -2,7 +2,7 @@
 
 use super::alternatives::Shortener;
 use super::challenge::challenge;
-use super::evaluate::{Evaluator, OffPlan, jolted_model, training_cases};
+use super::evaluate::{Evaluator, OffPlan, cost_cases, jolted_model, training_cases};
 use super::policy::{Features, Policy};
 use super::problem::Problem;
 use super::propose::{Bands, Clearing, Cycles, Greedy, Proposer, ValueFunction};
@@ -91,7 +91,10 @@ impl<'s> Search<'s> {
             let bare = refiner.adopt("bands", task.bare_policy());
             return self.validator.measure(&refiner, &mut self.survey, bare).map(Some);
         }
-        if !task.problem.scales.is_scalar() || !self.survey.has_exact_aims() {
+        if !task.problem.scales.is_scalar()
+            || task.problem.model.is_uncertain()
+            || !self.survey.has_exact_aims()
+        {
             return Ok(None);
         }
         let (problem, orbits) = self.survey.aims();
@@ -140,8 +143,9 @@ impl<'s> Search<'s> {
                 candidates.extend(self.propose(&refiner, proposer));
             }
         }
-        let plain =
-            candidates.iter().filter(|each| self.survey.is_trusted() && each.score.is_untroubled());
+        let is_uncertain = problem.model.is_uncertain();
+        let is_trusted = self.survey.is_trusted() && !is_uncertain;
+        let plain = candidates.iter().filter(|each| is_trusted && each.score.is_untroubled());
         let plain = plain.min_by(|a, b| a.score.order(&b.score));
         let found = plain.map(|plain| challenge(&mut refiner, &mut self.survey, plain, true));
         if found.flatten().is_some() {
@@ -161,9 +165,16 @@ impl<'s> Search<'s> {
             candidates.push(refiner.adopt("bands", Policy::default()));
         }
         refiner.race(&mut candidates, |refiner, leader| {
-            challenge(refiner, &mut self.survey, leader, true).is_some()
+            if is_uncertain {
+                refiner.evaluator.rebase(&leader.policy);
+            }
+            challenge(refiner, &mut self.survey, leader, true).is_some() || is_uncertain
         });
         problem.watch.note("refinement", self.describe(&candidates[0]));
+        if problem.model.is_random() && candidates[0].score.failures == 0 {
+            self.polish(&mut refiner, &mut candidates);
+            problem.watch.note("polish", self.describe(&candidates[0]));
+        }
         let best = self.validator.repair_and_measure(
             &mut refiner,
             &mut self.survey,
@@ -186,10 +197,27 @@ impl<'s> Search<'s> {
         Ok(Attempt { alternatives, ..Attempt::of(best) })
     }
 
+    /// Tunes the winner on fresh random runs, as many as its count of numbers leaves work for.
+    fn polish(&self, refiner: &mut Refiner, candidates: &mut [Candidate]) {
+        let (task, leader) = (refiner.evaluator.task, &candidates[0].policy);
+        let steps = (POLISH_WORK as f64 / (40 * leader.size() + 40) as f64).max(2.0 * COST_STEPS);
+        refiner.evaluator.cases.retain(|case| case.target.is_none());
+        refiner.evaluator.cases.extend(cost_cases(&self.survey, task, steps, 1));
+        refiner.evaluator.rebase(leader);
+        refiner.rescore(candidates, RACERS);
+        let spent = refiner.evaluator.spent();
+        let pruned = refiner.prune(candidates[0].clone(), spent + POLISH_WORK / 3);
+        candidates[0] = refiner.poll(pruned, spent + POLISH_WORK);
+        refiner.budget *= 2;
+    }
+
     /// Solves for a value function if the plant is small, and aims at its cycles if they are better.
     fn survey_all_states(&mut self, task: Task<'s>) -> Task<'s> {
         let (problem, catalog) = (task.problem, &self.survey.catalog);
-        if problem.options.is_search_open() && catalog.scenarios.len() == 1 && !catalog.is_cut_off()
+        if problem.options.is_search_open()
+            && catalog.scenarios.len() == 1
+            && !problem.model.has_chance_switches()
+            && !catalog.is_cut_off()
         {
             self.value_function = ValueFunction::solve(&task);
         }
@@ -224,9 +252,9 @@ impl<'s> Search<'s> {
 
     /// Whether a safe cycle is known that the logic is far from, or that it fails to reach safely.
     pub fn has_missed(&self, attempt: &Attempt) -> bool {
-        let (Validated { trials, closed_loop, .. }, problem) =
+        let (Validated { evidence, closed_loop, .. }, problem) =
             (&attempt.best, self.survey.catalog.problem);
-        let is_open = problem.options.learner == Learner::Auto && !problem.model.has_disturbances();
+        let is_open = problem.options.learner == Learner::Auto;
         let is_observed =
             |slot: &usize| self.features.list.iter().any(|feature| feature.slot == Some(*slot));
         let slots =
@@ -235,8 +263,9 @@ impl<'s> Search<'s> {
             let best = self.survey.catalog.best_for(&trial.start)?;
             Some((trial.run.cost - best.cost) / best.size)
         };
-        let is_far = trials.iter().filter_map(regret).fold(0.0, f64::max)
-            > 2.0 * NOTABLE_GAP + if problem.options.simple { SIMPLE_EXCESS } else { 0.0 };
+        let is_far = !problem.model.is_uncertain()
+            && evidence.trials.iter().filter_map(regret).fold(0.0, f64::max)
+                > 2.0 * NOTABLE_GAP + if problem.options.simple { SIMPLE_EXCESS } else { 0.0 };
         is_open
             && self.survey.has_cycle()
             && (!closed_loop.is_ok() || is_far && slots.into_iter().all(is_observed))
@@ -258,7 +287,7 @@ impl<'s> Search<'s> {
     }
 
     pub fn conclude(mut self, attempt: Attempt) -> Synthesis {
-        self.survey.catalog.cover(attempt.best.trials.iter().map(|trial| &trial.start));
+        self.survey.catalog.cover(attempt.best.evidence.trials.iter().map(|trial| &trial.start));
         let estimate = self.value_function.as_ref().map(ValueFunction::estimate);
         verdict::conclude(self.validator.model, &self.survey, attempt, estimate)
     }

@@ -8,14 +8,14 @@ use super::settings::{MANY_SWITCHES, TOO_MANY_SWITCHES};
 use super::{Method, paper, reach};
 use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
 use crate::model::Model;
-use crate::sim::{Plant, Setup, Start, missing_objective};
+use crate::sim::{Luck, Plant, Setup, Start, missing_objective};
 
 pub struct Survey<'p> {
     pub catalog: Catalog<'p>,
     /// The plant with its clocks held still and its best cycles, if it switches often in a period.
     pub frozen: Option<(&'p Problem<'p>, Vec<Orbit>)>,
     /// Starts from which some policy has failed, each with its draws. Every logic must face them.
-    pub suspects: Vec<(Start, u64)>,
+    pub suspects: Vec<(Start, Luck)>,
     /// The stream of a validation sample that nothing has been tuned on.
     pub untouched: u64,
 }

@@ -3,8 +3,6 @@
 
 use fastrand::Rng;
 
-use super::Margin;
-use super::margins::Margins;
 use super::orbit::{SwitchGraph, is_free_switching};
 use super::policy::{Clause, Features, Frame, Kind, Loops, Policy, round_to};
 use super::problem::Problem;
@@ -13,6 +11,8 @@ use super::survey::Survey;
 use super::trace::Trace;
 use crate::ir::{Enclosure, Interval, Tape};
 use crate::model::VariableKind;
+use crate::sim::Margin;
+use crate::sim::margins::Margins;
 use crate::sim::{Simulator, Start};
 
 pub struct Task<'t> {
@@ -87,8 +87,11 @@ impl<'t> Task<'t> {
         let range = |(slot, &hull): (usize, &(f64, f64))| match model.variables[slot].kind {
             VariableKind::State { range: Some(range) } if model.can_change(slot) => range,
             VariableKind::Clock { period, .. } => (0.0, period),
-            VariableKind::Disturbance { low, high, .. } => (low, high),
-            VariableKind::State { .. } => hull,
+            VariableKind::Disturbance { low, high, .. } | VariableKind::Param { low, high } => {
+                (low, high)
+            }
+            VariableKind::SensorError { size } => (-size, size),
+            _ => hull,
         };
         let ranges: Vec<_> = hulls.iter().enumerate().map(range).collect();
         let frame = frame(problem, features, &aims, &ranges, lap);

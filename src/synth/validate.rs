@@ -8,9 +8,7 @@ use super::settings::*;
 use super::survey::Survey;
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
-use crate::sim::{
-    ClosedLoop, Effort, Limit, Plant, Sample, Start, Trial, long_run, summarize, try_starts,
-};
+use crate::sim::{ClosedLoop, Effort, Evidence, Plant, Sample, Trial};
 
 /// Repairing stops after this many repairs have not helped.
 const MAX_FUTILE: usize = 3;
@@ -22,7 +20,7 @@ const HURRIED_SAMPLES: usize = 20;
 pub struct Validated {
     pub candidate: Candidate,
     pub logic: Logic,
-    pub trials: Vec<Trial>,
+    pub evidence: Evidence,
     pub closed_loop: ClosedLoop,
 }
 
@@ -43,57 +41,44 @@ impl Validator<'_> {
     ) -> Result<Validated, Diagnostics> {
         let (task, stream) = (refiner.evaluator.task, survey.untouched);
         let (problem, seed) = (task.problem, task.problem.options.run.seed);
-        let culprit = refiner
-            .evaluator
-            .cases
-            .get(candidate.score.culprit)
-            .filter(|_| candidate.score.failures > 0);
-        survey.suspects.extend(culprit.map(|case| (case.start.clone(), case.draws)));
+        // Hostile cases overstate the uncertainty, so their failure proves nothing.
+        let is_known_to_fail = candidate.score.failures > 0 && !problem.model.is_uncertain();
+        let culprit =
+            refiner.evaluator.cases.get(candidate.score.culprit).filter(|_| is_known_to_fail);
+        survey.suspects.extend(culprit.map(|case| (case.start.clone(), case.luck.clone())));
         problem.watch.report("validating", 0.0);
         let logic = self.model.parse_logic(&candidate.policy.text(self.model, &task.frame))?;
-        let plant = Plant::new(self.model, problem.options.run.setup(Some(&logic))?);
+        let (model, judged) = problem.options.run.judged(self.model, Some(&logic));
+        let plant = Plant::new(&model, problem.options.run.setup(judged.as_deref())?);
         let (mut samples, mut effort) = (self.samples, Effort::THOROUGH);
         if problem.watch.is_past(TIME_SHARES.1) {
             (samples, effort.max_steps) = (samples.min(HURRIED_SAMPLES), 4 * effort.patience);
         }
-        let sample = Sample::draw(self.model, samples, seed, stream);
-        let trials = try_starts(&plant, problem.objective, &sample.starts, effort, seed ^ stream);
-        let closed_loop = summarize(&plant, &trials, sample.random);
-        self.confront(survey, Validated { candidate, logic, trials, closed_loop })
+        let sample = Sample::with_params(&model, samples, seed, stream);
+        let mut evidence =
+            Evidence::gather(&plant, problem.objective, &sample, effort, seed ^ stream);
+        evidence.seek_worst_case(
+            &plant,
+            problem.objective,
+            problem.options.run.robust,
+            seed ^ stream,
+            || false,
+        );
+        let closed_loop = confront(&plant, survey, &mut evidence);
+        Ok(Validated { candidate, logic, evidence, closed_loop })
     }
 
-    /// Adds a suspect start that fails, so that a lucky sample cannot hide a known failure.
+    /// For when there are new suspects.
     pub fn confront(
         self,
         survey: &Survey,
         mut validated: Validated,
     ) -> Result<Validated, Diagnostics> {
-        if validated.closed_loop.failures > 0 || survey.suspects.is_empty() {
-            return Ok(validated);
-        }
-        let problem = survey.catalog.problem;
-        let plant = Plant::new(self.model, problem.options.run.setup(Some(&validated.logic))?);
-        let (relevant, effort) = (
-            plant.relevant([]),
-            Effort { max_steps: Effort::THOROUGH.patience, ..Effort::THOROUGH },
-        );
-        let failure = |(start, stream): &(Start, u64)| {
-            let mut sim = start.simulator(&plant, *stream);
-            let run = long_run(&mut sim, problem.objective, &relevant, effort, |_, _| {});
-            let has_failed = matches!(run.limit, Limit::Failed(_));
-            has_failed.then(|| Trial {
-                start: start.clone(),
-                stream: *stream,
-                run,
-                steps: sim.counts.steps,
-            })
-        };
-        if let Some(trial) = survey.suspects.iter().rev().find_map(failure) {
-            validated.trials.insert(0, trial);
-            validated.closed_loop =
-                summarize(&plant, &validated.trials, validated.closed_loop.random_samples);
-        }
-        Ok(validated)
+        let options = &survey.catalog.problem.options.run;
+        let (model, judged) = options.judged(self.model, Some(&validated.logic));
+        let plant = Plant::new(&model, options.setup(judged.as_deref())?);
+        let closed_loop = confront(&plant, survey, &mut validated.evidence);
+        Ok(Validated { closed_loop, ..validated })
     }
 
     /// Rounds, challenges and repairs the first of `candidates` until a fresh sample shows nothing
@@ -121,18 +106,23 @@ impl Validator<'_> {
                 let validated = self.measure(refiner, survey, printed)?;
                 let bar = tolerated(survey, &validated.candidate)
                     + if is_fussy { NOTABLE_GAP } else { STRAY };
-                let cases =
-                    validated.trials.iter().filter_map(|Trial { start, stream, run, .. }| {
-                        let case = case(survey, task, start.clone(), *stream);
+                let cases = validated.evidence.trials.iter().filter_map(
+                    |trial @ Trial { start, luck, run, .. }| {
+                        let mut case = case(survey, task, start.clone(), luck.clone());
+                        case.until = case.target.is_none().then_some(run.time + task.lap);
                         let is_known = survey.catalog.scenario_of(start).is_some();
-                        let is_poor = is_known && case.target?.regret(run) > bar;
-                        (is_poor || matches!(run.limit, Limit::Failed(_))).then_some(case)
-                    });
+                        let is_poor =
+                            is_known && case.target.is_some_and(|it| it.regret(run) > bar);
+                        (is_poor || trial.has_failed()).then_some(case)
+                    },
+                );
                 let unseen: Vec<Case> = cases.take(COUNTEREXAMPLES).collect();
                 if unseen.is_empty() || is_last || validated.candidate.score.failures > 0 {
                     return Ok(validated);
                 }
-                survey.suspects.extend(unseen.iter().map(|case| (case.start.clone(), case.draws)));
+                survey
+                    .suspects
+                    .extend(unseen.iter().map(|case| (case.start.clone(), case.luck.clone())));
                 let (evaluator, policy) = (&mut refiner.evaluator, &validated.candidate.policy);
                 for case in unseen {
                     evaluator.cases.push(evaluator.lengthened(policy, case, bar));
@@ -176,4 +166,13 @@ impl Validator<'_> {
         Ok(Some(self.measure(refiner, survey, printed)?)
             .filter(|validated| validated.closed_loop.is_ok()))
     }
+}
+
+/// Adds a suspect run that fails, so that a lucky sample cannot hide a known failure.
+fn confront(plant: &Plant, survey: &Survey, evidence: &mut Evidence) -> ClosedLoop {
+    let (objective, mut suspects) =
+        (survey.catalog.problem.objective, survey.suspects.iter().rev());
+    let _ = evidence.trials.iter().any(Trial::has_failed)
+        || suspects.any(|(start, luck)| evidence.confront(plant, objective, start, luck));
+    evidence.summary(plant)
 }

@@ -11,7 +11,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
 use crate::ir::Node;
 use crate::model::Model;
 use crate::number::{count, percent};
-use crate::sim::{BehaviourKind, Cycle, Limit, Trial};
+use crate::sim::{BehaviourKind, Cycle, Trial};
 use crate::values::Labels;
 
 pub fn conclude(
@@ -32,8 +32,8 @@ pub fn conclude(
                 .hint("a switch with no `when` is free"),
         );
     }
-    // The calm plant's cycles say little about one that is disturbed.
-    let is_comparable = has_choice && survey.is_trusted() && !model.has_disturbances();
+    // The calm plant's cycles say little about one that is uncertain.
+    let is_comparable = has_choice && survey.is_trusted() && !problem.model.is_uncertain();
     let largest = catalog
         .scenarios
         .iter()
@@ -51,7 +51,7 @@ pub fn conclude(
         Some(regret).filter(|regret| regret.is_finite())
     };
     let mut regrets: Vec<(&Trial, f64)> =
-        validated.trials.iter().filter_map(|t| Some((t, regret(t)?))).collect();
+        validated.evidence.trials.iter().filter_map(|t| Some((t, regret(t)?))).collect();
     regrets.sort_by(|a, b| b.1.total_cmp(&a.1));
     let short = &regrets[..regrets.partition_point(|entry| entry.1 > NOTABLE_GAP)];
     let fallback = short.first().and_then(|worst| second_choice(catalog, &worst.0.start));
@@ -60,8 +60,12 @@ pub fn conclude(
         survey.frozen.as_ref().filter(|_| survey.leans_on_frozen()).map(|frozen| &frozen.1[..]);
     let (cycles, is_frozen) = cycles(model, catalog, frozen, &validated, fallback.as_ref());
     let verdict = Verdict { model, catalog, validated: &validated };
-    diagnostics.extend(verdict.no_cycle(frozen.is_some()));
-    diagnostics.extend(verdict.unsaved());
+    let is_uncertain = problem.model.is_uncertain() && validated.closed_loop.failures > 0;
+    match is_uncertain.then(|| super::blame::blame(model, &validated.logic, problem)).flatten() {
+        Some(blame) => diagnostics.push(blame),
+        None => diagnostics
+            .extend(verdict.no_cycle(frozen.is_some()).into_iter().chain(verdict.unsaved())),
+    }
     diagnostics.extend(match short.first() {
         // The user has asked to pay a little for a short logic.
         Some(&(_, regret)) if problem.options.simple && regret < NOTABLE_GAP + SIMPLE_EXCESS => {
@@ -98,6 +102,7 @@ pub fn conclude(
         clocks_frozen: frozen.is_some() && is_frozen,
         cycles,
         gap: regrets.first().map(|worst| worst.1.max(0.0)),
+        tolerance: None,
         proposer: validated.candidate.proposer,
         logic: validated.logic,
         closed_loop: validated.closed_loop,
@@ -128,6 +133,7 @@ fn cycles(
         // A cycle that no start can reach does not count.
         let is_reached = |orbit: &&Orbit| {
             validated
+                .evidence
                 .trials
                 .iter()
                 .any(|trial| trial.run.cost <= orbit.cost + NOTABLE_GAP * orbit.size)
@@ -137,8 +143,10 @@ fn cycles(
     }
     let least =
         best.iter().map(|orbit| orbit.cost - 1e-4 * orbit.size).fold(f64::INFINITY, f64::min);
-    let mut cycles: Vec<Cycle> =
-        settled.filter(|each| each.limit.cost < least).map(|each| each.limit.clone()).collect();
+    let mut cycles: Vec<Cycle> = settled
+        .filter(|each| each.limit.cost < least && !model.is_random())
+        .map(|each| each.limit.clone())
+        .collect();
     let is_beaten = !cycles.is_empty() && catalog.scenarios.len() <= 1;
     if !is_beaten && frozen.is_none() {
         cycles.extend(best.iter().map(|orbit| orbit.to_cycle(model, is_clocked)));
@@ -171,7 +179,9 @@ impl Verdict<'_> {
             .chain(&scales.constant)
             .copied()
             .chain(scales.clocks.iter().map(|clock| clock.0));
-        let names = matters.map(|slot| model.variables[slot].name.as_str());
+        let names = matters
+            .filter(|&slot| slot < model.shown_variables().len())
+            .map(|slot| model.variables[slot].name.as_str());
         names.filter(|name| model.observed.iter().all(|observed| observed.name != *name)).collect()
     }
 
@@ -243,9 +253,8 @@ impl Verdict<'_> {
     }
 
     fn unsaved(&self) -> Option<Diagnostic> {
-        let (problem, trials) = (self.catalog.problem, &self.validated.trials);
-        let failed: Vec<&Trial> =
-            trials.iter().filter(|trial| matches!(trial.run.limit, Limit::Failed(_))).collect();
+        let (problem, trials) = (self.catalog.problem, &self.validated.evidence.trials);
+        let failed: Vec<&Trial> = trials.iter().filter(|trial| trial.has_failed()).collect();
         let is_saveable = |trial: &&&Trial| can_survive(self.catalog, &trial.start);
         let saveable = failed.iter().step_by(failed.len().div_ceil(8).max(1)).find(is_saveable);
         let example = saveable.or(failed.first())?;

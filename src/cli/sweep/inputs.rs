@@ -113,7 +113,8 @@ impl<'a> Inputs<'a> {
             env!("CARGO_PKG_VERSION"),
             (self.sweep.model.compile_options().set, pins, max_switches, sequence, method, learner),
             (pac, margin, run.seed, run.tolerance, run.sample_time, run.samples),
-        ) + if options.simple { " simple" } else { "" };
+        ) + if options.simple { " simple" } else { "" }
+            + &String::from_iter(run.robust.map(|share| format!(" robust {share}")));
         let mut imports: Vec<Vec<u8>> = self
             .imports
             .0

@@ -26,10 +26,9 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
             let _ = writeln!(out, "  start{index} [shape=point]\n  start{index} -> m{index}");
         }
     }
-    let disturbances: Vec<String> =
-        model.variables.iter().filter_map(|v| disturbance(model, v)).collect();
-    if !disturbances.is_empty() {
-        let label = quoted(&disturbances.join("\n"));
+    let inputs: Vec<String> = model.variables.iter().filter_map(|v| uncertain(model, v)).collect();
+    if !inputs.is_empty() {
+        let label = quoted(&inputs.join("\n"));
         let _ = writeln!(out, "  disturbances [shape=note, style=solid, label={label}]");
     }
     let texts = logic.map(Logic::guard_texts).unwrap_or_default();
@@ -42,7 +41,7 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
             _ if logic.is_some() && lines.is_empty() => ", style=dotted, color=gray50",
             _ => "",
         };
-        let keyword = if switch.is_given { "when" } else { "within" };
+        let keyword = super::keyword(switch);
         lines.extend(switch.condition_site.iter().map(|site| format!("{keyword} {}", site.text)));
         let label = lines.iter().map(|line| wrapped(line)).collect::<Vec<_>>().join("\n");
         let _ =
@@ -51,10 +50,18 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
     out + "}\n"
 }
 
-fn disturbance(model: &Model, Variable { name, unit, kind }: &Variable) -> Option<String> {
-    let VariableKind::Disturbance { low, high, every } = *kind else { return None };
-    let (low, high) = (short(low), with_unit(high, &unit.text));
-    Some(format!("disturbance {name} in {low}..{high} every {}", model.time_text(every)))
+fn uncertain(model: &Model, Variable { name, unit, kind }: &Variable) -> Option<String> {
+    let range = |low, high| format!("{}..{}", short(low), with_unit(high, &unit.text));
+    Some(match *kind {
+        VariableKind::Disturbance { low, high, every } => {
+            format!("disturbance {name} in {} every {}", range(low, high), model.time_text(every))
+        }
+        VariableKind::Param { low, high } => format!("param {name} in {}", range(low, high)),
+        VariableKind::SensorError { size } => {
+            format!("error in reading {name}: {}", range(-size, size))
+        }
+        _ => return None,
+    })
 }
 
 fn wrapped(text: &str) -> String {

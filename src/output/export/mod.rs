@@ -24,6 +24,15 @@ pub struct Rule<'m> {
     pub guard: Option<usize>,
 }
 
+/// The word that comes before a switch's condition, or its hazard rate.
+fn keyword(switch: &crate::model::Switch) -> &'static str {
+    match switch.hazard {
+        Some(_) => "rate",
+        None if switch.is_given => "when",
+        None => "within",
+    }
+}
+
 /// The rules in order of priority, and a graph that holds their conditions.
 pub fn rules<'m>(model: &'m Model, logic: Option<&Logic>) -> (Graph, Vec<Rule<'m>>) {
     let mut graph = logic.map_or(&model.graph, |logic| &logic.graph).clone();
@@ -32,7 +41,7 @@ pub fn rules<'m>(model: &'m Model, logic: Option<&Logic>) -> (Graph, Vec<Rule<'m
     };
     let mut rules = Vec::new();
     for (index, switch) in model.switches.iter().enumerate().filter(|entry| entry.1.is_given) {
-        let text = model.switch_name(index) + &clause("when", &switch.condition_site);
+        let text = model.switch_name(index) + &clause(keyword(switch), &switch.condition_site);
         rules.push(Rule { index, switch, condition: switch.condition, text, guard: None });
     }
     let guards = logic.into_iter().flat_map(|logic| logic.guards.iter().zip(logic.guard_texts()));

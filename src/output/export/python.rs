@@ -8,7 +8,7 @@ use super::expression::Language::Python;
 use super::names::{Names, PYTHON_RESERVED, comment};
 use super::{Rule, rewrite};
 use crate::ir::{Binary, Graph, Node, Op, Unary};
-use crate::model::{Logic, Model, Unit, VariableKind};
+use crate::model::{Logic, Model, Unit, Variable, VariableKind};
 use crate::output::provenance::Provenance;
 use crate::output::template;
 use crate::sim::Start;
@@ -21,7 +21,12 @@ const SLACK: f64 = 1e-8;
 
 pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> String {
     let (mut graph, rules) = super::rules(model, logic);
-    let names: Vec<&str> = model.variables.iter().map(|variable| &*variable.name).collect();
+    let name = |variable: &Variable| match variable.kind {
+        VariableKind::SensorError { .. } => format!("{} error", variable.name),
+        _ => variable.name.clone(),
+    };
+    let labels: Vec<String> = model.variables.iter().map(name).collect();
+    let names: Vec<&str> = labels.iter().map(String::as_str).collect();
     let mut inputs = Names::avoiding(&[PYTHON_RESERVED, "dwell"]).assign(&names);
     inputs.push("dwell".into());
     let modes: Vec<Value> = (0..model.modes.len())
@@ -29,16 +34,21 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
         .collect();
 
     let labelled = |name: &str, unit: &Unit| format!("{}: {}", text(name), text(&unit.text));
-    let clock = |(slot, variable): (usize, &crate::model::Variable)| match variable.kind {
+    let clock = |(slot, variable): (usize, &Variable)| match variable.kind {
         VariableKind::Clock { period, rate } => Some(format!("{slot}: ({period:?}, {rate:?})")),
-        VariableKind::State { .. } | VariableKind::Disturbance { .. } => None,
+        _ => None,
     };
-    let disturbance = |(slot, variable): (usize, &crate::model::Variable)| match variable.kind {
+    let disturbance = |(slot, variable): (usize, &Variable)| match variable.kind {
         VariableKind::Disturbance { low, high, every } => {
             Some(format!("{slot}: ({low:?}, {high:?}, {every:?})"))
         }
-        VariableKind::State { .. } | VariableKind::Clock { .. } => None,
+        _ => None,
     };
+    let sensor = |(slot, variable): (usize, &Variable)| match variable.kind {
+        VariableKind::SensorError { size } if size > 0.0 => Some(format!("{slot}: {size:?}")),
+        _ => None,
+    };
+    let is_hazard = |&slot: &usize| matches!(model.variables[slot].kind, VariableKind::Hazard);
     let list = |values: &[f64]| {
         format!("[{}]", values.iter().map(|&x| Python.number(x)).collect::<Vec<_>>().join(", "))
     };
@@ -49,10 +59,12 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
         modes,
         provenance => provenance.lines().iter().map(|line| comment(line)).collect::<Vec<_>>(),
         unpacked => inputs.join(", "),
-        variables => model.variables.iter().map(|v| labelled(&v.name, &v.unit)).collect::<Vec<_>>(),
+        variables => model.variables.iter().zip(&labels).map(|(v, name)| labelled(name, &v.unit)).collect::<Vec<_>>(),
         meters => model.meters.iter().map(|m| labelled(&m.name, &m.unit)).collect::<Vec<_>>(),
         clocks => model.variables.iter().enumerate().filter_map(clock).collect::<Vec<_>>(),
         disturbances => model.variables.iter().enumerate().filter_map(disturbance).collect::<Vec<_>>(),
+        sensors => model.variables.iter().enumerate().filter_map(sensor).collect::<Vec<_>>(),
+        hazards => (0..model.variables.len()).filter(is_hazard).collect::<Vec<_>>(),
         ratios => ratios.map(|r| [list(&r.numerator), list(&r.denominator)]).collect::<Vec<_>>(),
         start_mode => text(&model.modes[start.mode].name),
         start_state => list(&start.state),

@@ -18,6 +18,8 @@ pub struct Controller<'m> {
     /// Per guard, what must hold at a tick apart from any crossing, over the model's own inputs.
     pub levels: Vec<Node>,
     pub warnings: Diagnostics,
+    /// What `observe` lists. A real reading brings its own error, so these have none.
+    observed: Vec<Node>,
 }
 
 /// A value that the controller must be given at each tick.
@@ -29,9 +31,11 @@ pub struct Sensor<'m> {
 
 impl<'m> Controller<'m> {
     pub fn new(model: &'m Model, logic: &Logic) -> Result<Controller<'m>, Diagnostics> {
-        let (graph, all) = super::rules(model, Some(logic));
+        let (mut graph, all) = super::rules(model, Some(logic));
+        let readings: Vec<Node> = model.observed.iter().map(|observed| observed.value).collect();
         let mut controller = Controller {
             model,
+            observed: model.without_sensor_errors(&mut graph, &readings),
             graph,
             rules: Vec::new(),
             unseen: Vec::new(),
@@ -40,19 +44,21 @@ impl<'m> Controller<'m> {
             warnings: Diagnostics::default(),
         };
         for mut rule in all {
+            rule.condition =
+                model.without_sensor_errors(&mut controller.graph, &[rule.condition])[0];
             if rule.guard.is_some() {
                 rule.condition = controller.with_crossings(&rule)?;
             } else if !controller.can_follow(rule.condition) {
                 controller.unseen.push(rule);
                 continue;
             }
-            let measured = controller.as_measured(rule.condition);
+            let measured = controller.as_computed(rule.condition);
             let is_time = |input| is_time(model, input);
             rule.condition = rewrite::exact_on_ticks(&mut controller.graph, measured, is_time);
             controller.rules.push(rule);
         }
         controller.gaps =
-            controller.gaps.clone().iter().map(|&g| controller.as_measured(g)).collect();
+            controller.gaps.clone().iter().map(|&g| controller.as_computed(g)).collect();
         controller.warn_of_duties();
         Ok(controller)
     }
@@ -88,22 +94,28 @@ impl<'m> Controller<'m> {
     }
 
     fn is_measurable(&self, input: usize) -> bool {
-        let reads_it = |node| self.model.graph.op(node) == Op::Var(input as u32);
+        let reads_it = |node| self.graph.op(node) == Op::Var(input as u32);
         input >= self.model.variables.len()
             || is_time(self.model, input)
-            || self.model.observed.iter().any(|observed| reads_it(observed.value))
+            || self.observed.iter().copied().any(reads_it)
     }
 
     /// An observed let over states that are not observed is a sensor of its own.
     fn as_measured(&mut self, root: Node) -> Node {
         let mut replacements = Vec::new();
-        for (index, observed) in self.model.observed.iter().enumerate() {
-            if !self.graph.inputs_of([observed.value]).into_iter().all(|i| self.is_measurable(i)) {
+        for (index, observed) in self.observed.clone().into_iter().enumerate() {
+            if !self.graph.inputs_of([observed]).into_iter().all(|i| self.is_measurable(i)) {
                 let sensor = self.graph.var(self.model.variables.len() + 1 + index);
-                replacements.push((observed.value, sensor));
+                replacements.push((observed, sensor));
             }
         }
         self.graph.substitute(&[root], &replacements)[0]
+    }
+
+    /// The same, with each uncertain param at its centre.
+    fn as_computed(&mut self, root: Node) -> Node {
+        let measured = self.as_measured(root);
+        self.model.nominal(&mut self.graph, &[measured])[0]
     }
 
     fn can_follow(&mut self, condition: Node) -> bool {

@@ -1,6 +1,7 @@
 //! Self-contained HTML pages, and the SVG figures in them.
 
 mod axes;
+mod bands;
 mod contour;
 mod diagram;
 mod levels;
@@ -11,7 +12,7 @@ mod svg;
 mod time_plot;
 pub mod trade_off;
 
-pub use page::{Report, Subject};
+pub use page::{Report, Subject, Uncertainty};
 
 use super::export::{Rule, rules};
 use crate::ir::Graph;
@@ -29,7 +30,10 @@ struct Scene<'m> {
 
 impl<'m> Scene<'m> {
     fn new(model: &'m Model, logic: Option<&Logic>) -> Scene<'m> {
-        let (graph, rules) = rules(model, logic);
+        let (mut graph, mut rules) = rules(model, logic);
+        for rule in &mut rules {
+            rule.condition = model.nominal(&mut graph, &[rule.condition])[0];
+        }
         Scene { model, graph, rules }
     }
 

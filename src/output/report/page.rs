@@ -2,14 +2,14 @@
 
 use minijinja::{Value, context};
 
-use super::{FRAME, Scene, diagram, portrait, shares, time_plot};
+use super::{FRAME, Scene, bands, diagram, portrait, shares, time_plot};
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
 use crate::number::count;
 use crate::output::comparison::Comparison;
 use crate::output::provenance::Provenance;
-use crate::output::{template, text};
-use crate::sim::{Behaviour, BehaviourKind, ClosedLoop, Outcome, Simulation, Story};
+use crate::output::{template, uncertainty};
+use crate::sim::{Behaviour, BehaviourKind, ClosedLoop, Outcome, Simulation, Spread, Story};
 
 const PAGE: (&str, &str) = ("report.html", include_str!("../../../templates/report.html.jinja"));
 const MAX_RULES: usize = 200;
@@ -20,6 +20,14 @@ pub enum Subject<'a> {
     Simulation(&'a Simulation),
 }
 
+/// What a page shows besides, if the plant is uncertain.
+#[derive(Default)]
+pub struct Uncertainty {
+    pub spread: Option<Spread>,
+    pub worst_run: Option<Story>,
+}
+
+#[derive(Clone)]
 pub struct Report<'a> {
     pub model: &'a Model,
     pub logic: Option<&'a Logic>,
@@ -32,7 +40,12 @@ pub struct Report<'a> {
 
 impl Report<'_> {
     /// Each story comes with the behaviour that it shows, unless it is that of a simulation.
-    pub fn page(&self, stories: &[(Option<&Behaviour>, Story)], notes: &Diagnostics) -> String {
+    pub fn page(
+        &self,
+        stories: &[(Option<&Behaviour>, Story)],
+        more: &Uncertainty,
+        notes: &Diagnostics,
+    ) -> String {
         let (model, scene) = (self.model, Scene::new(self.model, self.logic));
         let (parts, unplotted) = match self.subject {
             Subject::ClosedLoop(result) => {
@@ -45,22 +58,35 @@ impl Report<'_> {
             context! { heading, message => behaviour.and_then(|b| b.message.as_ref()), ..figures(&scene, story) }
         };
         let context = context! {
-            name => model.name,
-            verdict => self.verdict(),
-            logic => self.logic.map(|logic| logic.text().trim()),
-            comparison => self.comparison.map(|comparison| compared(model, comparison)),
-            runs => stories.iter().map(run).collect::<Vec<_>>(),
-            unplotted,
-            diagram => diagram::draw(&scene).map(Value::from_safe_string),
-            rules => scene.rules.iter().take(MAX_RULES).map(|rule| &rule.text).collect::<Vec<_>>(),
-            more_rules => scene.rules.len().saturating_sub(MAX_RULES),
-            shares => shares::rows(model, &parts),
-            is_simulation => matches!(self.subject, Subject::Simulation(_)),
-            evidence => self.evidence.trim_matches('\n'),
-            notes,
-            provenance => self.provenance,
-        };
+                    name => model.name,
+                    verdict => self.verdict(),
+                    logic => self.logic.map(|logic| logic.text().trim()),
+                    comparison => self.comparison.map(|comparison| compared(model, comparison)),
+                    runs => stories.iter().map(run).collect::<Vec<_>>(),
+        unplotted,
+        uncertainty => self.uncertainty(&scene, more),
+                    diagram => diagram::draw(&scene).map(Value::from_safe_string),
+                    rules => scene.rules.iter().take(MAX_RULES).map(|rule| &rule.text).collect::<Vec<_>>(),
+                    more_rules => scene.rules.len().saturating_sub(MAX_RULES),
+                    shares => shares::rows(model, &parts),
+                    is_simulation => matches!(self.subject, Subject::Simulation(_)),
+                    evidence => self.evidence.trim_matches('\n'),
+                    notes,
+                    provenance => self.provenance,
+                };
         template::fill(&[PAGE, FRAME], context)
+    }
+
+    fn uncertainty(&self, scene: &Scene, more: &Uncertainty) -> Option<Value> {
+        let Subject::ClosedLoop(result) = self.subject else { return None };
+        result.worst_case.as_ref()?;
+        let price = |calm| uncertainty::price(self.model, result, "this logic", calm);
+        Some(context! {
+            price => result.calm_cost.filter(|_| result.is_ok()).map(price),
+            bands => more.spread.as_ref().and_then(|it| bands::draw(scene, it)).map(Value::from_safe_string),
+            search => uncertainty::worst_case(result).join(" "),
+            worst_run => more.worst_run.as_ref().map(|it| Value::from_safe_string(scene.opening(it))),
+        })
     }
 
     /// Whether the news is good, a headline, and what it rests on.
@@ -85,6 +111,10 @@ impl Report<'_> {
                 let starts = count(result.samples, "simulated start", "simulated starts");
                 let [mean, worst] =
                     [result.mean_cost, result.worst_cost].map(|c| model.cost_text(c));
+                let error = result.cost_error.map(|it| {
+                    format!(" ± {}", crate::number::significant(model.shown_cost(it), 2))
+                });
+                let error = error.unwrap_or_default();
                 let (headline, detail) = match result.failures {
                     1.. => (
                         "Not safe to use".into(),
@@ -94,15 +124,14 @@ impl Report<'_> {
                         ("No finite long-run cost".into(), "At least one start has none.".into())
                     }
                     _ if mean == worst => {
-                        (format!("Long-run cost {mean}"), format!("No failure in {starts}."))
+                        (format!("Long-run cost {mean}{error}"), format!("No failure in {starts}."))
                     }
                     _ => (
-                        format!("Mean long-run cost {mean}"),
+                        format!("Mean long-run cost {mean}{error}"),
                         format!("The worst start costs {worst}. No failure in {starts}."),
                     ),
                 };
-                let caveat = text::sampling_caveat(model).into_iter().flatten();
-                let sentences: Vec<String> = std::iter::once(detail).chain(caveat).collect();
+                let sentences = [vec![detail], uncertainty::worst_case(result)].concat();
                 (result.is_ok(), headline, sentences.join(" "))
             }
         };
@@ -120,7 +149,7 @@ fn heading(model: &Model, behaviour: &Behaviour) -> String {
     let ending = match behaviour.kind {
         BehaviourKind::Rest | BehaviourKind::Point => format!("rest in {}", limit.mode),
         BehaviourKind::Cycle => format!("a cycle of period {}", model.time_text(limit.period)),
-        BehaviourKind::NoneFound if model.has_disturbances() => "random disturbances".into(),
+        BehaviourKind::NoneFound if model.is_noisy() => "driven by chance".into(),
         BehaviourKind::NoneFound => "no repeating pattern found".into(),
         BehaviourKind::Failed => "failure".into(),
     };

@@ -6,9 +6,9 @@ use super::{Scene, levels};
 use crate::model::VariableKind;
 use crate::sim::{COLUMNS, Trace};
 
-const MAX_PANELS: usize = 6;
+pub const MAX_PANELS: usize = 6;
 const MAX_LEGEND_MODES: usize = 16;
-const GAP: f64 = 12.0;
+pub const GAP: f64 = 12.0;
 const SHADE: f64 = 0.22;
 /// Columns that one bar of the strip of modes sums up.
 const COLUMNS_PER_BAR: usize = 4;
@@ -128,7 +128,7 @@ fn mode_strip(svg: &mut Svg, frame: &Frame, trace: &Trace) {
 }
 
 /// A unit in which a duration is a handy number, and the seconds in it.
-fn time_unit(scene: &Scene, duration: f64) -> (&'static str, f64) {
+pub fn time_unit(scene: &Scene, duration: f64) -> (&'static str, f64) {
     match duration {
         _ if !scene.model.has_units() => ("", 1.0),
         0.0 => ("s", 1.0),

@@ -12,7 +12,7 @@ use crate::model::Model;
 use crate::number::{count, short};
 use crate::output::provenance::Provenance;
 use crate::output::sweep::{Row, Table};
-use crate::output::{template, text};
+use crate::output::template;
 
 const PAGE: (&str, &str) = ("sweep.html", include_str!("../../../templates/sweep.html.jinja"));
 const MAX_SERIES: usize = 14;
@@ -85,14 +85,17 @@ pub fn page(
         }
         _ => String::new(),
     };
-    let caveat = text::sampling_caveat(model).map(|lines| format!(" {}", lines.join(" ")));
-    let caveat = caveat.unwrap_or_default();
+    let caveat = if model.is_random() {
+        " Each is a mean over random runs, and has an error of its own."
+    } else {
+        ""
+    };
     let context = context! {
         name => model.name,
         verdict => context! {
             is_good => !detail.is_empty(),
             headline => format!("{} of {} succeeded", good.count(), count(rows.len(), "point", "points")),
-            detail => detail + &caveat,
+            detail => detail + caveat,
         },
         charts,
         trade_offs,

@@ -1,10 +1,111 @@
-//! All that is random in a run: where it starts, and the values of its disturbances.
+//! All that is uncertain in a run: where it starts, and the values of its inputs.
 //!
-//! `starts` takes the corners of `init` and uniform draws from it. `disturbances` computes each
-//! value from its place in a stream, by the mixing function of SplitMix64 (Steele, Lea and Flood,
-//! 2014), so that no generator's state is shared between runs.
+//! `starts` takes the corners of `init` and uniform draws from it. `random` computes each value of an
+//! input from its place in a stream, by the mixing function of SplitMix64 (Steele, Lea and Flood,
+//! 2014), so that no generator's state is shared between runs. `script` plays values that were
+//! chosen beforehand.
 //!
 //! A draw must not know the logic, the state of the run, or the thread that it is made on.
 
-pub(super) mod disturbances;
+pub(super) mod random;
+pub(super) mod script;
 pub(super) mod starts;
+
+use std::sync::Arc;
+
+use super::simulator::Simulator;
+use random::Source;
+use script::Track;
+
+/// Where the inputs of a run get their values. A param keeps that of the start in any case.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Luck {
+    /// They keep the values of the start, and a switch by chance comes when it is due on average.
+    #[default]
+    Held,
+    /// At random, from the stream of this number.
+    Drawn(u64),
+    Scripted(Arc<[Track]>),
+}
+
+/// The inputs of one run.
+pub(in crate::sim) struct Draws {
+    sources: Vec<Source>,
+    /// The script, and per track how many of its changes have been made.
+    script: Option<(Arc<[Track]>, Vec<usize>)>,
+    /// Since the start.
+    switches: u64,
+    /// The time of the next change of any input.
+    pub next: f64,
+    is_active: bool,
+}
+
+impl Draws {
+    pub const NONE: Draws = Draws {
+        sources: Vec::new(),
+        script: None,
+        switches: 0,
+        next: f64::INFINITY,
+        is_active: false,
+    };
+
+    /// Goes back to before the draws of time zero.
+    #[inline]
+    pub fn rewind(&mut self) {
+        if self.is_active {
+            self.sources.iter_mut().for_each(Source::rewind);
+            self.script.iter_mut().for_each(|(_, made)| made.fill(0));
+            (self.switches, self.next) = (0, 0.0);
+        }
+    }
+}
+
+impl Simulator<'_> {
+    /// Gives the inputs these values, from now on and after each restart. A new simulator holds them.
+    pub fn meet(&mut self, luck: &Luck) {
+        match luck {
+            Luck::Held => self.draws = Draws::NONE,
+            Luck::Drawn(stream) => self.draw_from(*stream),
+            Luck::Scripted(tracks) => {
+                let script = Some((tracks.clone(), vec![0; tracks.len()]));
+                self.draws = Draws { script, next: self.time, is_active: true, ..Draws::NONE };
+                self.draw_if_due();
+            }
+        }
+    }
+
+    /// Whether any input takes new values.
+    #[inline]
+    pub fn is_drawing(&self) -> bool {
+        self.draws.is_active
+    }
+
+    #[inline]
+    pub(in crate::sim) fn draw_if_due(&mut self) {
+        if self.is_drawing() {
+            self.draw_on_time();
+        }
+    }
+
+    #[inline(never)]
+    fn draw_on_time(&mut self) {
+        let now = self.time + self.coincidence();
+        if now < self.draws.next {
+            return;
+        }
+        self.draws.next = f64::INFINITY;
+        self.draw_at_random(now);
+        self.play_script(now, false);
+        // What was learnt of the motion under the old values no longer holds.
+        (self.hit, self.leaving, self.trusted_length) = (None, None, 0.0);
+        self.disturb();
+    }
+
+    /// For just after `switch` has been taken.
+    #[inline(never)]
+    pub(in crate::sim) fn draw_at_switch(&mut self, switch: usize) {
+        self.draws.switches += 1;
+        self.redraw_after(switch);
+        self.play_script(self.time + self.coincidence(), true);
+    }
+}

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use crate::model::{Init, InitValue, Model};
-use crate::sim::{Plant, Simulator};
+use crate::sim::{Luck, Plant, Simulator, substream};
 
 /// Beyond this many corners in one block, a random choice of them stands in.
 const MAX_CORNERS: usize = 64;
@@ -43,10 +43,17 @@ impl Init {
 }
 
 impl Start {
-    /// A run from here, under the plant's own logic and the disturbances of `stream`.
-    pub fn simulator<'p>(&self, plant: &'p Plant<'p>, stream: u64) -> Simulator<'p> {
+    /// The start with these values of the first variables. The hidden ones are as in the calm plant.
+    pub fn with(model: &Model, mode: usize, shown: &[f64]) -> Start {
+        let mut state = Start::middle(model).state;
+        state[..shown.len()].copy_from_slice(shown);
+        Start { mode, state }
+    }
+
+    /// A run from here, under the plant's own logic.
+    pub fn simulator<'p>(&self, plant: &'p Plant<'p>, luck: &Luck) -> Simulator<'p> {
         let mut sim = Simulator::new(plant, None, self.mode, &self.state);
-        sim.draw_from(stream);
+        sim.meet(luck);
         sim
     }
 
@@ -67,8 +74,28 @@ impl Start {
     }
 }
 
+/// Gives each start a uniform draw of each uncertain param, such that together they cover its range
+/// evenly: a Latin hypercube (McKay, Beckman and Conover, *Technometrics* 21, 1979).
+pub fn draw_params(model: &Model, starts: &mut [Start], rng: &mut Rng) {
+    for (slot, low, high) in model.uncertain_params() {
+        let mut strata: Vec<usize> = (0..starts.len()).collect();
+        rng.shuffle(&mut strata);
+        for (start, &stratum) in starts.iter_mut().zip(&strata) {
+            start.state[slot] =
+                low + (high - low) * (stratum as f64 + rng.f64()) / strata.len() as f64;
+        }
+    }
+}
+
 impl Sample {
-    /// Samples of different `stream`s are independent.
+    /// With the params drawn too.
+    pub fn with_params(model: &Model, count: usize, seed: u64, stream: u64) -> Sample {
+        let mut sample = Sample::draw(model, count, seed, stream);
+        draw_params(model, &mut sample.starts, &mut Rng::with_seed(substream(!seed, stream)));
+        sample
+    }
+
+    /// With each param at its centre. Samples of different `stream`s are independent.
     pub fn draw(model: &Model, count: usize, seed: u64, stream: u64) -> Sample {
         let mut rng =
             Rng::with_seed(seed ^ (stream + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15)).fork();
@@ -77,8 +104,8 @@ impl Sample {
         let is_listed = |init: &Init| {
             init.corner_count() <= MAX_CORNERS && !init.values.iter().any(InitValue::is_continuous)
         };
-        // Under disturbances, even runs from one start differ.
-        let is_exhaustive = model.inits.iter().all(is_listed) && !model.has_disturbances();
+        // Where chance plays a part, even runs from one start differ.
+        let is_exhaustive = model.inits.iter().all(is_listed) && !model.is_random();
         let random = if is_exhaustive { 0 } else { count };
         starts.extend((0..random).map(|_| Start::random(model, &mut rng)));
         Sample { starts, random }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::evaluate::Trial;
 use super::pooled;
 use crate::model::Model;
-use crate::sim::{Lap, Limit, LongRun, Outcome, Plant};
+use crate::sim::{Lap, Limit, LongRun, Luck, Outcome, Plant};
 use crate::values::{Labels, Values};
 
 /// Runs whose costs differ by less than this share end in the same behaviour.
@@ -80,14 +80,14 @@ pub enum BehaviourKind {
     /// The state approaches a point.
     Point,
     Cycle,
-    /// No limit was found, or disturbances rule one out; the cost is a running average.
+    /// No limit was found, or chance rules one out; the cost is a running average.
     NoneFound,
     /// The run broke a requirement, chattered or diverged.
     Failed,
 }
 
 /// What some of the starts end in. The details are those of the costliest of them, except
-/// that under disturbances the costs, the averages and the uncertainty are those of their mean.
+/// that where chance acts within a run, the costs, the averages and the uncertainty are those of their mean.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Behaviour {
@@ -111,9 +111,9 @@ pub struct Behaviour {
     pub drifting: Vec<String>,
     /// What went wrong, where and when.
     pub message: Option<String>,
-    /// What the disturbances of the run from `start` were drawn from.
+    /// What the inputs did in the run from `start`.
     #[serde(skip)]
-    pub(crate) stream: u64,
+    pub(crate) luck: Luck,
 }
 
 fn kind(limit: &Limit) -> BehaviourKind {
@@ -158,7 +158,7 @@ fn is_same_limit(a: &Trial, b: &Trial, plant: &Plant) -> bool {
         _ => None,
     };
     let same_place = places(a).zip(places(b)).is_none_or(|(here, there)| {
-        (0..plant.model.variables.len()).all(|slot| {
+        (0..plant.model.shown_variables().len()).all(|slot| {
             let is_ignored = a.run.drifting.contains(&slot) || plant.clocks().any(|c| c.0 == slot);
             let scale =
                 a.start.state[slot].abs().max(here[slot].abs()).max(b.start.state[slot].abs());
@@ -175,10 +175,15 @@ pub(in crate::sim) fn group(plant: &Plant, trials: &[Trial]) -> Vec<Behaviour> {
     for alike in sorted.chunk_by(|a, b| a.0 == b.0) {
         let mut groups: Vec<Vec<&Trial>> = Vec::new();
         for &(_, trial) in alike {
-            // Averages under disturbances scatter, so only a gap between neighbours parts them.
-            let is_scattered = plant.model.has_disturbances();
+            // Averages under chance scatter, so only a gap between neighbours parts them.
+            let is_scattered = plant.model.is_noisy();
             let fits = |group: &&mut Vec<&Trial>| {
-                is_same_limit(group[if is_scattered { group.len() - 1 } else { 0 }], trial, plant)
+                plant.model.uncertain_params().next().is_some()
+                    || is_same_limit(
+                        group[if is_scattered { group.len() - 1 } else { 0 }],
+                        trial,
+                        plant,
+                    )
             };
             match groups.iter_mut().find(fits) {
                 Some(group) => group.push(trial),
@@ -197,7 +202,7 @@ pub(in crate::sim) fn group(plant: &Plant, trials: &[Trial]) -> Vec<Behaviour> {
 
 /// `group` is in order of cost.
 fn describe(plant: &Plant, group: &[&Trial]) -> Behaviour {
-    let (model, Trial { start, stream, run, .. }) = (plant.model, group[group.len() - 1]);
+    let (model, Trial { start, luck, run, .. }) = (plant.model, group[group.len() - 1]);
     let no_lap = Lap { period: 0.0, stays: Vec::new() };
     let (mut lap, mut uncertainty, mut fault) = (&no_lap, None, None);
     match &run.limit {
@@ -207,7 +212,7 @@ fn describe(plant: &Plant, group: &[&Trial]) -> Behaviour {
         Limit::Rest | Limit::Point => {}
     }
     let (mut runs, mut best_cost) = (vec![run], group[0].run.cost);
-    if model.has_disturbances() && fault.is_none() {
+    if model.is_noisy() && uncertainty.is_some() {
         runs = group.iter().map(|trial| &trial.run).collect();
         best_cost = pooled::mean(&runs, |run| run.cost);
         uncertainty = Some(pooled::uncertainty(&runs));
@@ -226,7 +231,7 @@ fn describe(plant: &Plant, group: &[&Trial]) -> Behaviour {
         averages: Labels::meter_rates(model).with(&averages),
         uncertainty,
         horizon: run.time,
-        stream: *stream,
+        luck: luck.clone(),
         drifting: run.drifting.iter().map(|&slot| model.variables[slot].name.clone()).collect(),
         message: fault.map(|fault| fault.describe(plant, run.mode, run.time)),
     }

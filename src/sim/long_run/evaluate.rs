@@ -9,9 +9,10 @@ use super::pooled;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{Logic, Model, Objective};
 use crate::parallel::Tasks;
-use crate::sim::draws::disturbances::substream;
+use crate::sim::worst_case::Adversary;
 use crate::sim::{
-    ABREAST, Effort, Limit, LongRun, Options, Plant, Sample, Simulator, Start, long_runs,
+    ABREAST, Counterexample, Effort, Limit, LongRun, Luck, Options, Plant, Sample, Simulator,
+    Start, WorstCase, long_run, long_runs, substream,
 };
 use crate::values::{Labels, Values};
 
@@ -19,23 +20,34 @@ use crate::values::{Labels, Values};
 const BOUND_RISK: f64 = 0.05;
 /// The first starts, which are always followed with full effort.
 const SCOUTS: usize = 4;
+/// The steps that the search for the worst case may take, on a plant with few variables.
+const WORST_CASE_STEPS: u64 = 2_000_000;
 
 /// What a logic does from a sample of the initial states. Sampling is evidence, not proof.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ClosedLoop {
-    /// The starts tried: the corners of `init` and the random ones.
+    /// The runs tried: from the corners of `init`, from random starts, and any failure that a search found.
     pub samples: usize,
     /// Over the starts that did not fail. NaN if all did, and infinite if one has no finite cost.
     pub mean_cost: f64,
-    /// Under disturbances, the highest mean of any behaviour, and not that of the unluckiest run.
+    /// Where chance acts within a run, the highest mean of any behaviour, and not the unluckiest run.
     pub worst_cost: f64,
-    /// Under disturbances, how far `mean_cost` may be from the true mean: about two standard errors.
+    /// Where anything is random, half the 95% confidence interval of `mean_cost`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub uncertainty: Option<f64>,
-    /// The disturbances. Their values were drawn at random, so their worst case was not tried.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub sampled_disturbances: Vec<String>,
+    pub cost_error: Option<f64>,
+    /// Where anything is random, the cost with each input at its centre, from the middle of `init`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub calm_cost: Option<f64>,
+    /// Present if anything is uncertain.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub worst_case: Option<WorstCase>,
+    /// One of the runs that failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counterexample: Option<Counterexample>,
+    /// How many of the samples a search found to fail.
+    #[serde(skip)]
+    pub(crate) sought: usize,
     /// How many starts broke a requirement, chattered or diverged.
     #[serde(rename = "unsafe")]
     pub failures: usize,
@@ -63,11 +75,92 @@ pub fn evaluate(
     options: &Options,
 ) -> Result<ClosedLoop, Diagnostics> {
     let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
-    let plant = Plant::new(model, options.setup(logic)?);
-    let sample = Sample::draw(model, options.samples, options.seed, 0);
+    let (model, logic) = options.judged(model, logic);
+    let plant = Plant::new(&model, options.setup(logic.as_deref())?);
+    let sample = Sample::with_params(&model, options.samples, options.seed, 0);
     horizon::check_for_long_run(&plant, objective, &sample.starts[0])?;
-    let trials = try_starts(&plant, objective, &sample.starts, Effort::THOROUGH, options.seed);
-    Ok(summarize(&plant, &trials, sample.random))
+    let mut evidence = Evidence::gather(&plant, objective, &sample, Effort::THOROUGH, options.seed);
+    evidence.seek_worst_case(&plant, objective, options.robust, options.seed, || false);
+    Ok(evidence.summary(&plant))
+}
+
+/// The runs that a [`ClosedLoop`] sums up.
+pub struct Evidence {
+    /// The failures that a search found, the corners, and then the random starts.
+    pub trials: Vec<Trial>,
+    sought: usize,
+    random: usize,
+    calm_cost: Option<f64>,
+    worst_case: Option<WorstCase>,
+}
+
+impl Evidence {
+    pub fn gather(
+        plant: &Plant,
+        objective: &Objective,
+        sample: &Sample,
+        effort: Effort,
+        seed: u64,
+    ) -> Evidence {
+        let trials = try_starts(plant, objective, &sample.starts, effort, seed);
+        let calm =
+            || Trial::brief(plant, objective, &Start::middle(plant.model), &Luck::Held).run.cost;
+        let calm_cost = plant.model.is_random().then(calm).filter(|cost| cost.is_finite());
+        Evidence { trials, sought: 0, random: sample.random, calm_cost, worst_case: None }
+    }
+
+    /// If the model is uncertain. `robust` is the share by which its rates may err.
+    pub fn seek_worst_case(
+        &mut self,
+        plant: &Plant,
+        objective: &Objective,
+        robust: Option<f64>,
+        seed: u64,
+        must_stop: impl Fn() -> bool,
+    ) {
+        if !plant.model.is_uncertain() {
+            return;
+        }
+        let adversary = Adversary::new(plant, None, objective, robust.unwrap_or(0.0));
+        let steps = WORST_CASE_STEPS * 10 / (6 + plant.model.variables.len() as u64);
+        let findings =
+            adversary.search(steps, &mut fastrand::Rng::with_seed(seed).fork(), must_stop);
+        self.worst_case = Some(adversary.summary(&findings));
+        findings
+            .failures()
+            .any(|it| self.confront(plant, objective, &it.probe.start, &it.probe.luck));
+    }
+
+    /// Adds this run if it fails, and says whether it does.
+    pub fn confront(
+        &mut self,
+        plant: &Plant,
+        objective: &Objective,
+        start: &Start,
+        luck: &Luck,
+    ) -> bool {
+        let trial = Trial::brief(plant, objective, start, luck);
+        let has_failed = trial.has_failed();
+        if has_failed {
+            self.trials.insert(0, trial);
+            self.sought += 1;
+        }
+        has_failed
+    }
+
+    pub fn summary(&self, plant: &Plant) -> ClosedLoop {
+        let failures = self.trials.iter().filter(|trial| trial.has_failed());
+        // One that was sought is the easiest to read, and after that the shortest.
+        let shown = self.trials[..self.sought].first().or(failures.min_by_key(|trial| trial.steps));
+        ClosedLoop {
+            calm_cost: self.calm_cost,
+            worst_case: self.worst_case.clone(),
+            counterexample: shown
+                .map(|it| Counterexample::record(plant, &it.start, &it.luck, it.run.time)),
+            sought: self.sought,
+            ..summarize(plant, &self.trials, self.random)
+        }
+    }
 }
 
 pub fn missing_objective() -> Diagnostics {
@@ -78,14 +171,26 @@ pub fn missing_objective() -> Diagnostics {
 
 pub struct Trial {
     pub start: Start,
-    /// What its disturbances were drawn from.
-    pub stream: u64,
+    pub luck: Luck,
     pub run: LongRun,
     pub steps: u64,
 }
 
-/// Follows each start to its limit. The seed and its index fix the disturbances that it meets.
-pub fn try_starts(
+impl Trial {
+    fn brief(plant: &Plant, objective: &Objective, start: &Start, luck: &Luck) -> Trial {
+        let effort = Effort { max_steps: Effort::THOROUGH.patience, ..Effort::THOROUGH };
+        let mut sim = start.simulator(plant, luck);
+        let run = long_run(&mut sim, objective, &plant.relevant([]), effort, |_, _| {});
+        Trial { start: start.clone(), luck: luck.clone(), run, steps: sim.counts.steps }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        matches!(self.run.limit, Limit::Failed(_))
+    }
+}
+
+/// Follows each start to its limit. The seed and its index fix the draws that it meets.
+fn try_starts(
     plant: &Plant,
     objective: &Objective,
     starts: &[Start],
@@ -94,12 +199,13 @@ pub fn try_starts(
 ) -> Vec<Trial> {
     let relevant = plant.relevant([]);
     let run_chunk = |chunk: &[(&Start, u64)], effort: Effort| {
-        let simulator = |&(start, stream): &(&Start, u64)| start.simulator(plant, stream);
+        let simulator =
+            |&(start, stream): &(&Start, u64)| start.simulator(plant, &Luck::Drawn(stream));
         let mut sims: Vec<Simulator> = chunk.iter().map(simulator).collect();
         let runs = long_runs(&mut sims, objective, |_| &relevant, effort, |_, _, _| {});
         let trial = |((&(start, stream), run), sim): ((&(&Start, u64), _), Simulator)| Trial {
             start: start.clone(),
-            stream,
+            luck: Luck::Drawn(stream),
             run,
             steps: sim.counts.steps,
         };
@@ -109,7 +215,7 @@ pub fn try_starts(
     let (scouts, rest) = starts.split_at(starts.len().min(SCOUTS));
     let mut trials: Vec<Trial> =
         scouts.par_chunks(1).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)).collect();
-    let effort = effort_after(&trials, effort, plant.model.has_disturbances());
+    let effort = effort_after(&trials, effort, plant.model.is_noisy());
     trials.par_extend(
         rest.par_chunks(ABREAST).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)),
     );
@@ -117,11 +223,11 @@ pub fn try_starts(
 }
 
 /// The effort for the starts that follow the scouts.
-fn effort_after(scouts: &[Trial], effort: Effort, is_disturbed: bool) -> Effort {
+fn effort_after(scouts: &[Trial], effort: Effort, is_noisy: bool) -> Effort {
     let unsettled = scouts.iter().filter(|trial| matches!(trial.run.limit, Limit::Unsettled(_)));
     match unsettled.map(|trial| trial.steps).max() {
         // One length for all, since a run that stopped when its average looked steady would be biased.
-        longest if is_disturbed => {
+        longest if is_noisy => {
             let needed = longest.unwrap_or(0).min(effort.max_steps);
             let steps = (needed / SCOUTS as u64).max(effort.patience);
             Effort { patience: steps, max_steps: steps, ..effort }
@@ -133,8 +239,8 @@ fn effort_after(scouts: &[Trial], effort: Effort, is_disturbed: bool) -> Effort 
 }
 
 /// The last `random` trials are the random ones.
-pub fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
-    let has_failed = |trial: &&Trial| matches!(trial.run.limit, Limit::Failed(_));
+fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
+    let has_failed = |trial: &&Trial| trial.has_failed();
     let safe: Vec<&LongRun> = trials.iter().filter(|t| !has_failed(t)).map(|t| &t.run).collect();
     let mean = |of: &dyn Fn(&LongRun) -> f64| {
         safe.iter().map(|run| of(run)).sum::<f64>() / safe.len() as f64
@@ -146,13 +252,16 @@ pub fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
     let behaviours = behaviour::group(plant, trials);
     let limits = behaviours.iter().filter(|each| each.kind != BehaviourKind::Failed);
     let worst_cost = limits.map(|each| each.limit.cost).fold(f64::NAN, f64::max);
-    let is_pooled = plant.model.has_disturbances() && !safe.is_empty();
+    let is_pooled = plant.model.is_random() && !safe.is_empty();
     ClosedLoop {
         samples: trials.len(),
         mean_cost: mean(&|run| run.cost).min(worst_cost),
         worst_cost,
-        uncertainty: is_pooled.then(|| pooled::uncertainty(&safe)),
-        sampled_disturbances: plant.model.disturbances().map(|each| each.name.clone()).collect(),
+        cost_error: is_pooled.then(|| pooled::uncertainty(&safe)),
+        calm_cost: None,
+        worst_case: None,
+        counterexample: None,
+        sought: 0,
         failures,
         random_samples: random,
         failure_bound: match random {

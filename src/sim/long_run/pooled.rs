@@ -1,4 +1,4 @@
-//! One estimate from several runs that met independent disturbances.
+//! One estimate from several runs that met independent draws.
 
 use crate::sim::{Limit, LongRun};
 
@@ -13,7 +13,9 @@ pub fn mean(runs: &[&LongRun], of: impl Fn(&LongRun) -> f64) -> f64 {
 /// a lead-in that is not over shifts all of them alike, so their scatter does not show it.
 pub fn uncertainty(runs: &[&LongRun]) -> f64 {
     let count = runs.len() as f64;
-    let spread = if runs.len() < ENOUGH_RUNS {
+    // A run that has settled has no doubt of its own, though its params were drawn.
+    let is_noisy = runs.iter().all(|run| matches!(run.limit, Limit::Unsettled(_)));
+    let spread = if runs.len() < ENOUGH_RUNS && is_noisy {
         let own = |run: &LongRun| if let Limit::Unsettled(own) = run.limit { own } else { 0.0 };
         (mean(runs, |run| own(run).powi(2)) / count).sqrt()
     } else {

@@ -9,8 +9,8 @@ use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
 use crate::sim::long_run::horizon;
 use crate::sim::{
-    Counts, Event, Fault, Options, Outcome, Plant, Simulator, Start, is_positive, poly, require,
-    substream,
+    Counts, Event, Fault, Luck, Options, Outcome, Plant, Simulator, Start, draw_params,
+    is_positive, poly, require, substream,
 };
 use crate::values::{Labels, Values};
 
@@ -25,9 +25,9 @@ pub struct Simulation {
     #[serde(rename = "final")]
     pub end: Moment,
     pub counts: Counts,
-    /// What the disturbances were drawn from.
+    /// What the inputs did.
     #[serde(skip)]
-    pub(crate) stream: u64,
+    pub(crate) luck: Luck,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -78,7 +78,7 @@ pub fn simulate(
     until: f64,
     options: &Options,
 ) -> Result<Simulation, Diagnostics> {
-    run(model, logic, until, options, usize::MAX, None)
+    simulate_with(model, logic, until, options, usize::MAX, None, None)
 }
 
 /// Like [`simulate`], but streams the trajectory and lists only the first `listed` switches, so
@@ -93,38 +93,57 @@ pub fn simulate_with(
     every: Option<f64>,
     on_row: Option<OnRow>,
 ) -> Result<Simulation, Diagnostics> {
+    simulate_run(
+        model,
+        logic,
+        &seeded_run(model, options.seed),
+        until,
+        options,
+        listed,
+        (every, on_row),
+    )
+}
+
+/// The start and the draws that a seed stands for. With 0, params are at their centres.
+pub fn seeded_run(model: &Model, seed: u64) -> (Start, Luck) {
+    let mut start = [Start::middle(model)];
+    if seed != 0 {
+        let mut rng = fastrand::Rng::with_seed(seed).fork();
+        start = [Start::random(model, &mut rng)];
+        draw_params(model, &mut start, &mut rng);
+    }
+    let [start] = start;
+    (start, Luck::Drawn(substream(seed, 0)))
+}
+
+/// [`simulate_with`] from a given start, under given inputs.
+pub fn simulate_run(
+    model: &Model,
+    logic: Option<&Logic>,
+    (start, luck): &(Start, Luck),
+    until: f64,
+    options: &Options,
+    listed: usize,
+    (every, on_row): (Option<f64>, Option<OnRow>),
+) -> Result<Simulation, Diagnostics> {
     require(every.is_none_or(is_positive), "the time between rows must be positive")?;
     let rows = every.map_or(0.0, |every| until / every);
     require(
         rows <= options.max_steps as f64,
         "the time between rows is too short for so long a run",
     )?;
-    let rows = on_row.map(|on_row| Rows {
+    let mut rows = on_row.map(|on_row| Rows {
         on_row,
+        shown: model.shown_variables().len(),
         every,
         next: 1,
         last_time: None,
         buffer: Vec::new(),
         is_closed: false,
     });
-    run(model, logic, until, options, listed, rows)
-}
-
-fn run(
-    model: &Model,
-    logic: Option<&Logic>,
-    until: f64,
-    options: &Options,
-    listed: usize,
-    mut rows: Option<Rows>,
-) -> Result<Simulation, Diagnostics> {
     require(until == 0.0 || is_positive(until), "the end time must be finite and not negative")?;
     horizon::check_for_run(model, until, options.max_steps)?;
     let plant = Plant::new(model, options.setup(logic)?);
-    let start = match options.seed {
-        0 => Start::middle(model),
-        seed => Start::random(model, &mut fastrand::Rng::with_seed(seed).fork()),
-    };
     let (variables, meters) = (Labels::variables(model), Labels::meters(model));
     let names: Vec<Arc<str>> = model.modes.iter().map(|mode| mode.name.as_str().into()).collect();
     let moment = |sim: &Simulator| {
@@ -139,8 +158,7 @@ fn run(
         }
     };
 
-    let stream = substream(options.seed, 0);
-    let mut sim = start.simulator(&plant, stream);
+    let mut sim = start.simulator(&plant, luck);
     let start = moment(&sim);
     let mut switches = Vec::new();
     rows.iter_mut().for_each(|rows| rows.current(&sim));
@@ -184,7 +202,7 @@ fn run(
         switches,
         end: moment(&sim),
         counts: sim.counts,
-        stream,
+        luck: luck.clone(),
     })
 }
 
@@ -193,6 +211,8 @@ const ROWS_PER_PIECE: usize = 8;
 
 struct Rows<'a> {
     on_row: OnRow<'a>,
+    /// How many of the variables a row has.
+    shown: usize,
     every: Option<f64>,
     /// The next grid point.
     next: u64,
@@ -203,7 +223,7 @@ struct Rows<'a> {
 
 impl Rows<'_> {
     fn emit(&mut self, time: f64, mode: usize, slots: &[f64], meters: &[f64]) {
-        let state = &slots[..slots.len() - 1];
+        let state = &slots[..self.shown];
         self.is_closed =
             self.is_closed || (self.on_row)(Row { time, mode, state, meters }).is_break();
         self.last_time = Some(time);

@@ -1,8 +1,8 @@
 //! Picks the stretches of a run that are worth plotting: its lead-in, its cycle and a close-up.
 
 use super::trace::{Trace, record};
-use crate::sim::{Behaviour, BehaviourKind, Event, Plant, Simulation, Start};
-use crate::values::Values;
+use crate::sim::{Behaviour, BehaviourKind, Event, Luck, Plant, Simulation, Start};
+use crate::values::{Labels, Values};
 
 /// A run has arrived once it is within this share of each state's span of its limit.
 const NEAR: f64 = 0.01;
@@ -39,12 +39,19 @@ struct Sighting {
 impl Story {
     pub fn of_simulation(plant: &Plant, simulation: &Simulation) -> Story {
         let start = &simulation.start;
-        Story::new(plant, &start.mode, &start.state, simulation.stream, simulation.end.time, None)
+        Story::new(
+            plant,
+            &start_in(plant, &start.mode, &start.state),
+            &simulation.luck,
+            simulation.end.time,
+            None,
+        )
     }
 
     pub fn of_behaviour(plant: &Plant, behaviour: &Behaviour) -> Story {
-        let Behaviour { start, start_mode, horizon, limit, stream, .. } = behaviour;
-        let seen = || sightings(plant, &start_in(plant, start_mode, start), *stream, *horizon);
+        let Behaviour { start, start_mode, horizon, limit, luck, .. } = behaviour;
+        let start = &start_in(plant, start_mode, start);
+        let seen = || sightings(plant, start, luck, *horizon);
         let (until, later, arrival) = match behaviour.kind {
             BehaviourKind::Failed => (*horizon, None, None),
             BehaviourKind::NoneFound => {
@@ -63,21 +70,26 @@ impl Story {
             }
         };
         let repeats = behaviour.kind == BehaviourKind::Cycle;
-        Story { arrival, repeats, ..Story::new(plant, start_mode, start, *stream, until, later) }
+        Story { arrival, repeats, ..Story::new(plant, start, luck, until, later) }
+    }
+
+    /// Up to a little after the moment at which it comes closest to a limit.
+    pub fn of_worst_run(plant: &Plant, (start, luck, moment): &(Start, Luck, f64)) -> Story {
+        let periods = plant.clocks().map(|(_, period, rate)| period / rate);
+        let until = periods.fold(1.2 * moment, f64::max);
+        Story::new(plant, start, luck, if until > 0.0 { until } else { 1.0 }, None)
     }
 
     fn new(
         plant: &Plant,
-        mode: &str,
-        at: &Values,
-        stream: u64,
+        start: &Start,
+        luck: &Luck,
         until: f64,
         later: Option<(f64, f64)>,
     ) -> Story {
-        let start = start_in(plant, mode, at);
         let stretch =
-            |from: f64, to: f64| (to > from).then(|| record(plant, &start, stream, from, to));
-        let opening = record(plant, &start, stream, 0.0, until);
+            |from: f64, to: f64| (to > from).then(|| record(plant, start, luck, from, to));
+        let opening = record(plant, start, luck, 0.0, until);
         let later = later.and_then(|(from, to)| stretch(from, to));
         let last = later.as_ref().unwrap_or(&opening);
         let close_up = (last.last_switch_times.front().filter(|_| last.switches > CROWDED))
@@ -85,7 +97,7 @@ impl Story {
             .and_then(|(&from, &to)| stretch(from, to));
         Story {
             start_mode: start.mode,
-            start: at.clone(),
+            start: Labels::variables(plant.model).with(&start.state),
             opening,
             arrival: None,
             later,
@@ -102,11 +114,11 @@ impl Story {
 
 fn start_in(plant: &Plant, mode: &str, state: &Values) -> Start {
     let mode = plant.model.modes.iter().position(|each| each.name == mode).unwrap_or(0);
-    Start { mode, state: state.as_slice().to_vec() }
+    Start::with(plant.model, mode, state.as_slice())
 }
 
-fn sightings(plant: &Plant, start: &Start, stream: u64, until: f64) -> Vec<Sighting> {
-    let mut sim = start.simulator(plant, stream);
+fn sightings(plant: &Plant, start: &Start, luck: &Luck, until: f64) -> Vec<Sighting> {
+    let mut sim = start.simulator(plant, luck);
     let mut seen = vec![Sighting { time: 0.0, switch: None, state: start.state.clone() }];
     let limit = MAX_STEPS / (1 + start.state.len() as u64 / 16);
     while sim.counts.steps < limit {
@@ -131,7 +143,8 @@ fn nearness(plant: &Plant, seen: &[Sighting], behaviour: &Behaviour) -> impl Fn(
             seen.iter().map(|s| (s.state[slot] - target[slot]).abs()).fold(0.0, f64::max);
         if is_ignored { f64::INFINITY } else { NEAR * farthest }
     };
-    let allowed: Vec<f64> = plant.model.variables.iter().enumerate().map(allowance).collect();
+    let allowed: Vec<f64> =
+        plant.model.shown_variables().iter().enumerate().map(allowance).collect();
     move |sighting| (0..target.len()).all(|i| (sighting.state[i] - target[i]).abs() <= allowed[i])
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::sim::{Event, Plant, Simulator, Start, poly};
+use crate::sim::{Event, Luck, Plant, Simulator, Start, poly};
 
 /// About one per pixel.
 pub const COLUMNS: usize = 720;
@@ -49,11 +49,11 @@ struct Recorder {
 }
 
 /// Runs from time zero, and records from `from` up to `to` or an earlier failure.
-pub fn record(plant: &Plant, start: &Start, stream: u64, from: f64, to: f64) -> Trace {
+pub fn record(plant: &Plant, start: &Start, luck: &Luck, from: f64, to: f64) -> Trace {
     let trace = Trace {
         from,
         to,
-        curves: vec![Vec::new(); start.state.len().min(MAX_CURVES)],
+        curves: vec![Vec::new(); plant.model.shown_variables().len().min(MAX_CURVES)],
         stays: Some(Vec::new()),
         occupancy: BTreeMap::new(),
         path: Vec::new(),
@@ -62,7 +62,7 @@ pub fn record(plant: &Plant, start: &Start, stream: u64, from: f64, to: f64) -> 
         last_switch_times: VecDeque::new(),
     };
     let mut recorder = Recorder { trace, column: 0, pending: Vec::new(), is_joined: false };
-    let mut sim = start.simulator(plant, stream);
+    let mut sim = start.simulator(plant, luck);
     if from == 0.0 {
         recorder.point(0.0, sim.mode, sim.state());
     }

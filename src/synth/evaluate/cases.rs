@@ -1,9 +1,10 @@
 //! The starts on which policies are trained, and what each can hope for.
 
+use super::uncertain;
 use crate::ir::Node;
-use crate::sim::{Limit, LongRun, Sample, Start};
+use crate::sim::{Limit, LongRun, Luck, Sample, Start};
 use crate::synth::reach::is_doomed;
-use crate::synth::settings::{DEAD_BAND, EXACT, RARE_WEIGHT};
+use crate::synth::settings::{COST_STEPS, DEAD_BAND, EXACT, RARE_WEIGHT};
 use crate::synth::survey::Survey;
 use crate::synth::task::{Task, median};
 
@@ -16,14 +17,22 @@ const SETTLING_STARTS: usize = 2;
 #[derive(Clone)]
 pub struct Case {
     pub start: Start,
-    /// Picks the draws of the model's own disturbances.
-    pub draws: u64,
+    pub luck: Luck,
     /// `None` if only the start-up is run.
     pub target: Option<Target>,
     /// About the share of all starts that it stands for, up to a common factor.
     pub weight: f64,
     /// How many times as long as usual it is run.
     pub stretch: u64,
+    /// If set, it is run to this time instead, and any cost is its average up to then.
+    pub until: Option<f64>,
+}
+
+impl Case {
+    /// One whose start-up is watched for safety.
+    pub fn new(start: Start, luck: Luck) -> Case {
+        Case { start, luck, target: None, weight: RARE_WEIGHT, stretch: 1, until: None }
+    }
 }
 
 /// The cost to aim for, and the scale for differences from it.
@@ -105,10 +114,9 @@ pub fn training_cases(survey: &Survey, task: &Task) -> Vec<Case> {
             cases.iter().filter(|case| catalog.scenario_of(&case.start) == scenario).count();
         let is_known = scenario.is_some() || catalog.scenarios.is_empty();
         let most = if catalog.continuous.is_empty() { SETTLING_STARTS } else { 1 };
-        // Under disturbances each run has its own luck, and a few would be fitted.
-        let settles = is_known && (alike < most || problem.model.has_disturbances());
+        let settles = is_known && alike < most && !problem.model.is_random();
         let target = settles.then(|| Target::of(survey, task, &start));
-        cases.push(Case { start, draws: rng.u64(..), target, weight: 1.0, stretch: 1 });
+        cases.push(Case { target, weight: 1.0, ..Case::new(start, Luck::Drawn(rng.u64(..))) });
     }
     cases.retain(|case| case.target.is_some() || problem.has_limits());
     // Cases take the two shakes in turn, and a cycle that only the clock times drifts under one.
@@ -117,14 +125,17 @@ pub fn training_cases(survey: &Survey, task: &Task) -> Vec<Case> {
     }
     let settling = cases.iter().filter(|case| case.target.is_some()).count().max(1);
     cases.iter_mut().for_each(|case| case.weight /= settling as f64);
-    for start in near_rest(task) {
-        cases.push(Case {
+    if problem.model.is_random() {
+        cases.splice(..0, uncertain::cost_cases(survey, task, COST_STEPS, 0));
+    } else {
+        let case = |start| Case {
             target: Some(Target::of(survey, task, &start)),
-            start,
-            draws: 0,
-            weight: RARE_WEIGHT,
-            stretch: 1,
-        });
+            ..Case::new(start, Luck::Held)
+        };
+        cases.extend(near_rest(task).into_iter().map(case));
+    }
+    if problem.model.is_uncertain() {
+        cases.extend(uncertain::stress_cases(task));
     }
     cases
 }

@@ -5,17 +5,21 @@ mod cases;
 mod off_plan;
 mod score;
 mod screening;
+mod uncertain;
+mod window;
 
 pub use cases::{Case, Target, training_cases};
 pub use off_plan::{OffPlan, jolted_model};
 pub use score::Score;
+pub use uncertain::cost_cases;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::policy::{NumberKind, Policy};
-use super::settings::{PAIRED_DOUBT, SETTLING_LAPS, SHAKE, START_UP_LAPS, STRETCHES, TOLL};
+use super::settings::{DRAWS_PER_LAP, SETTLING_LAPS, SHAKE, START_UP_LAPS, STRETCHES, TOLL};
 use super::task::{Breach, Task};
 use crate::sim::{Controller, Effort, Event, Fault, Limit, LongRun, Simulator, long_run};
+use window::Window;
 
 pub struct Evaluator<'e> {
     pub task: &'e Task<'e>,
@@ -88,7 +92,17 @@ impl<'e> Evaluator<'e> {
         let settling: f64 =
             self.cases.iter().filter_map(|case| case.target.map(|_| case.weight)).sum();
         let (mut worst, first) = (f64::MIN, rival.map_or(0, |rival| rival.culprit));
-        for index in (0..self.cases.len()).map(|offset| (first + offset) % self.cases.len()) {
+        let is_uncertain = self.task.problem.model.is_uncertain();
+        let mut order: Vec<usize> =
+            (0..self.cases.len()).map(|offset| (first + offset) % self.cases.len()).collect();
+        if is_uncertain {
+            // Most tries cost too much, which spares them the many hostile runs. Of those, the latest bite most.
+            order.sort_by_key(|&index| {
+                (index != first, self.cases[index].target.is_none(), usize::MAX - index)
+            });
+        }
+        let mut costs_left = self.cases.iter().filter(|case| case.target.is_some()).count();
+        for index in order {
             let outcome = self.run(policy, &controllers[index % 2], &self.cases[index]);
             let badness =
                 outcome.failure.map_or(outcome.regret.min(1.0) + outcome.intrusion, |f| 9.0 + f);
@@ -107,16 +121,29 @@ impl<'e> Evaluator<'e> {
                 if let (Limit::Unsettled(doubt), Some(target)) =
                     (&run.limit, self.cases[index].target)
                 {
-                    let is_paired = self.task.problem.model.has_disturbances();
-                    score.doubt += share
-                        * (doubt / target.size).min(0.1)
-                        * if is_paired { PAIRED_DOUBT } else { 1.0 };
+                    score.doubt += share * (doubt / target.size).min(0.1);
                 }
                 score.regret += share * outcome.regret.asinh();
                 score.worst_regret = score.worst_regret.max(outcome.regret);
             }
-            if rival.is_some_and(|rival| score.failures > rival.failures) {
-                return score;
+            costs_left -= usize::from(self.cases[index].target.is_some());
+            if is_uncertain && costs_left == 0 && score.least_regret.is_finite() {
+                // Each case has luck of its own, so only their mean tells.
+                (score.least_regret, score.worst_regret) = (score.regret, score.regret);
+            }
+            let is_too_dear = |rival: &Score| {
+                let hope = Score { jolted: rival.jolted, upset: rival.upset, ..score };
+                is_uncertain
+                    && costs_left == 0
+                    && rival.failures == 0
+                    && hope.loss() > rival.loss() + 0.5 * rival.off_plan_loss().abs()
+            };
+            match rival {
+                Some(rival) if score.failures > rival.failures => return score,
+                Some(rival) if is_too_dear(rival) => {
+                    return Score { jolted: rival.jolted, upset: rival.upset, ..score };
+                }
+                _ => {}
             }
         }
         let Some(off_plan) = &self.off_plan else { return score };
@@ -162,8 +189,9 @@ impl<'e> Evaluator<'e> {
     pub fn run(&self, policy: &Policy, controller: &Controller, case: &Case) -> Outcome {
         let (problem, start) = (self.task.problem, &case.start);
         let mut sim = Simulator::new(problem.plant, Some(controller), start.mode, &start.state);
-        sim.draw_from(case.draws);
-        let mut outcome = self.follow(&mut sim, &controller.relevant, case.target, case.stretch);
+        sim.lump = if case.target.is_some() { uncertain::lump(self.task) } else { 0.0 };
+        sim.meet(&case.luck);
+        let mut outcome = self.follow(&mut sim, &controller.relevant, case);
         // No sample of starts shows the worst phase of the ticks, so it is tried on purpose.
         if outcome.failure.is_none()
             && problem.options.run.sample_time.is_some()
@@ -171,7 +199,12 @@ impl<'e> Evaluator<'e> {
         {
             sim.restart(start.mode, &start.state);
             sim.is_always_late = true;
-            let late = self.follow(&mut sim, &controller.relevant, None, 1);
+            let until = case.until.filter(|_| case.target.is_none());
+            let late = self.follow(
+                &mut sim,
+                &controller.relevant,
+                &Case { target: None, until, ..case.clone() },
+            );
             (outcome.failure, outcome.intrusion) =
                 (late.failure, late.intrusion.max(outcome.intrusion));
         }
@@ -180,14 +213,8 @@ impl<'e> Evaluator<'e> {
         outcome
     }
 
-    fn follow(
-        &self,
-        sim: &mut Simulator,
-        relevant: &[bool],
-        target: Option<Target>,
-        stretch: u64,
-    ) -> Outcome {
-        let (task, problem) = (self.task, self.task.problem);
+    fn follow(&self, sim: &mut Simulator, relevant: &[bool], case: &Case) -> Outcome {
+        let (task, problem, &Case { target, stretch, .. }) = (self.task, self.task.problem, case);
         let (mut outcome, mut allowed) = (Outcome::default(), f64::NEG_INFINITY);
         let mut watch = |sim: &Simulator, event: Event| {
             if problem.options.margin.is_some() && event == Event::Flowed {
@@ -208,13 +235,17 @@ impl<'e> Evaluator<'e> {
         // A slow drift passes for a cycle unless laps must close more tightly too.
         let looseness = self.effort.looseness / stretch.pow(2) as f64;
         let effort = Effort { patience, max_steps, looseness, ..self.effort };
-        let run = target.map(|_| long_run(sim, problem.objective, relevant, effort, &mut watch));
+        let run = target.map(|_| match case.until {
+            Some(until) => self.average(sim, until, &mut watch),
+            None => long_run(sim, problem.objective, relevant, effort, &mut watch),
+        });
         let fault = match &run {
             Some(LongRun { limit: Limit::Failed(fault), .. }) => Some(fault.clone()),
             Some(_) => None,
-            None => {
-                self.run_for(sim, START_UP_LAPS * task.lap.max(problem.scales.time), &mut watch)
-            }
+            None => match case.until {
+                Some(until) => sim.run_until(until, Effort::THOROUGH.patience, &mut watch),
+                None => self.run_for(sim, START_UP_LAPS * uncertain::start_up(task), &mut watch),
+            },
         };
         let earliness = task.lap / (task.lap + sim.time);
         if let Some((target, run)) = target.zip(run.as_ref()) {
@@ -229,7 +260,12 @@ impl<'e> Evaluator<'e> {
                 || problem.options.sequence.is_some()
                 || problem.options.max_switches.is_some()
             {
-                outcome.regret = outcome.regret.abs() + toll(task) * (pace - usual_pace).max(0.0);
+                let regret = if problem.model.is_uncertain() {
+                    outcome.regret
+                } else {
+                    outcome.regret.abs()
+                };
+                outcome.regret = regret + toll(task) * (pace - usual_pace).max(0.0);
             }
         }
         outcome.failure = match fault {
@@ -251,21 +287,41 @@ impl<'e> Evaluator<'e> {
         Outcome { run, ..outcome }
     }
 
+    /// The cost of a run to `until`, less its start-up.
+    fn average(
+        &self,
+        sim: &mut Simulator,
+        until: f64,
+        mut watch: impl FnMut(&Simulator, Event),
+    ) -> LongRun {
+        let (task, mut window) =
+            (self.task, Window::new(sim, (uncertain::start_up(self.task), until)));
+        // A policy that switches without end is judged by as much as it gets through.
+        let steps = (20.0 * until / task.lap * (steps_per_lap(task) as f64 + DRAWS_PER_LAP)) as u64;
+        let fault = sim.run_until(until, steps, |sim, event| {
+            window.note(sim, event);
+            watch(sim, event);
+        });
+        let gains = window.gains().to_vec();
+        LongRun {
+            cost: if fault.is_some() { f64::INFINITY } else { task.problem.objective.cost(&gains) },
+            limit: fault.map_or(Limit::Unsettled(0.0), Limit::Failed),
+            gains,
+            trend: 0.0,
+            mode: sim.mode,
+            state: Vec::new(),
+            time: sim.time,
+            drifting: Vec::new(),
+        }
+    }
+
     /// Runs on for `duration`, or as many steps as a limit may take. Returns what stopped it short.
     pub fn run_for(
         &self,
         sim: &mut Simulator,
         duration: f64,
-        mut watch: impl FnMut(&Simulator, Event),
+        watch: impl FnMut(&Simulator, Event),
     ) -> Option<Fault> {
-        let (until, last_step) = (sim.time + duration, sim.counts.steps + self.effort.patience);
-        while sim.counts.steps < last_step {
-            match sim.advance(until) {
-                Ok(Event::Reached) => break,
-                Ok(event) => watch(sim, event),
-                Err(fault) => return Some(fault),
-            }
-        }
-        None
+        sim.run_until(sim.time + duration, self.effort.patience, watch)
     }
 }

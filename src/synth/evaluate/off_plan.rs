@@ -6,6 +6,7 @@ use fastrand::Rng;
 
 use super::cases::Target;
 use super::score::Strain;
+use super::window::Window;
 use crate::ir::Node;
 use crate::model::Model;
 use crate::sim::{Controller, Event, Simulator, Start};
@@ -29,6 +30,7 @@ pub struct OffPlan<'o> {
     /// A policy that needs more steps than this in a unit of time is as good as chattering.
     max_pace: f64,
     toll: f64,
+    lump: f64,
 }
 
 #[derive(Clone)]
@@ -47,8 +49,11 @@ pub fn jolted_model(task: &Task) -> Option<(Model, Vec<Node>)> {
     let is_clocked = !task.aims_problem.scales.clocks.is_empty();
     // A jolt that lasts a stay moves a switch the most; a clock's stays are often too long for that.
     let every = task.usual_stay(None).min(if is_clocked { task.lap / 8.0 } else { task.lap });
-    (super::steps_per_lap(task) <= MAX_STEPS_PER_JOLTED_LAP && !task.aims.is_empty())
-        .then(|| jolt(task.problem.model, &task.frame.features.nodes, &speeds, every))
+    // Switches by chance would drown what so few laps say.
+    (super::steps_per_lap(task) <= MAX_STEPS_PER_JOLTED_LAP
+        && !task.aims.is_empty()
+        && !task.problem.model.has_chance_switches())
+    .then(|| jolt(task.problem.model, &task.frame.features.nodes, &speeds, every))
 }
 
 impl<'o> OffPlan<'o> {
@@ -78,13 +83,14 @@ impl<'o> OffPlan<'o> {
             upsets: (0..UPSETS).map(|index| run(index, UPSETS, true)).collect(),
             max_pace: (100 + 10 * super::steps_per_lap(task)) as f64 / task.lap,
             toll: super::toll(task),
+            lump: super::uncertain::lump(task),
         }
     }
 
     pub(super) fn simulator<'s>(&'s self, controller: &'s Controller) -> Simulator<'s> {
         let Start { mode, state } = &self.jolted[0].start;
         let mut sim = Simulator::new(self.problem.plant, Some(controller), *mode, state);
-        sim.enforces = false;
+        (sim.enforces, sim.lump) = (false, self.lump);
         sim
     }
 
@@ -118,30 +124,25 @@ impl<'o> OffPlan<'o> {
         (strains, self.problem.work(sim.counts))
     }
 
-    /// The cost is weighted by a window that fades in and out, so that a part of a lap at either end
-    /// barely shows (Das and Yorke, *Nonlinearity* 31, 2018).
     pub(super) fn follow(&self, sim: &mut Simulator, run: &Run) -> Strain {
         sim.draw_from(run.draws);
         sim.restart(run.start.mode, &run.start.state);
-        let ((from, until), first_step) = (run.span, sim.counts.steps);
-        let (mut gains, mut before) = (sim.meters.clone(), sim.meters.clone());
-        let (mut breach, mut switches) = (0.0, 0.0);
+        let (until, first_step) = (run.span.1, sim.counts.steps);
+        let (mut window, mut breach) = (Window::new(sim, run.span), 0.0);
         loop {
             let event = sim.advance(until);
-            let has_flowed = matches!(event, Ok(Event::Flowed));
-            let middle = sim.time - if has_flowed { 0.5 * sim.length } else { 0.0 };
-            let weight =
-                (4.0 * (middle - from).min(until - middle) / (until - from)).clamp(0.0, 1.0);
-            for ((gain, before), now) in gains.iter_mut().zip(&mut before).zip(&sim.meters) {
-                *gain += weight * (now - std::mem::replace(before, *now));
-            }
-            breach = if has_flowed { self.breach.depth(sim).max(breach) } else { breach };
+            breach = if event == Ok(Event::Flowed) {
+                self.breach.depth(sim).max(breach)
+            } else {
+                breach
+            };
             let is_lost = breach > RUNAWAY
                 || (sim.counts.steps - first_step) as f64 > self.max_pace * (sim.time + self.lap);
             match event {
                 Ok(Event::Reached) => break,
-                Ok(Event::Switched(_)) => switches += weight,
-                Ok(_) if !is_lost => {}
+                Ok(event) if !is_lost || matches!(event, Event::Switched(_)) => {
+                    window.note(sim, event)
+                }
                 _ => {
                     return Strain {
                         regret: LOST + 1.0 - sim.time / until,
@@ -150,13 +151,9 @@ impl<'o> OffPlan<'o> {
                 }
             }
         }
-        let duration = gains[gains.len() - 1];
-        if duration <= 0.0 {
-            // One piece spanned the whole run, as it may at rest.
-            gains.clone_from(&sim.meters);
-        }
-        let toll = self.toll * switches / gains[gains.len() - 1];
-        let excess = run.target.excess(self.problem.objective.cost(&gains)) + toll;
+        let gains = window.gains();
+        let toll = self.toll * window.switches / gains[gains.len() - 1];
+        let excess = run.target.excess(self.problem.objective.cost(gains)) + toll;
         Strain { regret: (excess.abs().ln_1p().copysign(excess)).min(LOST), breach }
     }
 }

@@ -6,9 +6,9 @@ use super::shot::{Shooter, Shot};
 use super::units::Units;
 use crate::ir::Node;
 use crate::sim::Simulator;
+use crate::sim::scales::Scales;
 use crate::synth::optimize::{self, Settings};
 use crate::synth::problem::Problem;
-use crate::synth::scales::Scales;
 use crate::synth::settings::orbit::*;
 
 #[derive(Clone, Copy, PartialEq)]

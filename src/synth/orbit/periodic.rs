@@ -1,8 +1,8 @@
 //! A periodic orbit in open loop, and a first guess at one.
 
 use crate::model::Model;
+use crate::sim::scales::Scales;
 use crate::sim::{Cycle, Lap, Stay};
-use crate::synth::scales::Scales;
 use crate::synth::settings::orbit::NOTABLE_GAIN;
 
 /// One stay in a mode.

@@ -6,9 +6,9 @@ use super::kinks::{Fence, kinks_of};
 use super::periodic::{Guess, Orbit};
 use super::shot::{Direction, Shooter, Shot};
 use super::units::Units;
+use crate::sim::scales::Scales;
 use crate::synth::optimize::{Evaluation, Nlp, add_scaled};
 use crate::synth::problem::Problem;
-use crate::synth::scales::Scales;
 use crate::synth::settings::orbit::*;
 
 /// The variables are the moving states, the clocks' phase if there are clocks, and the stays that

@@ -3,9 +3,9 @@
 
 use super::kinks::Fence;
 use super::periodic::Leg;
+use crate::sim::margins::Part;
 use crate::sim::variation::{Ending, Reading, Recording, Variations};
 use crate::sim::{Event, Simulator};
-use crate::synth::margins::Part;
 use crate::synth::problem::Problem;
 use crate::synth::settings::orbit::*;
 

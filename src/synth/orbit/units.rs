@@ -1,7 +1,7 @@
 //! The units in which a lap is optimized, taken from a run of it.
 
 use super::periodic::{Leg, Orbit};
-use crate::synth::scales::Scales;
+use crate::sim::scales::Scales;
 use crate::synth::settings::orbit::{MISFIT, SWINGS_PER_STAY_UNIT};
 
 pub struct Units {

@@ -77,9 +77,8 @@ impl Features {
     /// The observed names, the errors that the cost squares if they mix observed states, and the
     /// `products`, each as (slot, its centre, other slot). Their nodes join the model's graph.
     pub fn add_to(model: &mut Model, products: &[(usize, f64, usize)]) -> Features {
-        let mut list: Vec<Feature> =
-            model.observed.iter().map(|seen| observed(model, seen)).collect();
         let mut nodes: Vec<Node> = model.observed.iter().map(|seen| seen.value).collect();
+        let mut list: Vec<Feature> = (0..nodes.len()).map(|index| observed(model, index)).collect();
         let seen: Vec<usize> = list.iter().filter_map(|feature| feature.slot).collect();
         let factor = |slot: usize, centre| {
             centred(&model.variables[slot].name, centre, &model.variables[slot].unit)
@@ -101,7 +100,8 @@ impl Features {
                 continue;
             }
             let Some(Observed { value, unit, .. }) = model.add_quantity(&text) else { continue };
-            let inputs = model.graph.inputs_of([value]);
+            let exact = exactly(model, value);
+            let inputs = model.graph.inputs_of([exact]);
             if changing(model, &inputs) < 2
                 || nodes.contains(&value)
                 || inputs.iter().any(|s| !seen.contains(s))
@@ -131,12 +131,22 @@ impl Features {
     }
 }
 
-fn observed(model: &Model, observed: &Observed) -> Feature {
-    let slot = match model.graph.op(observed.value) {
+/// What a reading would be if no sensor erred.
+fn exactly(model: &mut Model, reading: Node) -> Node {
+    let mut graph = std::mem::take(&mut model.graph);
+    let exact = model.without_sensor_errors(&mut graph, &[reading])[0];
+    model.graph = graph;
+    exact
+}
+
+fn observed(model: &mut Model, index: usize) -> Feature {
+    let exact = exactly(model, model.observed[index].value);
+    let observed = &model.observed[index];
+    let slot = match model.graph.op(exact) {
         Op::Var(slot) => Some(slot as usize),
         _ => None,
     };
-    let inputs = model.graph.inputs_of([observed.value]);
+    let inputs = model.graph.inputs_of([exact]);
     let is_fixed = |&slot: &usize| {
         let kind = model.variables.get(slot).map(|variable| variable.kind);
         matches!(kind, Some(VariableKind::State { .. })) && !model.can_change(slot)

@@ -28,6 +28,10 @@ impl Refiner<'_> {
                 };
                 let anchored =
                     self.aims.as_ref().and_then(|aims| self.anchored(&free, aims, leader.as_ref()));
+                // The calm plant's cycle is only a place to start from for an uncertain one.
+                let is_uncertain = self.task.problem.model.is_uncertain();
+                let anchored = anchored
+                    .map(|it| Candidate { anchor: it.anchor.filter(|_| !is_uncertain), ..it });
                 let is_enough = anchored.as_ref().is_some_and(Candidate::meets_anchor)
                     && self.evaluator.off_plan.is_none();
                 let free = if is_enough { None } else { self.try_out(free, leader.as_ref()) };

@@ -66,6 +66,7 @@ impl Refiner<'_> {
     pub(super) fn reanchor(&mut self, mut best: Candidate, until: u64) -> Candidate {
         let is_settled = best.score.is_exact() && best.score.regret > -NOTABLE_GAIN;
         if self.aims.is_none()
+            || self.task.problem.model.is_uncertain()
             || best.anchor.is_some()
                 && (is_settled || best.score.failures > 0 && best.score.least_cost.is_finite())
         {

@@ -10,7 +10,7 @@ use crate::synth::settings::{FIRST_STEP, LAST_STEP, NOTABLE_GAIN};
 impl Refiner<'_> {
     /// Compass search (Kolda, Lewis and Torczon, *SIAM Review* 45, 2003), with a step for each number.
     /// It gains from its first tries, since the rows of a table barely interact.
-    pub(super) fn poll(&self, mut best: Candidate, until: u64) -> Candidate {
+    pub fn poll(&self, mut best: Candidate, until: u64) -> Candidate {
         let frame = &self.task.frame;
         let mut steps = vec![FIRST_STEP; best.policy.numbers(frame).len()];
         while steps.iter().any(|&step| step >= LAST_STEP) {

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::Candidate;
-use crate::sim::{Event, Simulator};
+use crate::sim::{Event, Luck, Simulator};
 use crate::synth::evaluate::Evaluator;
 use crate::synth::optimize::log_uniform;
 use crate::synth::settings::{STRAY, UPSET_LAPS};
@@ -25,25 +25,30 @@ pub fn visits(evaluator: &Evaluator, candidate: &Candidate, rng: &mut Rng) -> Op
     let off_plan = evaluator.off_plan.as_ref().filter(|_| {
         score.failures == 0 && score.worst_regret < STRAY && (score.is_exact() || rng.bool())
     });
-    let (plant, start, draws) = match off_plan {
+    let (plant, start, luck, until) = match off_plan {
         Some(off_plan) => off_plan
             .bad_upset(policy, rng)
-            .map(|run| (off_plan.problem.plant, &run.start, run.draws))?,
-        None => evaluator
-            .cases
-            .get(score.culprit)
-            .map(|case| (task.problem.plant, &case.start, case.draws))?,
+            .map(|run| (off_plan.problem.plant, &run.start, Luck::Drawn(run.draws), None))?,
+        None => evaluator.cases.get(score.culprit).map(|case| {
+            (
+                task.problem.plant,
+                &case.start,
+                case.luck.clone(),
+                case.until.filter(|_| case.target.is_none()),
+            )
+        })?,
     };
     let controller = policy.controller(plant);
     let mut sim = Simulator::new(plant, Some(&controller), start.mode, &start.state);
-    sim.draw_from(draws);
+    sim.meet(&luck);
     let visit = |mode: usize, slots: &[f64], switch: Option<usize>| {
         let unjolted = [&slots[..task.hulls.len()], &slots[slots.len() - 1..]].concat();
         Visit { mode, point: task.frame.features.at(&unjolted), switch }
     };
     let mut visits = vec![visit(start.mode, sim.state(), None)];
     let laps = if off_plan.is_some() { 2.0 * UPSET_LAPS } else { WATCHED_LAPS };
-    evaluator.run_for(&mut sim, laps * task.lap.max(task.problem.scales.time), |sim, event| {
+    let until = until.unwrap_or(laps * task.lap.max(task.problem.scales.time));
+    evaluator.run_for(&mut sim, until, |sim, event| {
         if let Event::Switched(switch) = event {
             visits.push(visit(plant.model.switches[switch].from, &sim.before_switch, Some(switch)));
         } else if event == Event::Flowed {

@@ -83,12 +83,27 @@ pub const READABLE_SIZE: usize = 32;
 pub const PRICE_OF_CLUTTER: f64 = 4e-4;
 /// The loss for missing the best cycle at all, so that it is not given up for next to nothing.
 pub const PRICE_OF_INEXACTNESS: f64 = 1e-3;
-/// Under disturbances all policies meet the same draws, which leaves this share of their doubt.
-pub const PAIRED_DOUBT: f64 = 0.05;
 /// A start this close to its best cycle's cost is on it.
 pub const EXACT: f64 = 1e-4;
 /// Where switching is free, faster is always better, so each switch in a lap is charged this loss.
 pub const TOLL: f64 = 7.5e-3;
+
+// Uncertainty
+
+/// The random runs that measure a policy's mean cost in the race: their steps in all, their least
+/// number, and the least laps of each.
+pub const COST_STEPS: f64 = 4000.0;
+pub const COST_RUNS: usize = 4;
+pub const LEAST_COST_LAPS: f64 = 6.0;
+/// The work for tuning the winner on a fresh and larger sample, which undoes its fit to the first.
+pub const POLISH_WORK: u64 = 8_000_000;
+/// Faster disturbances are drawn for several periods at once, where only their mean matters.
+pub const DRAWS_PER_LAP: f64 = 20.0;
+/// The steps of the hostile runs that every policy faces, and of each search for more.
+pub const STRESS_STEPS: f64 = 3000.0;
+pub const ATTACK_STEPS: u64 = 300_000;
+/// How much greater than declared a disturbance, or an error on a rate, is in those runs.
+pub const OVERSTATEMENT: f64 = 1.04;
 
 // The value function
 

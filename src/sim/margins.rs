@@ -2,7 +2,6 @@
 
 use fastrand::Rng;
 
-use super::Margin;
 use super::scales::Scales;
 use crate::ir::{Events, Relation, Role, Test, layout};
 use crate::sim::poly::Curve;
@@ -12,6 +11,16 @@ use crate::sim::{Plant, Simulator, Start, roots};
 /// The samples of a compound margin in each step, and the narrowings that leave 1e-10 of their gap.
 const SAMPLES: usize = 8;
 const NARROWINGS: usize = 45;
+
+/// Room to keep from each requirement on the states.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Margin {
+    /// In the units in which the requirement compares.
+    Absolute(f64),
+    /// A share of the state's declared range, or else of its spread over the starts.
+    Share(f64),
+}
 
 /// One part of a condition.
 pub struct Part {

@@ -30,8 +30,9 @@ pub struct Scales {
 impl Scales {
     pub fn new(plant: &Plant) -> Scales {
         let (model, relevant) = (plant.model, plant.relevant([]));
-        let is_state =
-            |&slot: &usize| matches!(model.variables[slot].kind, VariableKind::State { .. });
+        let is_state = |&slot: &usize| {
+            matches!(model.variables[slot].kind, VariableKind::State { .. } | VariableKind::Hazard)
+        };
         let (moving, constant): (Vec<usize>, Vec<usize>) = (0..model.variables.len())
             .filter(|slot| relevant[*slot] && is_state(slot))
             .partition(|&slot| model.can_change(slot));

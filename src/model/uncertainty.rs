@@ -1,0 +1,163 @@
+//! What a model does not know, and the variants of it that add or remove such inputs.
+//!
+//! Each uncertain input is a variable. Those that the user did not declare as variables follow
+//! the others: first the params, then the hidden ones, which no result lists.
+
+use super::{InitValue, Logic, Mode, Model, Switch, Unit, Variable, VariableKind};
+use crate::ir::{Graph, Node, Op, Unary};
+
+impl Variable {
+    pub fn is_disturbance(&self) -> bool {
+        matches!(self.kind, VariableKind::Disturbance { .. })
+    }
+
+    pub fn is_hidden(&self) -> bool {
+        use VariableKind::*;
+        matches!(self.kind, SensorError { .. } | RateError { .. } | Hazard)
+    }
+}
+
+impl Model {
+    /// The variables that results list.
+    pub(crate) fn shown_variables(&self) -> &[Variable] {
+        &self.variables[..self.variables.iter().take_while(|each| !each.is_hidden()).count()]
+    }
+
+    pub(crate) fn has_disturbances(&self) -> bool {
+        self.variables.iter().any(Variable::is_disturbance)
+    }
+
+    pub(crate) fn has_chance_switches(&self) -> bool {
+        self.switches.iter().any(|switch| switch.hazard.is_some())
+    }
+
+    /// Whether chance acts all through a run, so that none repeats.
+    pub(crate) fn is_noisy(&self) -> bool {
+        let errs = |kind| matches!(kind, VariableKind::SensorError { size } if size > 0.0);
+        self.has_disturbances()
+            || self.has_chance_switches()
+            || self.variables.iter().any(|variable| errs(variable.kind))
+    }
+
+    /// Each param that has a tolerance, as (slot, lowest, highest).
+    pub(crate) fn uncertain_params(&self) -> impl Iterator<Item = (usize, f64, f64)> {
+        self.variables.iter().enumerate().filter_map(|(slot, variable)| match variable.kind {
+            VariableKind::Param { low, high } if low < high => Some((slot, low, high)),
+            _ => None,
+        })
+    }
+
+    /// Whether the cost is a mean over chance.
+    pub(crate) fn is_random(&self) -> bool {
+        self.is_noisy() || self.uncertain_params().next().is_some()
+    }
+
+    /// Whether safety must hold for more than the starts.
+    pub(crate) fn is_uncertain(&self) -> bool {
+        let is_rate_error = |each: &Variable| matches!(each.kind, VariableKind::RateError { .. });
+        self.is_random() || self.variables.iter().any(is_rate_error)
+    }
+
+    /// `roots` as they are when no sensor errs.
+    pub(crate) fn without_sensor_errors(&self, graph: &mut Graph, roots: &[Node]) -> Vec<Node> {
+        self.fix_inputs(graph, roots, |kind| matches!(kind, VariableKind::SensorError { .. }))
+    }
+
+    /// `roots` as they are when no sensor errs, and each param is at its centre.
+    pub(crate) fn nominal(&self, graph: &mut Graph, roots: &[Node]) -> Vec<Node> {
+        self.fix_inputs(graph, roots, |kind| {
+            matches!(kind, VariableKind::SensorError { .. } | VariableKind::Param { .. })
+        })
+    }
+
+    fn fix_inputs(
+        &self,
+        graph: &mut Graph,
+        roots: &[Node],
+        is_fixed: fn(VariableKind) -> bool,
+    ) -> Vec<Node> {
+        let slots = (0..self.variables.len()).filter(|&slot| is_fixed(self.variables[slot].kind));
+        let values: Vec<(Node, Node)> = slots
+            .map(|slot| (graph.var(slot), graph.constant(self.inits[0].values[slot].at(0.0))))
+            .collect();
+        if values.is_empty() { roots.to_vec() } else { graph.substitute(roots, &values) }
+    }
+
+    /// Whether a state's rate can be exactly zero for a while, as that of an empty queue, a timer or
+    /// a blocked current can. Errors scale with such a rate, or they would unstick it.
+    pub(crate) fn can_stick(&self, slot: usize) -> bool {
+        let branches_on_it = |&node: &Node| match self.graph.op(node) {
+            Op::Select(test, ..) | Op::Unary(Unary::Sign, test) => {
+                self.graph.inputs_of([test]).contains(&slot)
+            }
+            _ => false,
+        };
+        let rates = self.modes.iter().map(|mode| mode.rates[slot]);
+        rates.clone().any(|rate| rate == Node::ZERO)
+            || self.graph.reachable(rates).iter().any(branches_on_it)
+    }
+
+    /// The model with an error on the rate of each state that flows, and `logic` for that model.
+    pub(crate) fn with_rate_errors(&self, logic: Option<&Logic>) -> (Model, Option<Logic>) {
+        let flows = |&slot: &usize| {
+            matches!(self.variables[slot].kind, VariableKind::State { .. })
+                && self.modes.iter().any(|mode| mode.rates[slot] != Node::ZERO)
+        };
+        let error = |of| (of, 1.0, VariableKind::RateError { of, is_relative: self.can_stick(of) });
+        let errors: Vec<_> = (0..self.variables.len()).filter(flows).map(error).collect();
+        let (mut model, mut logic) = (self.clone(), logic.cloned());
+        if let Some(logic) = &logic {
+            (model.graph, model.origins) = (logic.graph.clone(), logic.origins.clone());
+        }
+        let guards = logic.iter_mut().flat_map(|logic| &mut logic.guards);
+        model.add_to_rates(&errors, guards.map(|guard| &mut guard.condition));
+        if let Some(logic) = &mut logic {
+            (logic.graph, logic.origins) = (model.graph.clone(), model.origins.clone());
+        }
+        (model, logic)
+    }
+
+    /// For each (slot, factor, kind), a new input that is added to the slot's rate, times the factor
+    /// or, if the slot can stick, times that rate. `others` are further nodes that must keep their meaning.
+    pub(crate) fn add_to_rates<'n>(
+        &'n mut self,
+        inputs: &[(usize, f64, VariableKind)],
+        others: impl Iterator<Item = &'n mut Node>,
+    ) {
+        let sticks: Vec<bool> = inputs.iter().map(|input| self.can_stick(input.0)).collect();
+        let Model {
+            graph, modes, switches, requirements, observed, variables, origins, inits, ..
+        } = self;
+        // `dwell` is always the input after the last variable.
+        let dwell = [(graph.var(variables.len()), graph.var(variables.len() + inputs.len()))];
+        let mut nodes: Vec<&mut Node> = others.map(|node| &mut *node).collect();
+        nodes.extend(requirements.iter_mut().map(|required| &mut required.condition));
+        nodes.extend(observed.iter_mut().map(|observed| &mut observed.value));
+        for Mode { rates, meter_rates, requirements, .. } in modes.iter_mut() {
+            let required = requirements.iter_mut().map(|required| &mut required.condition);
+            nodes.extend(rates.iter_mut().chain(meter_rates).chain(required));
+        }
+        for Switch { condition, resets, charges, .. } in switches {
+            let updates = resets.iter_mut().chain(charges).map(|update| &mut update.1);
+            nodes.extend(updates.chain([condition]));
+        }
+        let (mut located, sites): (Vec<Node>, Vec<_>) = origins.drain().unzip();
+        nodes.extend(&mut located);
+        let moved = graph.substitute(&Vec::from_iter(nodes.iter().map(|node| **node)), &dwell);
+        nodes.into_iter().zip(moved).for_each(|(node, new)| *node = new);
+        origins.extend(located.into_iter().zip(sites));
+
+        for (&(slot, factor, kind), sticks) in inputs.iter().zip(sticks) {
+            let input = graph.var(variables.len());
+            for mode in modes.iter_mut() {
+                let size = if sticks { mode.rates[slot] } else { graph.constant(factor) };
+                let error = graph.mul(input, size);
+                mode.rates[slot] = graph.add(mode.rates[slot], error);
+                mode.rates.push(Node::ZERO);
+            }
+            let name = variables[slot].name.clone();
+            variables.push(Variable { name, unit: Unit::default(), kind });
+            inits.iter_mut().for_each(|init| init.values.push(InitValue::Set(vec![0.0])));
+        }
+    }
+}

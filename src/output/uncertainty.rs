@@ -1,0 +1,85 @@
+//! What a result says of errors in the model, in words.
+
+use crate::diagnostic::{Diagnostic, join_words};
+use crate::model::Model;
+use crate::number::{count, percent, significant};
+use crate::sim::{ClosedLoop, Tolerance, WorstCase};
+
+/// The most inputs that a sentence names.
+const NAMED: usize = 4;
+
+/// What the search for the worst case tried, and what it found. Empty if nothing is uncertain.
+pub fn worst_case(closed_loop: &ClosedLoop) -> Vec<String> {
+    let Some(WorstCase { inputs, runs, requirement, room, .. }) = &closed_loop.worst_case else {
+        return Vec::new();
+    };
+    if *runs == 0 || inputs.is_empty() {
+        return vec![
+            "The uncertainty bears on no limit, so there is no worst case to search for.".into(),
+        ];
+    }
+    let mut names: Vec<String> = inputs.iter().take(NAMED).cloned().collect();
+    names.extend((inputs.len() > NAMED).then(|| format!("{} more", inputs.len() - NAMED)));
+    let search = format!(
+        "A search for the worst case varied {} in {}",
+        join_words(&names, "and"),
+        count(*runs, "run", "runs")
+    );
+    let found = match (requirement, room) {
+        (Some(limit), Some(room @ ..0.0)) => {
+            format!("The worst breaks `{limit}` by {}.", significant(-room, 2))
+        }
+        _ if closed_loop.sought > 0 => "The worst fails.".into(),
+        (Some(limit), Some(room)) => format!(
+            "None failed; the closest came within {} of breaking `{limit}`.",
+            significant(*room, 2)
+        ),
+        _ => "None failed.".into(),
+    };
+    vec![search + ".", found]
+}
+
+/// How the mean cost compares with `calm`, which is that of `subject` when each input is at its centre.
+pub fn price(model: &Model, closed_loop: &ClosedLoop, subject: &str, calm: f64) -> String {
+    let excess = closed_loop.mean_cost - calm;
+    let verdict = match excess / calm.abs() {
+        _ if excess.abs() <= closed_loop.cost_error.unwrap_or(0.0) + 1e-5 * calm.abs() => {
+            "about the same".into()
+        }
+        share if !share.is_finite() => "so all of the cost is due to it".into(),
+        share @ 0.0.. => format!("so it adds {}", percent(share)),
+        share => format!("so it saves {}", percent(-share)),
+    };
+    format!("Without the uncertainty, {subject} would cost {}, {verdict}.", model.cost_text(calm))
+}
+
+fn weakest(tolerance: &Tolerance) -> Option<String> {
+    let (state, is_too_high) = tolerance.weakest.as_ref()?;
+    Some(format!("the rate of `{state}` is too {}", if *is_too_high { "high" } else { "low" }))
+}
+
+pub fn tolerance(tolerance: &Tolerance) -> String {
+    let share = percent(tolerance.share);
+    match weakest(tolerance) {
+        None => format!(
+            "It stays safe if any one rate is steadily off by up to {share} of its mean size.\n"
+        ),
+        Some(cause) if tolerance.share == 0.0 => {
+            format!("It bears no error in the model: it fails if {cause} by even 0.01%.\n")
+        }
+        Some(cause) => format!(
+            "It stays safe if any one rate is steadily off by up to {share} of its mean size; beyond that, it fails if {cause}.\n"
+        ),
+    }
+}
+
+pub fn fragile(tolerance: &Tolerance) -> Option<Diagnostic> {
+    let cause = weakest(tolerance).filter(|_| tolerance.is_fragile())?;
+    let message = format!(
+        "the logic fails if {cause} by 1% of its mean size, and no real plant is that close to its model"
+    );
+    let warning = Diagnostic::warning("fragile", message)
+        .hint("`hybc synth --robust 2%` gives a logic that bears errors of that size")
+        .hint("or say what is uncertain, as in `param load = 1.2 +/- 5%`, and get just the room that it needs");
+    Some(warning)
+}
