@@ -3,6 +3,7 @@
 
 pub const MAX_AXES: usize = 3;
 
+#[derive(Clone)]
 pub struct Lattice {
     /// The ascending nodes of each state; at least two.
     axes: Vec<Vec<f64>>,

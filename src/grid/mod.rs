@@ -6,6 +6,7 @@
 
 mod lattice;
 mod value;
+mod viability;
 
 pub use lattice::{Cell, Lattice, MAX_AXES, graded_axis};
 pub use value::{Jump, Move, Process, Values};

@@ -120,6 +120,17 @@ impl Margins {
         part.atoms.iter().find_map(cause).unwrap_or((Quantity::Constant, 0.0))
     }
 
+    /// A quick test that the margin kept above `level` all through the piece that has just flowed.
+    #[inline]
+    pub fn stays_above(&self, sim: &Simulator, part: &Part, level: f64) -> bool {
+        part.is_signed && {
+            let ((weight, room), atom) =
+                (self.weights[part.atoms[0]], &sim.events.atoms[part.atoms[0]]);
+            let outline = sim.series.outline(atom);
+            weight * (outline.start - outline.reach - room) > level
+        }
+    }
+
     /// The least of `side` times the margin up to `length` into the last piece, or `known` if less.
     pub fn lowest(&self, sim: &Simulator, part: &Part, side: f64, length: f64, known: f64) -> f64 {
         self.lowest_at(sim, part, side, length, known).0

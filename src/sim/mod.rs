@@ -44,7 +44,7 @@ pub(crate) use trajectory::spread::Spread;
 pub(crate) use trajectory::story::Story;
 pub(crate) use trajectory::trace::{COLUMNS, Point, Trace};
 pub(crate) use trajectory::windows::guard_windows;
-pub(crate) use worst_case::{Adversary, Input, Pace, Probe, Source, Trouble};
+pub(crate) use worst_case::{Adversary, Input, Pace, Probe, Source};
 
 use std::borrow::Cow;
 

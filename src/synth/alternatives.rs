@@ -24,7 +24,7 @@ impl Shortener<'_, '_, '_> {
     ) -> Result<Validated, Diagnostics> {
         let (refiner, size) = (&*self.refiner, best.candidate.policy.size());
         let is_close = |other: &Candidate| {
-            other.score.failures == 0
+            other.score.is_safe()
                 && other.score.regret < best.candidate.score.regret + 1.2 * SIMPLE_EXCESS
         };
         let mut shorter: Vec<Candidate> = others

@@ -27,7 +27,7 @@ pub fn blame(model: &Model, logic: &Logic, problem: &Problem) -> Option<Diagnost
         };
         adversary.inputs = inputs.iter().enumerate().map(scaled).collect();
         let findings = adversary
-            .search(ATTACK_STEPS / 2, &mut problem.rng(&[]), || problem.watch.is_past(1.0));
+            .search(&[], ATTACK_STEPS / 2, &mut problem.rng(&[]), || problem.watch.is_past(1.0));
         findings.failures().next().is_none()
     };
     let mut borne = |suspect: Option<usize>| {

@@ -66,13 +66,24 @@ pub fn counterexamples(
     candidate: &Candidate,
 ) -> Vec<(Case, Miss)> {
     refiner.challenges += 1;
+    if refiner.evaluator.task.problem.model.is_uncertain() {
+        let mut rng = refiner.evaluator.task.rng(&[7, refiner.challenges as usize]);
+        let has_failed = refiner.evaluator.learn_attacks(
+            &candidate.policy,
+            ATTACK_STEPS,
+            OVERSTATEMENTS.1,
+            &mut rng,
+        );
+        return Vec::from_iter(
+            has_failed
+                .then(|| refiner.evaluator.cases.pop())
+                .flatten()
+                .map(|case| (case, Miss::Fails)),
+        );
+    }
     let (evaluator, task, stream) =
         (&refiner.evaluator, refiner.evaluator.task, refiner.challenges);
     let (problem, policy, score) = (task.problem, &candidate.policy, candidate.score);
-    if problem.model.is_uncertain() {
-        let attacks = evaluator.attacks(policy, &mut task.rng(&[7, stream as usize]));
-        return attacks.into_iter().map(|case| (case, Miss::Fails)).collect();
-    }
     let count = if problem.has_limits() { SCREENED_STARTS } else { SETTLED_STARTS };
     let mut starts = Sample::draw(problem.model, count, problem.options.run.seed, stream).starts;
     let doomed = starts.extract_if(.., |start| is_doomed(problem, start)).collect::<Vec<_>>();

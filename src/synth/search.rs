@@ -2,7 +2,7 @@
 
 use super::alternatives::Shortener;
 use super::challenge::challenge;
-use super::evaluate::{Evaluator, OffPlan, cost_cases, jolted_model, training_cases};
+use super::evaluate::{Evaluator, OffPlan, jolted_model, training_cases};
 use super::policy::{Features, Policy};
 use super::problem::Problem;
 use super::propose::{Bands, Clearing, Cycles, Greedy, Proposer, ValueFunction};
@@ -127,7 +127,13 @@ impl<'s> Search<'s> {
         let jolted =
             plant.as_ref().map(|plant| Problem::new(plant, problem.objective, problem.watch));
         let off_plan = jolted.as_ref().map(|jolted| OffPlan::new(jolted, &self.survey, &task));
-        let mut refiner = self.refiner(&task, off_plan);
+        let (mut refiner, is_uncertain) =
+            (self.refiner(&task, off_plan), problem.model.is_uncertain());
+        refiner.evaluator.price_of_breach = is_uncertain.then_some(PRICES_OF_BREACH[0]);
+        let mut drills =
+            self.value_function.as_ref().map(|value| value.drills(&task)).unwrap_or_default();
+        refiner.evaluator.spare_drills = drills.split_off(DRILLS.0.min(drills.len()));
+        refiner.evaluator.cases.splice(..0, drills);
 
         let (aimed, orbits) = self.survey.aims();
         let cycles = |is_brief| Cycles { problem: aimed, orbits: orbits.clone(), is_brief };
@@ -143,7 +149,6 @@ impl<'s> Search<'s> {
                 candidates.extend(self.propose(&refiner, proposer));
             }
         }
-        let is_uncertain = problem.model.is_uncertain();
         let is_trusted = self.survey.is_trusted() && !is_uncertain;
         let plain = candidates.iter().filter(|each| is_trusted && each.score.is_untroubled());
         let plain = plain.min_by(|a, b| a.score.order(&b.score));
@@ -164,17 +169,18 @@ impl<'s> Search<'s> {
         if candidates.is_empty() {
             candidates.push(refiner.adopt("bands", Policy::default()));
         }
-        refiner.race(&mut candidates, |refiner, leader| {
-            if is_uncertain {
-                refiner.evaluator.rebase(&leader.policy);
-            }
-            challenge(refiner, &mut self.survey, leader, true).is_some() || is_uncertain
-        });
-        problem.watch.note("refinement", self.describe(&candidates[0]));
-        if problem.model.is_random() && candidates[0].score.failures == 0 {
-            self.polish(&mut refiner, &mut candidates);
-            problem.watch.note("polish", self.describe(&candidates[0]));
+        if is_uncertain {
+            let note = |stage, leader: &Candidate| problem.watch.note(stage, self.describe(leader));
+            candidates = vec![refiner.best_under_uncertainty(&self.survey, candidates, note)];
+        } else {
+            refiner.race(&mut candidates, |refiner, leader| {
+                challenge(refiner, &mut self.survey, leader, true).is_some()
+            });
         }
+        problem.watch.note(
+            if is_uncertain { "polish" } else { "refinement" },
+            self.describe(&candidates[0]),
+        );
         let best = self.validator.repair_and_measure(
             &mut refiner,
             &mut self.survey,
@@ -195,20 +201,6 @@ impl<'s> Search<'s> {
             .note("alternatives", count(alternatives.len(), "shorter logic", "shorter logics"));
         self.survey.offer(refiner.cycles);
         Ok(Attempt { alternatives, ..Attempt::of(best) })
-    }
-
-    /// Tunes the winner on fresh random runs, as many as its count of numbers leaves work for.
-    fn polish(&self, refiner: &mut Refiner, candidates: &mut [Candidate]) {
-        let (task, leader) = (refiner.evaluator.task, &candidates[0].policy);
-        let steps = (POLISH_WORK as f64 / (40 * leader.size() + 40) as f64).max(2.0 * COST_STEPS);
-        refiner.evaluator.cases.retain(|case| case.target.is_none());
-        refiner.evaluator.cases.extend(cost_cases(&self.survey, task, steps, 1));
-        refiner.evaluator.rebase(leader);
-        refiner.rescore(candidates, RACERS);
-        let spent = refiner.evaluator.spent();
-        let pruned = refiner.prune(candidates[0].clone(), spent + POLISH_WORK / 3);
-        candidates[0] = refiner.poll(pruned, spent + POLISH_WORK);
-        refiner.budget *= 2;
     }
 
     /// Solves for a value function if the plant is small, and aims at its cycles if they are better.
@@ -310,13 +302,14 @@ impl<'s> Search<'s> {
                 count(score.failures, "start", "starts")
             );
         }
+        let breach = if score.harm() > 0.0 { ", passes a limit" } else { "" };
         let jolted = match score.jolted.regret {
             0.0 => String::new(),
             regret => {
                 format!(", and jolted {} times the best calm cycle", significant(regret.exp(), 3))
             }
         };
-        format!("{numbers}, costs {}{jolted}", self.validator.model.cost_text(score.cost))
+        format!("{numbers}{breach}, costs {}{jolted}", self.validator.model.cost_text(score.cost))
     }
 
     fn describe_validated(&self, validated: &Validated) -> String {

@@ -48,6 +48,15 @@ impl Breach {
         Breach((0..problem.model.modes.len()).map(margins).collect())
     }
 
+    /// Anywhere in the last piece, or `known` if that is more.
+    #[inline]
+    pub fn deepest(&self, sim: &Simulator, known: f64) -> f64 {
+        let margins = &self.0[sim.mode];
+        let near =
+            margins.requirements.iter().filter(|part| !margins.stays_above(sim, part, -known));
+        -near.fold(-known, |low, part| margins.lowest(sim, part, 1.0, sim.length, low))
+    }
+
     /// At the end of the last piece; zero inside the limits.
     #[inline]
     pub fn depth(&self, sim: &Simulator) -> f64 {
@@ -194,10 +203,12 @@ fn frame<'f>(
         VariableKind::State { range } => range.filter(|_| model.can_change(slot)),
         _ => None,
     };
-    // A state with no range can be anywhere, but guards need only make sense within reach.
+    // A state with no range can be anywhere, but guards need only make sense within reach,
+    // which chance makes longer.
     let widened = |(slot, &(low, high)): (usize, &(f64, f64))| {
         let is_free = scales.moving.contains(&slot) && declared(slot).is_none();
-        let room = if is_free { 2.0 * (high - low).max(scales.spans[slot]) } else { 0.0 };
+        let reach = if model.is_random() { 10.0 } else { 2.0 };
+        let room = if is_free { reach * (high - low).max(scales.spans[slot]) } else { 0.0 };
         Interval::new(low - room, high + room)
     };
     let mut inputs: Vec<Interval> =

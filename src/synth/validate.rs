@@ -97,13 +97,23 @@ impl Validator<'_> {
             let is_late = task.problem.watch.is_past(TIME_SHARES.1);
             let is_last = round > MAX_REPAIRS || futile[0] == MAX_FUTILE || is_late;
             let is_fussy = futile[1] == 0 && round <= MAX_FUSSY_REPAIRS;
-            if is_thorough && round == 1 {
+            if is_thorough && round == 1 && !task.problem.model.is_uncertain() {
                 candidates[0] = refiner.prune(candidates[0].clone(), refiner.after(REPAIR_SHARE));
             }
             let printed = refiner.round(&candidates[0], is_thorough && is_fussy);
             let found = challenge(refiner, survey, &printed, is_fussy);
+            task.problem.watch.note(
+                "DBG",
+                format!(
+                    "{found:?} {} {} {}",
+                    printed.score.cost,
+                    printed.score.failures,
+                    refiner.evaluator.cases.len()
+                ),
+            );
             if is_last || found.is_none_or(|miss| miss == Miss::Costs && !is_fussy) {
                 let validated = self.measure(refiner, survey, printed)?;
+                task.problem.watch.note("DBGV", format!("{}", validated.closed_loop.failures));
                 let bar = tolerated(survey, &validated.candidate)
                     + if is_fussy { NOTABLE_GAP } else { STRAY };
                 let cases = validated.evidence.trials.iter().filter_map(
@@ -117,7 +127,7 @@ impl Validator<'_> {
                     },
                 );
                 let unseen: Vec<Case> = cases.take(COUNTEREXAMPLES).collect();
-                if unseen.is_empty() || is_last || validated.candidate.score.failures > 0 {
+                if unseen.is_empty() || is_last || !validated.candidate.score.is_safe() {
                     return Ok(validated);
                 }
                 survey
@@ -137,16 +147,20 @@ impl Validator<'_> {
             let before = candidates[index].score;
             let repaired = refiner.repair(candidates[index].clone(), refiner.after(REPAIR_SHARE));
             // So late, only safety may be bought with the model's own cost.
-            if before.failures > 0
+            if !before.is_safe()
                 || before.intrusion > 0.0
                 || repaired.score.regret < before.regret + EXACT
             {
                 candidates[index] = repaired;
             }
+            task.problem.watch.note(
+                "DBGR",
+                format!("{} {}", candidates[index].score.cost, candidates[index].score.failures),
+            );
             let after = candidates[index].score;
             candidates[..=index].sort_by(|a, b| a.score.order(&b.score));
             futile[0] +=
-                usize::from(candidates[0].score.failures > 0 && after.failures >= before.failures);
+                usize::from(!candidates[0].score.is_safe() && after.failures >= before.failures);
             futile[1] += usize::from(!after.beats(&before, 4.0 * EXACT));
         }
         unreachable!("the last round returns")

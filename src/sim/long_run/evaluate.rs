@@ -21,7 +21,7 @@ const BOUND_RISK: f64 = 0.05;
 /// The first starts, which are always followed with full effort.
 const SCOUTS: usize = 4;
 /// The steps that the search for the worst case may take, on a plant with few variables.
-const WORST_CASE_STEPS: u64 = 2_000_000;
+const WORST_CASE_STEPS: u64 = 1_000_000;
 
 /// What a logic does from a sample of the initial states. Sampling is evidence, not proof.
 #[derive(Clone, Debug, Serialize)]
@@ -124,7 +124,7 @@ impl Evidence {
         let adversary = Adversary::new(plant, None, objective, robust.unwrap_or(0.0));
         let steps = WORST_CASE_STEPS * 10 / (6 + plant.model.variables.len() as u64);
         let findings =
-            adversary.search(steps, &mut fastrand::Rng::with_seed(seed).fork(), must_stop);
+            adversary.search(&[], steps, &mut fastrand::Rng::with_seed(seed).fork(), must_stop);
         self.worst_case = Some(adversary.summary(&findings));
         findings
             .failures()
@@ -229,7 +229,7 @@ fn effort_after(scouts: &[Trial], effort: Effort, is_noisy: bool) -> Effort {
         // One length for all, since a run that stopped when its average looked steady would be biased.
         longest if is_noisy => {
             let needed = longest.unwrap_or(0).min(effort.max_steps);
-            let steps = (needed / SCOUTS as u64).max(effort.patience);
+            let steps = (needed / 6).max(effort.patience);
             Effort { patience: steps, max_steps: steps, ..effort }
         }
         // Where the longest runs find no limit, equally long ones from every start would only cost time.

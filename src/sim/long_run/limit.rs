@@ -387,7 +387,9 @@ impl<'a> Search<'a> {
             self.next_review = steps + steps / 16;
             return None;
         }
-        let average = self.readings.average(self.objective, &sim.meters);
+        // Under chance, what is left out of an average is paid for in noise.
+        let parts = if sim.is_drawing() { 4 } else { 2 };
+        let average = self.readings.average(self.objective, &sim.meters, parts);
         let is_closing_in = self.gaps[1] < 0.1 * self.gaps[0] && self.gaps[0].is_finite();
         let is_first_look = self.gaps[0].is_infinite() && self.marks > 4 * self.effort.min_wraps;
         let may_find_cycle = !sim.is_drawing() && (is_closing_in || is_first_look);

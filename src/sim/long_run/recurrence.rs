@@ -94,7 +94,7 @@ pub struct Readings {
     skipped: usize,
 }
 
-/// A running average over the second half of a run.
+/// A running average over a run, less its lead-in.
 pub struct Average {
     pub gains: Vec<f64>,
     pub uncertainty: f64,
@@ -127,7 +127,8 @@ impl Readings {
 
     /// The uncertainty is two standard errors of up to eight batch means, or the difference
     /// between the first and second half of them if that is larger.
-    pub fn average(&self, objective: &Objective, totals: &[f64]) -> Average {
+    /// The first of `parts` equal parts of the run is its lead-in.
+    pub fn average(&self, objective: &Objective, totals: &[f64], parts: usize) -> Average {
         let rows: Vec<&[f64]> = self.kept.chunks(self.width.max(1)).collect();
         if rows.len() < 4 {
             return Average {
@@ -141,7 +142,8 @@ impl Readings {
             rows[to].iter().zip(rows[from]).map(|(end, start)| end - start).collect()
         };
         let cost = |from, to| objective.cost(&gains(from, to));
-        let (first, last) = ((rows.len() - 1) / 2, rows.len() - 1);
+        let (first, last) =
+            ((rows.len() - 1).div_ceil(parts).min((rows.len() - 1) / 2), rows.len() - 1);
         let batches = (last - first).min(8);
         let edge = |batch: usize| first + batch * (last - first) / batches;
         let costs: Vec<f64> =

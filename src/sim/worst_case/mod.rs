@@ -20,7 +20,7 @@ pub use counterexample::Counterexample;
 pub use inputs::{Input, Source};
 pub use pace::Pace;
 pub use probe::Probe;
-pub use search::{Adversary, Trouble};
+pub use search::Adversary;
 pub use tolerance::{Tolerance, tolerance};
 
 use super::{Luck, Start};

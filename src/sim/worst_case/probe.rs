@@ -108,6 +108,30 @@ impl Adversary<'_> {
         Track { slot: input.slot, changes, ..Track::default() }
     }
 
+    /// A run that was made for slightly other ranges, with what was at or past their ends at these.
+    pub fn fitted(&self, probe: &Probe) -> Probe {
+        let (mut probe, mut tracks) = (probe.clone(), Vec::new());
+        if let Luck::Scripted(old) = &probe.luck {
+            tracks = old.to_vec();
+        }
+        for input in self.inputs.iter().filter(|input| input.source != Source::Chance) {
+            let changes = tracks
+                .iter_mut()
+                .filter(|track| track.slot == input.slot)
+                .flat_map(|track| &mut track.changes);
+            for value in
+                changes.map(|change| &mut change.value).chain([&mut probe.start.state[input.slot]])
+            {
+                let level = (*value - input.centre) / input.reach;
+                *value = if level.abs() > 0.95 { input.at(level.signum()) } else { *value };
+            }
+        }
+        if probe.luck != Luck::Held {
+            probe.luck = Luck::Scripted(tracks.into());
+        }
+        probe
+    }
+
     /// `parent` with one change to what leads up to `moment`, when it came closest to a limit.
     pub fn varied(&self, parent: &Probe, moment: f64, rng: &mut Rng) -> Probe {
         let (mut probe, lap) = (parent.clone(), self.pace.lap);

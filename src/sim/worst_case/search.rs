@@ -59,6 +59,7 @@ type Niche = (usize, Option<usize>, usize);
 
 pub struct Findings {
     pub runs: usize,
+    pub steps: u64,
     /// The worst of each niche: failures first, and then by margin.
     pub troubles: Vec<Trouble>,
 }
@@ -116,8 +117,14 @@ impl<'a> Adversary<'a> {
         self.pace.lap
     }
 
-    /// Takes about this many steps, or fewer once it has found a failure.
-    pub fn search(&self, steps: u64, rng: &mut Rng, must_stop: impl Fn() -> bool) -> Findings {
+    /// Takes about this many steps, or fewer once it has found a failure. It tries `leads` first.
+    pub fn search(
+        &self,
+        leads: &[Probe],
+        steps: u64,
+        rng: &mut Rng,
+        must_stop: impl Fn() -> bool,
+    ) -> Findings {
         let has = |source| self.inputs.iter().any(|input| input.source == source);
         // With no limit, a run can only diverge, as held inputs show, or chatter as a sensor errs.
         let stages = match () {
@@ -145,7 +152,12 @@ impl<'a> Adversary<'a> {
                     }
                     _ => self.scripted(rng),
                 };
-                let probes: Vec<Probe> = (0..BATCH).map(next).collect();
+                let probes: Vec<Probe> = leads
+                    .iter()
+                    .filter(|_| runs == 0)
+                    .cloned()
+                    .chain((0..BATCH).map(next))
+                    .collect();
                 let tried: Vec<_> =
                     probes.par_iter().one_by_one().map(|probe| self.run(probe)).collect();
                 for (troubles, steps) in tried {
@@ -168,7 +180,7 @@ impl<'a> Adversary<'a> {
         }
         let mut troubles: Vec<Trouble> = elites.into_values().map(|elite| elite.0).collect();
         troubles.sort_by(|a, b| a.rank().0.cmp(&b.rank().0).then(a.margin.total_cmp(&b.margin)));
-        Findings { runs, troubles }
+        Findings { runs, steps: spent, troubles }
     }
 
     /// The closest call in each niche that the run visits, and its steps.
@@ -186,6 +198,9 @@ impl<'a> Adversary<'a> {
             {
                 let niche = (sim.mode, Some(index), (phase * PHASES as f64) as usize);
                 let low = lowest.entry(niche).or_insert((f64::MAX, f64::MAX, 0.0));
+                if margins.stays_above(sim, part, low.0) {
+                    continue;
+                }
                 let (margin, offset) = margins.lowest_at(sim, part, 1.0, sim.length, low.0);
                 if margin < low.0 {
                     *low = (

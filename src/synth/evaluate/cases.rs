@@ -2,7 +2,7 @@
 
 use super::uncertain;
 use crate::ir::Node;
-use crate::sim::{Limit, LongRun, Luck, Sample, Start};
+use crate::sim::{Controller, Limit, LongRun, Luck, Plant, Sample, Simulator, Start};
 use crate::synth::reach::is_doomed;
 use crate::synth::settings::{COST_STEPS, DEAD_BAND, EXACT, RARE_WEIGHT};
 use crate::synth::survey::Survey;
@@ -26,12 +26,44 @@ pub struct Case {
     pub stretch: u64,
     /// If set, it is run to this time instead, and any cost is its average up to then.
     pub until: Option<f64>,
+    /// The time at which it begins, and how far into a stay.
+    pub from: f64,
+    pub dwell: f64,
+    /// A drill begins off plan, where it could be kept safe. A policy pays for failing it, but is
+    /// not unsafe for that.
+    pub is_drill: bool,
 }
 
 impl Case {
     /// One whose start-up is watched for safety.
     pub fn new(start: Start, luck: Luck) -> Case {
-        Case { start, luck, target: None, weight: RARE_WEIGHT, stretch: 1, until: None }
+        Case {
+            start,
+            luck,
+            target: None,
+            weight: RARE_WEIGHT,
+            stretch: 1,
+            until: None,
+            from: 0.0,
+            dwell: 0.0,
+            is_drill: false,
+        }
+    }
+
+    /// A run of it, in which fast disturbances may be drawn for as long as `lump` at once.
+    pub fn simulator<'p>(
+        &self,
+        plant: &'p Plant<'p>,
+        controller: &'p Controller,
+        lump: f64,
+    ) -> Simulator<'p> {
+        let mut sim = Simulator::new(plant, Some(controller), self.start.mode, &self.start.state);
+        if self.dwell > 0.0 {
+            sim.resume(self.start.mode, &self.start.state, self.dwell);
+        }
+        (sim.time, sim.lump) = (self.from, if self.target.is_some() { lump } else { 0.0 });
+        sim.meet(&self.luck);
+        sim
     }
 }
 
@@ -126,7 +158,7 @@ pub fn training_cases(survey: &Survey, task: &Task) -> Vec<Case> {
     let settling = cases.iter().filter(|case| case.target.is_some()).count().max(1);
     cases.iter_mut().for_each(|case| case.weight /= settling as f64);
     if problem.model.is_random() {
-        cases.splice(..0, uncertain::cost_cases(survey, task, COST_STEPS, 0));
+        cases.splice(..0, uncertain::cost_cases(survey, task, COST_STEPS, &mut rng));
     } else {
         let case = |start| Case {
             target: Some(Target::of(survey, task, &start)),

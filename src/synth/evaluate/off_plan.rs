@@ -30,7 +30,6 @@ pub struct OffPlan<'o> {
     /// A policy that needs more steps than this in a unit of time is as good as chattering.
     max_pace: f64,
     toll: f64,
-    lump: f64,
 }
 
 #[derive(Clone)]
@@ -49,10 +48,10 @@ pub fn jolted_model(task: &Task) -> Option<(Model, Vec<Node>)> {
     let is_clocked = !task.aims_problem.scales.clocks.is_empty();
     // A jolt that lasts a stay moves a switch the most; a clock's stays are often too long for that.
     let every = task.usual_stay(None).min(if is_clocked { task.lap / 8.0 } else { task.lap });
-    // Switches by chance would drown what so few laps say.
+    // A plant with noise of its own is off plan all the time.
     (super::steps_per_lap(task) <= MAX_STEPS_PER_JOLTED_LAP
         && !task.aims.is_empty()
-        && !task.problem.model.has_chance_switches())
+        && !task.problem.model.is_noisy())
     .then(|| jolt(task.problem.model, &task.frame.features.nodes, &speeds, every))
 }
 
@@ -83,14 +82,13 @@ impl<'o> OffPlan<'o> {
             upsets: (0..UPSETS).map(|index| run(index, UPSETS, true)).collect(),
             max_pace: (100 + 10 * super::steps_per_lap(task)) as f64 / task.lap,
             toll: super::toll(task),
-            lump: super::uncertain::lump(task),
         }
     }
 
     pub(super) fn simulator<'s>(&'s self, controller: &'s Controller) -> Simulator<'s> {
         let Start { mode, state } = &self.jolted[0].start;
         let mut sim = Simulator::new(self.problem.plant, Some(controller), *mode, state);
-        (sim.enforces, sim.lump) = (false, self.lump);
+        sim.enforces = false;
         sim
     }
 

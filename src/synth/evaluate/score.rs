@@ -8,8 +8,10 @@ use crate::synth::settings::*;
 pub struct Score {
     /// The starts that broke a requirement, chattered, diverged or had no finite cost.
     pub failures: usize,
-    /// How badly they did, up to two for each. It only points the way to safety.
+    /// How badly they did, up to two for each, and the price of any limits that were passed.
     pub severity: f64,
+    /// The price of the drills that it failed.
+    pub exposure: f64,
     /// How far the runs went into the user's margin, in spans.
     pub intrusion: f64,
     /// The mean long-run cost of the starts that were run to their limit.
@@ -46,6 +48,14 @@ impl Strain {
 }
 
 impl Score {
+    pub fn is_safe(&self) -> bool {
+        self.failures == 0 && self.severity == 0.0
+    }
+
+    pub fn harm(&self) -> f64 {
+        self.severity + self.exposure
+    }
+
     /// The part of the loss that the model itself, undisturbed, accounts for.
     pub fn calm_loss(&self) -> f64 {
         let miss = self.regret.max(0.5 * self.worst_regret).max(0.0);
@@ -54,7 +64,7 @@ impl Score {
             if self.intrusion > 0.0 { 0.5 + 10.0 * self.intrusion.min(0.5) } else { 0.0 };
         // Falling notably short of the best cycle counts twice.
         let shortfall = (self.regret - NOTABLE_GAP).max(0.0);
-        self.regret + shortfall + PRICE_OF_INEXACTNESS * inexactness + self.severity + intrusion
+        self.regret + shortfall + PRICE_OF_INEXACTNESS * inexactness + self.harm() + intrusion
     }
 
     pub fn off_plan_loss(&self) -> f64 {

@@ -36,6 +36,10 @@ pub trait Teacher: Sync {
     fn exit_value(&self, switch: usize, state: &[f64]) -> f64;
     /// About the least that is still to come in `mode`.
     fn prospect(&self, mode: usize, state: &[f64]) -> f64;
+    /// What a moment at these slots costs besides, because a limit could be broken from there.
+    fn risk(&self, _mode: usize, _state: &[f64]) -> f64 {
+        0.0
+    }
     /// The least regret for never leaving `mode` where the teacher would.
     fn idleness(&self, mode: usize) -> f64;
 }
@@ -91,7 +95,18 @@ pub fn imitate(task: &Task, teachers: &[&dyn Teacher], is_brief: bool) -> Vec<Po
     }
     show(&mut pupil, teachers, JoltedCycle, (modes * STAYS_SHOWN / 20, 20), 0.7);
     show(&mut pupil, teachers, StartUp, (modes * SCATTERED_STAYS / 8, 4), SCATTERED_WEIGHT);
-    show(&mut pupil, teachers, Anywhere, (modes * SCATTERED_STAYS / 2, 2), SCATTERED_WEIGHT);
+    let wide: usize = if task.problem.model.is_uncertain() {
+        std::env::var("WIDE").map_or(4, |v| v.parse().unwrap())
+    } else {
+        1
+    };
+    show(
+        &mut pupil,
+        teachers,
+        Anywhere,
+        (wide * modes * SCATTERED_STAYS / 2, 2),
+        wide as f64 * SCATTERED_WEIGHT,
+    );
     let (mut policies, work) = (Vec::new(), IMITATION_WORK / GROWTH_PRICES.len());
     for (round, price) in GROWTH_PRICES.into_iter().enumerate() {
         if round > 0 {

@@ -98,8 +98,10 @@ impl<'w> Walk<'w> {
         // Far from the cycle much is lost anyway, and regrets count as a share of that.
         let stake = (STAKE * teacher.prospect(mode, sim.state())).max(1.0);
         let (mut moments, mut best) = (Vec::<Moment>::new(), (f64::INFINITY, 0, 0));
+        let mut risked = 0.0;
         let (waiting, given) = loop {
-            let running = teacher.running_cost(&sim.meters);
+            let running = teacher.running_cost(&sim.meters) + risked;
+            risked += teacher.risk(mode, sim.state());
             let total = |&switch: &usize| match teacher.problem().is_allowed(switch, sim.state()) {
                 true => running + teacher.exit_value(switch, sim.state()),
                 false => f64::NAN,

@@ -138,6 +138,8 @@ impl Loops {
             });
             let reset = |&(slot, value)| Some((feature(slot)?, model.graph.as_constant(value)));
             let resets = switch.resets.iter().filter_map(reset).collect();
+            // Chance takes time.
+            let allowed = allowed.filter(|_| switch.hazard.is_none());
             Instant { from: switch.from, to: switch.to, is_given: switch.is_given, allowed, resets }
         };
         Loops {

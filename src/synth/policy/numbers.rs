@@ -69,6 +69,11 @@ impl Policy {
         policy
     }
 
+    /// With the number at `index` moved by `step` scales.
+    pub fn nudged(&self, frame: &Frame, index: usize, step: f64) -> Policy {
+        self.map_numbers(frame, |n| n.value + f64::from(n.index == index) * step * n.scale)
+    }
+
     pub fn numbers(&self, frame: &Frame) -> Vec<Number> {
         let mut numbers = Vec::new();
         self.map_numbers(frame, |number| {

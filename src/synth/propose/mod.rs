@@ -4,6 +4,7 @@ mod bands;
 mod clearing;
 mod cycles;
 mod greedy;
+mod layout;
 mod schedule;
 mod value;
 

@@ -4,11 +4,14 @@
 mod anchor;
 mod edit;
 mod graft;
+mod harden;
 mod mend;
+
 mod race;
 mod reanchor;
 mod shorten;
 mod tune;
+mod uncertain;
 mod visits;
 
 use std::sync::Arc;
@@ -158,6 +161,9 @@ impl<'r> Refiner<'r> {
     /// Improves a candidate that a new case has found wanting, on its cycle if that can be done.
     pub fn repair(&mut self, mut candidate: Candidate, until: u64) -> Candidate {
         candidate.rested_at = None;
+        if self.task.problem.model.is_uncertain() {
+            return self.harden(candidate);
+        }
         let anchored = self.improve(candidate.clone(), until / 2 + self.evaluator.spent() / 2);
         if anchored.score.is_exact() {
             return anchored;

@@ -26,8 +26,9 @@ impl Refiner<'_> {
                     score: Score::default(),
                     rested_at: None,
                 };
-                let anchored =
-                    self.aims.as_ref().and_then(|aims| self.anchored(&free, aims, leader.as_ref()));
+                // Drills show that the proposals may know more than the calm plant's cycle does.
+                let aims = self.aims.as_ref().filter(|_| self.evaluator.spare_drills.is_empty());
+                let anchored = aims.and_then(|aims| self.anchored(&free, aims, leader.as_ref()));
                 // The calm plant's cycle is only a place to start from for an uncertain one.
                 let is_uncertain = self.task.problem.model.is_uncertain();
                 let anchored = anchored

@@ -53,6 +53,7 @@ impl Refiner<'_> {
         let is_harmless = |candidate: &Candidate| {
             let slack = 1.0 + 100.0 * reference.regret.abs().min(0.1);
             candidate.score.failures <= reference.failures
+                && (candidate.score.is_safe() || !reference.is_safe())
                 && candidate.score.regret
                     <= reference.regret + reference.doubt + slack * ROUNDING_LOSS.0
                 && candidate.score.worst_regret

@@ -10,7 +10,7 @@ use crate::synth::settings::{FIRST_STEP, LAST_STEP, NOTABLE_GAIN};
 impl Refiner<'_> {
     /// Compass search (Kolda, Lewis and Torczon, *SIAM Review* 45, 2003), with a step for each number.
     /// It gains from its first tries, since the rows of a table barely interact.
-    pub fn poll(&self, mut best: Candidate, until: u64) -> Candidate {
+    pub(super) fn poll(&self, mut best: Candidate, until: u64) -> Candidate {
         let frame = &self.task.frame;
         let mut steps = vec![FIRST_STEP; best.policy.numbers(frame).len()];
         while steps.iter().any(|&step| step >= LAST_STEP) {
@@ -19,11 +19,7 @@ impl Refiner<'_> {
                 if self.must_stop(until) {
                     return best;
                 }
-                let nudged = |way: f64| {
-                    best.policy.map_numbers(frame, |n| {
-                        n.value + f64::from(n.index == index) * way * *step * n.scale
-                    })
-                };
+                let nudged = |way: f64| best.policy.nudged(frame, index, way * *step);
                 let better =
                     self.best_of(&best, vec![nudged(1.0), nudged(-1.0)], 0.1 * NOTABLE_GAIN);
                 *step *= if better.is_some() { 1.6 } else { 0.25 };

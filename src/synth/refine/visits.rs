@@ -3,9 +3,10 @@
 use fastrand::Rng;
 
 use super::Candidate;
-use crate::sim::{Event, Luck, Simulator};
-use crate::synth::evaluate::Evaluator;
+use crate::sim::{Event, Luck, Plant};
+use crate::synth::evaluate::{Case, Evaluator, lump};
 use crate::synth::optimize::log_uniform;
+use crate::synth::policy::Policy;
 use crate::synth::settings::{STRAY, UPSET_LAPS};
 
 /// How long a run is followed for its visits, in laps.
@@ -25,30 +26,51 @@ pub fn visits(evaluator: &Evaluator, candidate: &Candidate, rng: &mut Rng) -> Op
     let off_plan = evaluator.off_plan.as_ref().filter(|_| {
         score.failures == 0 && score.worst_regret < STRAY && (score.is_exact() || rng.bool())
     });
-    let (plant, start, luck, until) = match off_plan {
-        Some(off_plan) => off_plan
-            .bad_upset(policy, rng)
-            .map(|run| (off_plan.problem.plant, &run.start, Luck::Drawn(run.draws), None))?,
-        None => evaluator.cases.get(score.culprit).map(|case| {
-            (
-                task.problem.plant,
-                &case.start,
-                case.luck.clone(),
-                case.until.filter(|_| case.target.is_none()),
-            )
-        })?,
-    };
+    if let Some(off_plan) = off_plan {
+        let (run, until) = (
+            off_plan.bad_upset(policy, rng)?,
+            2.0 * UPSET_LAPS * task.lap.max(task.problem.scales.time),
+        );
+        let case =
+            Case { until: Some(until), ..Case::new(run.start.clone(), Luck::Drawn(run.draws)) };
+        return Some(follow(evaluator, off_plan.problem.plant, policy, &case, rng));
+    }
+    // Under uncertainty a limit is nearly always at stake, and the cost must have its turn too.
+    let costed =
+        (0..evaluator.cases.len()).filter(|&index| evaluator.cases[index].target.is_some());
+    let is_cost_due = task.problem.model.is_uncertain()
+        && score.failures == 0
+        && (score.harm() == 0.0 || rng.bool());
+    let culprit = is_cost_due
+        .then(|| rng.choice(costed.collect::<Vec<_>>()))
+        .flatten()
+        .unwrap_or(score.culprit);
+    Some(visits_of(evaluator, policy, evaluator.cases.get(culprit)?, rng))
+}
+
+/// The states along one case.
+pub fn visits_of(evaluator: &Evaluator, policy: &Policy, case: &Case, rng: &mut Rng) -> Vec<Visit> {
+    follow(evaluator, evaluator.task.problem.plant, policy, case, rng)
+}
+
+fn follow(
+    evaluator: &Evaluator,
+    plant: &Plant,
+    policy: &Policy,
+    case: &Case,
+    rng: &mut Rng,
+) -> Vec<Visit> {
+    let (task, Case { start, .. }) = (evaluator.task, case);
     let controller = policy.controller(plant);
-    let mut sim = Simulator::new(plant, Some(&controller), start.mode, &start.state);
-    sim.meet(&luck);
+    let mut sim = case.simulator(plant, &controller, lump(task));
     let visit = |mode: usize, slots: &[f64], switch: Option<usize>| {
         let unjolted = [&slots[..task.hulls.len()], &slots[slots.len() - 1..]].concat();
         Visit { mode, point: task.frame.features.at(&unjolted), switch }
     };
     let mut visits = vec![visit(start.mode, sim.state(), None)];
-    let laps = if off_plan.is_some() { 2.0 * UPSET_LAPS } else { WATCHED_LAPS };
-    let until = until.unwrap_or(laps * task.lap.max(task.problem.scales.time));
-    evaluator.run_for(&mut sim, until, |sim, event| {
+    let until = case.until.filter(|_| case.target.is_none());
+    let until = until.unwrap_or(WATCHED_LAPS * task.lap.max(task.problem.scales.time));
+    evaluator.run_for(&mut sim, until - case.from, |sim, event| {
         if let Event::Switched(switch) = event {
             visits.push(visit(plant.model.switches[switch].from, &sim.before_switch, Some(switch)));
         } else if event == Event::Flowed {
@@ -59,7 +81,7 @@ pub fn visits(evaluator: &Evaluator, candidate: &Candidate, rng: &mut Rng) -> Op
         }
     });
     visits.push(visit(sim.mode, sim.state(), None));
-    Some(visits)
+    visits
 }
 
 /// One of the visits, more likely a late one.

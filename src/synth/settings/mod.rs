@@ -93,17 +93,40 @@ pub const TOLL: f64 = 7.5e-3;
 /// The random runs that measure a policy's mean cost in the race: their steps in all, their least
 /// number, and the least laps of each.
 pub const COST_STEPS: f64 = 4000.0;
-pub const COST_RUNS: usize = 4;
+pub const COST_RUNS: usize = 8;
 pub const LEAST_COST_LAPS: f64 = 6.0;
+/// The steps of the runs from which those are picked.
+pub const SCREENED_COST_STEPS: f64 = 100_000.0;
 /// The work for tuning the winner on a fresh and larger sample, which undoes its fit to the first.
 pub const POLISH_WORK: u64 = 8_000_000;
+/// A rise in cost that luck cannot account for in that sample.
+pub const CLEAR_RISE: f64 = 3e-3;
+/// The loss for each run that passes a limit by its whole range: in each heat, and in repairs. Were
+/// safety to come first from the start, a dear logic would beat one that is all but safe.
+pub const PRICES_OF_BREACH: [f64; 4] = [0.5, 2.0, 6.0, 50.0];
 /// Faster disturbances are drawn for several periods at once, where only their mean matters.
 pub const DRAWS_PER_LAP: f64 = 20.0;
 /// The steps of the hostile runs that every policy faces, and of each search for more.
 pub const STRESS_STEPS: f64 = 3000.0;
 pub const ATTACK_STEPS: u64 = 300_000;
-/// How much greater than declared a disturbance, or an error on a rate, is in those runs.
-pub const OVERSTATEMENT: f64 = 1.04;
+/// Drills: how many every policy faces, how many more are screened, and their length in laps. Without
+/// them, tuning hides a flaw behind ever rarer ways to reach it, until no search finds one.
+pub const DRILLS: (usize, usize, f64) = (100, 2000, 0.6);
+/// As shares of a range: the room that the best switching would have in one, and the most that passing
+/// a limit counts as. The loss is this price times that share.
+pub const DRILL_ROOM: f64 = 0.005;
+pub const DEEPEST_DRILL: f64 = 0.05;
+pub const PRICE_OF_A_DRILL: f64 = 2.0;
+/// The work that making a policy safe may take, each time.
+pub const HARDENING_WORK: u64 = 6_000_000;
+/// How many times its declared size a disturbance, or an error on a rate, is in training, and in the
+/// attacks that a policy must withstand. The gap between the two is what ends their turns.
+pub const OVERSTATEMENTS: (f64, f64) = (1.06, 1.02);
+/// What a remedy may cost more, if it mends the decision that went wrong. Any other may only steer the
+/// one run that is known past it.
+pub const PRICE_OF_A_DETOUR: f64 = 3e-3;
+/// How many ways to mend a failure are scored in full.
+pub const REMEDIES: usize = 3;
 
 // The value function
 
@@ -121,6 +144,10 @@ pub const FOCUSED_NODES: f64 = 0.5;
 pub const PHASES: [usize; 2] = [288, 96];
 /// Without a clock, the steps in a mean stay.
 pub const STEPS_PER_STAY: usize = 10;
+/// Under uncertainty: the fewest nodes on an axis that show where a limit is at risk, and how many
+/// laps ahead that is judged.
+pub const MIN_RISK_NODES: usize = 48;
+pub const RISK_LAPS: usize = 3;
 /// Iteration ends after this many laps, converged or not.
 pub const VALUE_LAPS: usize = 40;
 /// The laps' worth of cost for passing a limit by its whole range, and the share of the range at
