@@ -67,7 +67,7 @@ impl Sim {
                     Some(model.compile_logic(&Source::new(name, text.as_str()), &console.files)?.0);
             }
             if run.has_rate_errors() {
-                (model, logic) = model.with_rate_errors(logic.as_ref());
+                (model, logic) = crate::sim::with_rate_errors(&model, logic.as_ref());
             }
             (begun, options.sample_time) =
                 (run.replay(&model)?, options.sample_time.or(*sample_time));

@@ -3,7 +3,7 @@
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{Logic, Model};
 use crate::number::count;
-use crate::sim::{BehaviourKind, ClosedLoop, Outcome, Simulation};
+use crate::sim::{BehaviourKind, ClosedLoop, Luck, Outcome, Simulation};
 
 pub fn missing_logic(model: &Model, logic: Option<&Logic>) -> Diagnostics {
     if logic.is_some() || model.switches.iter().all(|switch| switch.is_given) {
@@ -43,14 +43,23 @@ pub fn about_simulation(simulation: &Simulation) -> Diagnostics {
 pub fn about_closed_loop(closed_loop: &ClosedLoop) -> Diagnostics {
     let mut diagnostics = Diagnostics::default();
     for behaviour in &closed_loop.behaviours {
+        let is_sought =
+            closed_loop.worst_case.is_some() && !matches!(behaviour.luck, Luck::Drawn(_));
         let from = match behaviour.starts {
+            _ if is_sought => format!("in the worst case found, from {}", behaviour.start),
             1 => format!("from {}", behaviour.start),
             starts => {
                 format!("from {}, such as {}", count(starts, "start", "starts"), behaviour.start)
             }
         };
         if let Some(message) = &behaviour.message {
-            diagnostics.push(failure(behaviour.outcome, format!("{from}: {message}")));
+            let hint = "--counterexample FILE writes such a run with all its inputs, and `hybc sim --replay FILE` repeats it";
+            let hint = closed_loop
+                .worst_case
+                .as_ref()
+                .filter(|_| !diagnostics.has_errors())
+                .map(|_| hint.to_string());
+            diagnostics.push(failure(behaviour.outcome, format!("{from}: {message}")).hints(hint));
         } else if !behaviour.limit.cost.is_finite() {
             let cause = match behaviour.kind {
                 BehaviourKind::NoneFound => {

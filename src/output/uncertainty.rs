@@ -46,11 +46,15 @@ pub fn price(model: &Model, closed_loop: &ClosedLoop, subject: &str, calm: f64) 
         _ if excess.abs() <= closed_loop.cost_error.unwrap_or(0.0) + 1e-5 * calm.abs() => {
             "about the same".into()
         }
-        share if !share.is_finite() => "so all of the cost is due to it".into(),
-        share @ 0.0.. => format!("so it adds {}", percent(share)),
-        share => format!("so it saves {}", percent(-share)),
+        share if !share.is_finite() => "so all of the cost is due to uncertainty".into(),
+        share @ 0.0.. => format!("so uncertainty adds {}", percent(share)),
+        share => format!("so uncertainty saves {}", percent(-share)),
     };
-    format!("Without the uncertainty, {subject} would cost {}, {verdict}.", model.cost_text(calm))
+    let calm_plant = match model.has_chance_switches() {
+        true => "If all were certain, with each `rate` switch exactly on its average",
+        false => "Without the uncertainty",
+    };
+    format!("{calm_plant}, {subject} would cost {}, {verdict}.", model.cost_text(calm))
 }
 
 fn weakest(tolerance: &Tolerance) -> Option<String> {

@@ -4,6 +4,7 @@
 //! an event at a time. `step` moves it, `events` stops it, and `draws` disturbs it. `long_run`,
 //! `trajectory` and `worst_case` watch it from outside: for its cost, its path and its safety.
 
+mod cliffs;
 mod draws;
 mod events;
 mod fault;
@@ -27,6 +28,7 @@ pub use trajectory::simulate::{
 };
 pub use worst_case::{Counterexample, Tolerance, WorstCase, tolerance};
 
+pub(crate) use cliffs::{fence_cliffs, with_rate_errors};
 pub(crate) use draws::Luck;
 pub(crate) use draws::random::substream;
 pub(crate) use draws::starts::{Sample, Start, draw_params};
@@ -96,7 +98,7 @@ impl Options {
         if self.robust.is_none_or(|share| share == 0.0) {
             return (Cow::Borrowed(model), logic.map(Cow::Borrowed));
         }
-        let (model, logic) = model.with_rate_errors(logic);
+        let (model, logic) = with_rate_errors(model, logic);
         (Cow::Owned(model), logic.map(Cow::Owned))
     }
 

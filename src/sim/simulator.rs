@@ -81,6 +81,8 @@ pub struct Simulator<'p> {
     pub(super) expansion: Expansion,
     /// Whether the signs and locks are known, and nothing fires now.
     pub(super) is_settled: bool,
+    /// Whether they would be, but for a draw that no condition reads.
+    pub(super) is_only_drawing: bool,
     /// Whether the locks have been guessed ahead of resolving this instant.
     pub(super) has_guessed: bool,
     /// The atoms whose locks have changed at this instant, once per change.
@@ -150,6 +152,7 @@ impl<'p> Simulator<'p> {
             length: 0.0,
             expansion: Expansion::Stale,
             is_settled: false,
+            is_only_drawing: false,
             has_guessed: false,
             flipped: Vec::new(),
             signs: Vec::new(),
@@ -263,6 +266,9 @@ impl<'p> Simulator<'p> {
     /// The next thing that happens at this instant, if anything does.
     #[inline(never)]
     fn settle(&mut self) -> Result<Option<Event>, Fault> {
+        if self.draw_quietly() {
+            return Ok(None);
+        }
         if let Some(clock) = self.wrap_clock() {
             return Ok(Some(Event::Wrapped(clock)));
         }
@@ -288,6 +294,7 @@ impl<'p> Simulator<'p> {
     /// Sets whether switches fire by themselves.
     pub fn set_firing(&mut self, fires: bool) {
         self.is_settled &= self.fires == fires;
+        self.is_only_drawing = false;
         self.fires = fires;
     }
 
@@ -381,7 +388,7 @@ impl<'p> Simulator<'p> {
 
     /// Notes that the equations or the state have jumped.
     pub(super) fn disturb(&mut self) {
-        (self.is_settled, self.expansion) = (false, Expansion::Stale);
+        (self.is_settled, self.is_only_drawing, self.expansion) = (false, false, Expansion::Stale);
         self.stiffness.forget_step();
     }
 

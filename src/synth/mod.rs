@@ -37,7 +37,7 @@ use rayon::prelude::*;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::Model;
 use crate::parallel::Tasks;
-use crate::sim::{Plant, Setup, Start, check_for_long_run, missing_objective};
+use crate::sim::{Plant, Setup, Start, check_for_long_run, fence_cliffs, missing_objective};
 use policy::Features;
 use problem::{Problem, Watch};
 use propose::Greedy;
@@ -53,10 +53,13 @@ pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Di
     options.check()?;
     check_size(model)?;
     let watch = Watch::new(options);
+    // With errors on its rates, a model is fenced in any case.
     let fenced =
-        reformulate::fence_cliffs(model).map(|fenced| run(model, fenced, &watch)).transpose()?;
-    let is_settled =
-        |result: &Synthesis| result.is_ok() && result.gap.is_some_and(|gap| gap < 10.0);
+        fence_cliffs(model).filter(|_| options.run.robust.is_none_or(|share| share == 0.0));
+    let fenced = fenced.map(|fenced| run(model, fenced, &watch)).transpose()?;
+    let is_settled = |result: &Synthesis| {
+        result.is_ok() && (model.is_random() || result.gap.is_some_and(|gap| gap < 10.0))
+    };
     let best = match fenced {
         Some(fenced) if is_settled(&fenced) || watch.is_past(0.5) => fenced,
         Some(fenced) => fenced.or_better(run(model, model.clone(), &watch)?),

@@ -246,7 +246,10 @@ impl<'s> Search<'s> {
     pub fn has_missed(&self, attempt: &Attempt) -> bool {
         let (Validated { evidence, closed_loop, .. }, problem) =
             (&attempt.best, self.survey.catalog.problem);
-        let is_open = problem.options.learner == Learner::Auto;
+        // A wide breach in the worst case is the plant's doing, and a second search would not close it.
+        let is_hopeless =
+            problem.model.is_uncertain() && attempt.best.candidate.score.severity > 1.0;
+        let is_open = problem.options.learner == Learner::Auto && !is_hopeless;
         let is_observed =
             |slot: &usize| self.features.list.iter().any(|feature| feature.slot == Some(*slot));
         let slots =

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use super::orbit::{SwitchGraph, is_free_switching};
 use super::policy::{Clause, Features, Frame, Kind, Loops, Policy, round_to};
 use super::problem::Problem;
-use super::settings::{BACK_OFF, BREAKPOINTS};
+use super::settings::{BACK_OFF, BREAKPOINTS, CHANCE_REACH};
 use super::survey::Survey;
 use super::trace::Trace;
 use crate::ir::{Enclosure, Interval, Tape};
@@ -207,7 +207,7 @@ fn frame<'f>(
     // which chance makes longer.
     let widened = |(slot, &(low, high)): (usize, &(f64, f64))| {
         let is_free = scales.moving.contains(&slot) && declared(slot).is_none();
-        let reach = if model.is_random() { 10.0 } else { 2.0 };
+        let reach = if model.is_random() { CHANCE_REACH } else { 2.0 };
         let room = if is_free { reach * (high - low).max(scales.spans[slot]) } else { 0.0 };
         Interval::new(low - room, high + room)
     };

@@ -102,18 +102,8 @@ impl Validator<'_> {
             }
             let printed = refiner.round(&candidates[0], is_thorough && is_fussy);
             let found = challenge(refiner, survey, &printed, is_fussy);
-            task.problem.watch.note(
-                "DBG",
-                format!(
-                    "{found:?} {} {} {}",
-                    printed.score.cost,
-                    printed.score.failures,
-                    refiner.evaluator.cases.len()
-                ),
-            );
             if is_last || found.is_none_or(|miss| miss == Miss::Costs && !is_fussy) {
                 let validated = self.measure(refiner, survey, printed)?;
-                task.problem.watch.note("DBGV", format!("{}", validated.closed_loop.failures));
                 let bar = tolerated(survey, &validated.candidate)
                     + if is_fussy { NOTABLE_GAP } else { STRAY };
                 let cases = validated.evidence.trials.iter().filter_map(
@@ -153,10 +143,6 @@ impl Validator<'_> {
             {
                 candidates[index] = repaired;
             }
-            task.problem.watch.note(
-                "DBGR",
-                format!("{} {}", candidates[index].score.cost, candidates[index].score.failures),
-            );
             let after = candidates[index].score;
             candidates[..=index].sort_by(|a, b| a.score.order(&b.score));
             futile[0] +=

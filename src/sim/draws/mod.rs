@@ -38,6 +38,8 @@ pub(in crate::sim) struct Draws {
     /// The time of the next change of any input.
     pub next: f64,
     is_active: bool,
+    /// Whether no condition reads an input that is drawn by the clock.
+    is_quiet: bool,
 }
 
 impl Draws {
@@ -47,6 +49,7 @@ impl Draws {
         switches: 0,
         next: f64::INFINITY,
         is_active: false,
+        is_quiet: false,
     };
 
     /// Goes back to before the draws of time zero.
@@ -85,6 +88,27 @@ impl Simulator<'_> {
         if self.is_drawing() {
             self.draw_on_time();
         }
+    }
+
+    /// Whether the piece has ended for nothing but a draw that changes no condition.
+    #[inline]
+    pub(in crate::sim) fn is_quiet_draw(&self) -> bool {
+        self.draws.is_quiet
+            && self.time == self.draws.next
+            && self.time + self.coincidence() < self.until
+            && (self.sliding, self.next_tick, self.due_clock()) == (None, None, None)
+            && self.signs.iter().all(|sign| sign.after != 0)
+    }
+
+    /// Makes such a draw, which spares reading all conditions again. Returns whether there is one.
+    #[inline]
+    pub(in crate::sim) fn draw_quietly(&mut self) -> bool {
+        let is_due = self.is_only_drawing;
+        if is_due {
+            self.draw_on_time();
+            self.is_settled = true;
+        }
+        is_due
     }
 
     #[inline(never)]

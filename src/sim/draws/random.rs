@@ -85,7 +85,10 @@ impl Simulator<'_> {
         }
         let is_active = !sources.is_empty();
         let next = if is_active { self.time } else { f64::INFINITY };
-        self.draws = Draws { sources, next, is_active, ..Draws::NONE };
+        let is_quiet = sources
+            .iter()
+            .all(|it| !matches!(it.pace, Pace::Every(_)) || self.plant.acts_by_its_mean(it.slot));
+        self.draws = Draws { sources, next, is_active, is_quiet, ..Draws::NONE };
         self.draw_if_due();
     }
 

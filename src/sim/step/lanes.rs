@@ -81,7 +81,7 @@ impl Simulator<'_> {
         if self.expansion == Expansion::Full || self.time >= self.until {
             return false;
         }
-        if self.is_settled {
+        if self.is_settled || self.draw_quietly() {
             return !self.stiffness.is_implicit();
         }
         if self.due_clock().is_some() {

@@ -107,6 +107,8 @@ impl Simulator<'_> {
         if length == to_stop {
             (self.time, self.time_error) = (stop, 0.0);
         }
+        self.is_only_drawing =
+            self.is_settled && hit.is_none() && length == to_stop && self.is_quiet_draw();
         if length < allowed || length == room || hit.is_some() {
             self.is_settled = false;
         }

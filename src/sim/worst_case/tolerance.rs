@@ -47,7 +47,7 @@ pub fn tolerance(
     if model.is_random() {
         return Ok(None);
     }
-    let (model, logic) = model.with_rate_errors(logic);
+    let (model, logic) = crate::sim::with_rate_errors(model, logic);
     let plant = Plant::new(&model, options.setup(logic.as_ref())?);
     let (pace, relevant) = (Pace::of(&plant, None, &Scales::new(&plant)), plant.relevant([]));
     let mut inputs = Input::all(&model, 1.0, &pace.speeds);

@@ -38,6 +38,8 @@ pub fn cost_cases(survey: &Survey, task: &Task, steps: f64, rng: &mut Rng) -> Ve
     let is_varied = model.uncertain_params().count() + task.problem.scales.constant.len() > 0;
     let count =
         ((laps / 20.0) as usize).clamp(COST_RUNS, if is_varied { 8 } else { 2 } * COST_RUNS);
+    // What switches by chance pile up, such as a queue, may take hundreds of laps to show its cost.
+    let count = if model.has_chance_switches() && !is_varied { 2 } else { count };
     let mut starts = Sample::draw(model, 4 * count, rng.u64(..), 0).starts;
     starts.retain(|start| !is_doomed(task.problem, start));
     starts.drain(..starts.len().saturating_sub(count));
@@ -210,7 +212,7 @@ impl Evaluator<'_> {
         let links =
             if task.problem.model.is_noisy() { (SCREENED_COST_STEPS / steps) as usize } else { 1 };
         let mut cases = cost_cases(survey, task, steps, rng);
-        if links > 1 {
+        if links > 1 && cases.len() >= COST_RUNS {
             // Each run goes on where the last ended, since a dear habit can take long to set in.
             let chain = |(first, mut rng): (&Case, Rng)| {
                 let (mut case, mut pool) = (first.clone(), Vec::new());
@@ -263,7 +265,8 @@ impl Evaluator<'_> {
     fn harm_of(&self, outcome: &Outcome, case: &Case) -> f64 {
         match (case.is_drill, outcome.failure) {
             (true, failure) => {
-                PRICE_OF_A_DRILL * failure.map_or(outcome.breach, |_| 1.0).min(DEEPEST_DRILL)
+                let depth = failure.map_or(outcome.breach, |_| 1.0).min(1.0);
+                FAILED_DRILL.0 * depth / (depth + FAILED_DRILL.1)
             }
             (false, failure) => {
                 failure.unwrap_or(0.0)

@@ -54,11 +54,12 @@ enum Origin {
 }
 
 /// Rules of growing length, none of which chatters. If `is_brief`, they learn from the cycles alone.
-pub fn imitate(task: &Task, teachers: &[&dyn Teacher], is_brief: bool) -> Vec<Policy> {
+/// Each `draw` has other random walks.
+pub fn imitate(task: &Task, teachers: &[&dyn Teacher], is_brief: bool, draw: usize) -> Vec<Policy> {
     use Origin::*;
     let has_choice = |&mode: &usize| !task.choices(mode).is_empty();
     let modes = task.graph.reachable_modes().filter(has_choice).count().clamp(2, 6);
-    let (mut pupil, mut rng) = (Pupil::new(task), task.rng(&[2]));
+    let (mut pupil, mut rng) = (Pupil::new(task), task.rng(&[2, draw][..=draw.min(1)]));
     // All these walks together weigh as much as `laps` of the cycle.
     let mut show = |pupil: &mut Pupil,
                     teachers: &[&dyn Teacher],
@@ -95,18 +96,7 @@ pub fn imitate(task: &Task, teachers: &[&dyn Teacher], is_brief: bool) -> Vec<Po
     }
     show(&mut pupil, teachers, JoltedCycle, (modes * STAYS_SHOWN / 20, 20), 0.7);
     show(&mut pupil, teachers, StartUp, (modes * SCATTERED_STAYS / 8, 4), SCATTERED_WEIGHT);
-    let wide: usize = if task.problem.model.is_uncertain() {
-        std::env::var("WIDE").map_or(4, |v| v.parse().unwrap())
-    } else {
-        1
-    };
-    show(
-        &mut pupil,
-        teachers,
-        Anywhere,
-        (wide * modes * SCATTERED_STAYS / 2, 2),
-        wide as f64 * SCATTERED_WEIGHT,
-    );
+    show(&mut pupil, teachers, Anywhere, (modes * SCATTERED_STAYS / 2, 2), SCATTERED_WEIGHT);
     let (mut policies, work) = (Vec::new(), IMITATION_WORK / GROWTH_PRICES.len());
     for (round, price) in GROWTH_PRICES.into_iter().enumerate() {
         if round > 0 {

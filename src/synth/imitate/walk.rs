@@ -61,6 +61,10 @@ impl<'w> Walk<'w> {
         let (mut stays, usual_stay) = (Vec::new(), task.usual_stay(None));
         while stays.len() < count {
             let (mode, start) = (sim.mode, sim.state().to_vec());
+            // Where every choice may end badly, none is worth a number.
+            if self.teacher.risk(mode, &start) > 0.0 {
+                break;
+            }
             sim.resume(mode, &start, start[start.len() - 1]);
             let Some((moment, switch)) = self.record(&mut sim, weight, pupil) else { break };
             let (length, mut state) = (moment.time, moment.state);

@@ -5,6 +5,7 @@ use fastrand::Rng;
 
 use super::Proposer;
 use super::schedule::schedules;
+use crate::synth::optimize::log_uniform;
 use crate::synth::orbit::Shooter;
 use crate::synth::policy::{Clause, Comparison, Kind, Policy};
 use crate::synth::settings::*;
@@ -65,10 +66,20 @@ impl Proposer for Bands {
 
 /// Per mode and feature: how far a usual stay from the middle of things moves it, in scales.
 fn drifts(task: &Task) -> Vec<Vec<f64>> {
-    let (frame, mut shooter) = (&task.frame, Shooter::new(task.problem));
+    let (frame, model, mut shooter) = (&task.frame, task.problem.model, Shooter::new(task.problem));
     let middle: Vec<f64> = task.hulls.iter().map(|(low, high)| 0.5 * (low + high)).collect();
     let drift = |mode: usize| {
-        let ends = shooter.states_at(mode, &middle, [0.0, 0.5 * task.usual_stay(None)]);
+        let mut ends = shooter.states_at(mode, &middle, [0.0, 0.5 * task.usual_stay(None)]);
+        // Switches by chance move a state too, on average.
+        for switch in model.switches.iter().filter(|switch| switch.from == mode) {
+            let Some(hazard) = switch.hazard else { continue };
+            let values = model.graph.evaluate(&ends[0]);
+            let count =
+                -values[model.modes[mode].rates[hazard.slot].index()] * 0.5 * task.usual_stay(None);
+            for &(slot, value) in &switch.resets {
+                ends[1][slot] += count * (values[value.index()] - ends[0][slot]);
+            }
+        }
         let [from, to] = [0, 1].map(|end| frame.features.at(&ends[end]));
         let is_moving = |feature: usize| frame.moving().any(|moving| moving == feature);
         (0..from.len())
@@ -152,6 +163,10 @@ fn random_band(task: &Task, drifts: &[Vec<f64>], walk: &[usize], rng: &mut Rng) 
         let (low, high) = covered.unwrap_or((centre - scale, centre + scale));
         // The best threshold often lies at an end: serve a queue until it is empty.
         let (side, inwards) = (pulls[feature].signum(), (1e-3 + rng.f64().powi(2)) * (high - low));
+        // Chance calls for reserves and batches that the calm plant's cycles know nothing of.
+        let goes_beyond = task.problem.model.has_chance_switches() && rng.bool();
+        let inwards =
+            if goes_beyond { -scale * log_uniform(rng, 0.3, CHANCE_REACH) } else { inwards };
         let level = if side > 0.0 { high - inwards } else { low + inwards };
         if task.choices(from).contains(&switch)
             && policy.clauses.iter().all(|clause| clause.switch != switch)

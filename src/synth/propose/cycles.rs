@@ -36,7 +36,7 @@ impl Proposer for Cycles<'_> {
         let tubes: Vec<Tube> =
             self.orbits.iter().map(|orbit| Tube::new(task, self.problem, orbit)).collect();
         let teachers: Vec<&dyn Teacher> = tubes.iter().map(|tube| tube as _).collect();
-        imitate(task, &teachers, self.is_brief)
+        imitate(task, &teachers, self.is_brief, 0)
     }
 }
 

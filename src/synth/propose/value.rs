@@ -38,7 +38,7 @@ impl<'v> ValueFunction<'v> {
         // Each push takes as many moves again. A grid that this leaves too coarse is better calm.
         let mut pushes = layout.pushes(task);
         let mut lattice =
-            layout.lattice(task, most.min(CLOCKED_MOVES) / (1 + pushes.len()) as f64)?;
+            layout.lattice(task, most.min(0.5 * CLOCKED_MOVES) / (1 + pushes.len()) as f64)?;
         if pushes.is_empty() || lattice.axes().iter().any(|nodes| nodes.len() < MIN_RISK_NODES) {
             (lattice, pushes) = (layout.lattice(task, most)?, Vec::new());
         }
@@ -166,6 +166,8 @@ impl Proposer for ValueFunction<'_> {
     }
 
     fn propose(&self, task: &Task) -> Vec<Policy> {
-        imitate(task, &[self], false)
+        // Under uncertainty tuning is dear, so a second try at imitation is well worth its time.
+        let tries = if self.risks.is_empty() { 1 } else { 2 };
+        (0..tries).flat_map(|draw| imitate(task, &[self], false, draw)).collect()
     }
 }

@@ -7,7 +7,7 @@ use super::visits::{Visit, visits_of};
 use super::{Candidate, Refiner};
 use crate::parallel::Tasks;
 use crate::synth::evaluate::Case;
-use crate::synth::policy::{Frame, Policy};
+use crate::synth::policy::{Frame, Policy, Table};
 use crate::synth::settings::*;
 
 impl Refiner<'_> {
@@ -135,7 +135,7 @@ impl Refiner<'_> {
     }
 
     /// Each number; and each level that timed the last switches before the harm in `case`, for only
-    /// the part of its row before that moment, or after it.
+    /// the part of its row up to that moment, from a little before it, or between the two.
     fn lines(&self, parent: &Candidate, case: &Case) -> Vec<Line> {
         let (frame, policy) = (&self.task.frame, &parent.policy);
         let mut lines: Vec<Line> = (0..policy.numbers(frame).len())
@@ -154,10 +154,10 @@ impl Refiner<'_> {
             {
                 let old = &policy.clauses[clause].tests[test];
                 for &(axis, _) in frame.axes.iter().filter(|axis| axis.0 != old.form.lead) {
-                    for way in [1.0, -1.0] {
-                        let place = point[axis]
-                            + way * if way > 0.0 { 0.02 } else { 0.5 } * frame.scales[axis];
-                        let Some((level, _)) = old.level.split(axis, place, frame) else {
+                    let ends = [-0.5, 0.02].map(|share| point[axis] + share * frame.scales[axis]);
+                    for ends in [&ends[..1], &ends[1..], &ends] {
+                        let split = |level: Table, &end| Some(level.split(axis, end, frame)?.0);
+                        let Some(level) = ends.iter().try_fold(old.level.clone(), split) else {
                             continue;
                         };
                         let (row, mut split) = (level.locate(point[axis]).0, policy.clone());

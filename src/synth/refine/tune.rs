@@ -12,7 +12,9 @@ impl Refiner<'_> {
     /// It gains from its first tries, since the rows of a table barely interact.
     pub(super) fn poll(&self, mut best: Candidate, until: u64) -> Candidate {
         let frame = &self.task.frame;
-        let mut steps = vec![FIRST_STEP; best.policy.numbers(frame).len()];
+        // A state that chance moves in jumps, such as a queue's length, ignores any shorter step.
+        let first = if self.task.problem.model.has_chance_switches() { 1.0 } else { FIRST_STEP };
+        let mut steps = vec![first; best.policy.numbers(frame).len()];
         while steps.iter().any(|&step| step >= LAST_STEP) {
             for (index, step) in steps.iter_mut().enumerate().filter(|entry| *entry.1 >= LAST_STEP)
             {

@@ -14,48 +14,28 @@ impl Refiner<'_> {
         mut candidates: Vec<Candidate>,
         note: impl Fn(&'static str, &Candidate),
     ) -> Candidate {
-        let k = |n: &str, d: f64| std::env::var(n).map_or(d, |v| v.parse().unwrap());
         // Small breaches are mended for little, while nothing safe beats the calm plant's best by much.
-        let promise = |it: &Candidate| {
-            (
-                it.score.failures,
-                it.score.regret.max(0.0)
-                    + k("HP", 0.05) * it.score.harm()
-                    + 0.5 * it.score.off_plan_loss(),
-            )
+        let promise = |Candidate { score, .. }: &Candidate| {
+            score.failures as f64
+                + if score.harm() > 0.0 { score.regret.max(0.0) } else { score.regret }
+                + HARM_IN_PROMISE * score.harm()
+                + 0.5 * score.off_plan_loss()
         };
-        candidates.sort_by(|a, b| {
-            promise(a).0.cmp(&promise(b).0).then(promise(a).1.total_cmp(&promise(b).1))
-        });
-        let safest = (0..candidates.len())
-            .min_by(|&a, &b| candidates[a].score.order(&candidates[b].score))
-            .unwrap_or(0);
-        let finalists = k("FIN", 2.0) as usize;
-        if safest > finalists {
-            candidates.swap(finalists, safest);
-        }
-        candidates.truncate(finalists + 1);
+        candidates.sort_by(|a, b| promise(a).total_cmp(&promise(b)));
+        // Without a teacher that knows the risks, the safest so far runs too.
+        let mut rest = candidates.split_off(FINALISTS.min(candidates.len()));
+        rest.retain(|_| self.evaluator.spare_drills.is_empty());
+        candidates.extend(rest.into_iter().min_by(|a, b| a.score.order(&b.score)));
 
-        for (heat, &price) in PRICES_OF_BREACH[1..3].iter().enumerate() {
+        for &price in &PRICES_OF_BREACH[1..3] {
             self.evaluator.price_of_breach = Some(price);
             self.evaluator.learn(survey, &candidates[0].policy, COST_STEPS, &mut self.rng);
             self.rescore(&mut candidates, usize::MAX);
-            let share = k("SH", 0.4) / candidates.len() as f64;
+            let share = HEAT_SHARES.1 / candidates.len() as f64;
             for candidate in &mut candidates {
-                let safer = self.step_back(candidate.clone(), self.after(k("SB", 0.2)));
+                let safer = self.step_back(candidate.clone(), self.after(HEAT_SHARES.0));
                 *candidate =
                     self.improve(Candidate { rested_at: None, ..safer }, self.after(share));
-                if k("V", 0.0) > 0.0 {
-                    eprintln!(
-                        "{heat} {} {} cost {} harm {} loss {} spent {}",
-                        candidate.proposer,
-                        candidate.policy.size(),
-                        candidate.score.cost,
-                        candidate.score.harm(),
-                        candidate.score.loss(),
-                        self.evaluator.spent()
-                    );
-                }
             }
             candidates.sort_by(|a, b| a.score.order(&b.score));
             candidates.truncate(1);

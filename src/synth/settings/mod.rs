@@ -99,9 +99,16 @@ pub const LEAST_COST_LAPS: f64 = 6.0;
 pub const SCREENED_COST_STEPS: f64 = 100_000.0;
 /// The work for tuning the winner on a fresh and larger sample, which undoes its fit to the first.
 pub const POLISH_WORK: u64 = 8_000_000;
+/// In scales: how far beyond the calm plant's cycles a level may have to lie.
+pub const CHANCE_REACH: f64 = 30.0;
 /// A rise in cost that luck cannot account for in that sample.
 pub const CLEAR_RISE: f64 = 3e-3;
-/// The loss for each run that passes a limit by its whole range: in each heat, and in repairs. Were
+/// How many proposals are refined, and how much their breaches count in choosing them.
+pub const FINALISTS: usize = 2;
+pub const HARM_IN_PROMISE: f64 = 0.05;
+/// In each of two heats, the shares of the work for making one of them safer, and for improving all.
+pub const HEAT_SHARES: (f64, f64) = (0.2, 0.4);
+/// The loss for each run that passes a limit by its whole range: in ranking, in each heat, and after. Were
 /// safety to come first from the start, a dear logic would beat one that is all but safe.
 pub const PRICES_OF_BREACH: [f64; 4] = [0.5, 2.0, 6.0, 50.0];
 /// Faster disturbances are drawn for several periods at once, where only their mean matters.
@@ -112,11 +119,10 @@ pub const ATTACK_STEPS: u64 = 300_000;
 /// Drills: how many every policy faces, how many more are screened, and their length in laps. Without
 /// them, tuning hides a flaw behind ever rarer ways to reach it, until no search finds one.
 pub const DRILLS: (usize, usize, f64) = (100, 2000, 0.6);
-/// As shares of a range: the room that the best switching would have in one, and the most that passing
-/// a limit counts as. The loss is this price times that share.
+/// As a share of a range: the room that the best switching would have in one.
 pub const DRILL_ROOM: f64 = 0.005;
-pub const DEEPEST_DRILL: f64 = 0.05;
-pub const PRICE_OF_A_DRILL: f64 = 2.0;
+/// The most loss for passing a limit in one, and the share of the range that costs half of that.
+pub const FAILED_DRILL: (f64, f64) = (0.015, 0.01);
 /// The work that making a policy safe may take, each time.
 pub const HARDENING_WORK: u64 = 6_000_000;
 /// How many times its declared size a disturbance, or an error on a rate, is in training, and in the
