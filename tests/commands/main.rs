@@ -1,5 +1,7 @@
 //! The `check`, `sim`, `eval` and `synth` commands: their output, files and exit codes.
 
+mod uncertainty;
+
 use std::fs;
 
 use assert_cmd::cargo::cargo_bin_cmd;
@@ -214,16 +216,25 @@ const GUSTY: &str = "state x  disturbance gust in -0.5..0.5 every 1  penalty p  
     mode A { x' = -x; x' += k * gust; p' = x^2 }  init A { x = 0 }  minimize p / time";
 
 #[test]
-fn every_output_says_that_a_disturbance_was_only_sampled() {
+fn every_output_says_how_a_disturbance_was_tried() {
     let folder = folder(&[("gusty.hyb", GUSTY), ("none.hyb", "")]);
-    let caveat = "Values of the disturbance `gust` were only sampled.";
+    let caveat = "A search for the worst case varied the disturbance `gust` in";
     let text = hybc(&folder, "eval gusty.hyb --samples 8 --report r.html").out;
     assert!(text.contains(caveat) && text.lines().next().unwrap().contains(" ± "), "{text}");
     let page = fs::read_to_string(folder.path().join("r.html")).unwrap();
-    assert!(page.matches(caveat).count() == 2 && page.contains(">gust<"), "{page}");
+    assert!(
+        page.matches(caveat).count() == 3
+            && page.contains("the middle 80%")
+            && page.contains(">gust<"),
+        "{page}"
+    );
     assert!(hybc(&folder, "export c gusty.hyb --logic none.hyb").out.contains(caveat));
     hybc(&folder, "sweep gusty.hyb --logic none.hyb --samples 1 --vary k=1,2 --report s.html");
-    assert!(fs::read_to_string(folder.path().join("s.html")).unwrap().contains(caveat));
+    assert!(
+        fs::read_to_string(folder.path().join("s.html"))
+            .unwrap()
+            .contains("a mean over random runs")
+    );
     let graph = hybc(&folder, "export dot gusty.hyb").out;
     assert!(graph.contains("disturbance gust in -0.5..0.5 every 1"), "{graph}");
     let bound = hybc(&folder, "bound gusty.hyb --json");

@@ -43,7 +43,7 @@ fn lag_variance(every: f64) -> f64 {
 
 #[track_caller]
 fn assert_averages(result: &ClosedLoop, expected: f64, share: f64) {
-    let uncertainty = result.uncertainty.unwrap();
+    let uncertainty = result.cost_error.unwrap();
     assert!(uncertainty < share * expected, "± {uncertainty}");
     assert_near(result.mean_cost, expected, 2.0 * uncertainty);
     assert!(result.behaviours.iter().all(|each| each.kind == BehaviourKind::NoneFound));
@@ -55,7 +55,8 @@ fn a_driven_lag_has_the_variance_of_the_closed_form() {
         let result = evaluate(&lag(every), "");
         assert_averages(&result, lag_variance(every), 0.05);
         assert_eq!((result.behaviours.len(), result.worst_cost), (1, result.mean_cost));
-        assert_eq!((result.samples, &result.sampled_disturbances[..]), (13, &["w".into()][..]));
+        assert_eq!(result.samples, 13);
+        assert_eq!(result.worst_case.unwrap().inputs, ["the disturbance `w`"]);
     }
 }
 
@@ -64,7 +65,7 @@ fn the_uncertainty_covers_the_true_mean_for_most_seeds_and_is_not_idle() {
     let model = Model::parse(&lag(2.0)).unwrap();
     let misses: Vec<f64> = (0..30)
         .map(|seed| hybc::evaluate(&model, None, &seeded(seed)).unwrap())
-        .map(|result| (result.mean_cost - lag_variance(2.0)).abs() / result.uncertainty.unwrap())
+        .map(|result| (result.mean_cost - lag_variance(2.0)).abs() / result.cost_error.unwrap())
         .collect();
     assert!(misses.iter().filter(|&&miss| miss <= 1.0).count() >= 26, "{misses:?}");
     assert!(misses.iter().any(|&miss| miss > 0.5), "{misses:?}");
@@ -107,7 +108,7 @@ fn starts_that_end_apart_are_reported_apart() {
 fn a_requirement_that_only_a_disturbance_breaks_fails() {
     let model = lag(1.0) + "  require x <= 2";
     let result = evaluate(&model, "");
-    assert_eq!((result.failures, result.uncertainty), (result.samples, None));
+    assert_eq!((result.failures, result.cost_error), (result.samples, None));
     let run = run(&model, 1e4);
     assert_eq!(run.outcome, Outcome::Unsafe);
     assert_near(last(&run, "x"), 2.0, 1e-9);

@@ -9,4 +9,5 @@ mod paper;
 mod rates;
 mod support;
 mod synthesis;
+mod uncertainty;
 mod verdicts;

@@ -55,6 +55,8 @@ impl Proposer for Bands {
         }
         let mut walks = task.graph.closed_walks(task.problem.model.modes.len().max(2), 24);
         walks.retain(|_| task.problem.options.sequence.is_none());
+        let is_by_chance = |&switch: &usize| task.problem.model.switches[switch].hazard.is_some();
+        walks.retain(|walk| !walk.iter().all(is_by_chance));
         walks.extend(task.aims.iter().map(|aim| aim.orbit.walk()));
         for _ in 0..if walks.is_empty() { 0 } else { RANDOM_BANDS } {
             let walk = &walks[rng.usize(..walks.len())];
@@ -66,20 +68,15 @@ impl Proposer for Bands {
 
 /// Per mode and feature: how far a usual stay from the middle of things moves it, in scales.
 fn drifts(task: &Task) -> Vec<Vec<f64>> {
-    let (frame, model, mut shooter) = (&task.frame, task.problem.model, Shooter::new(task.problem));
+    let (frame, mut shooter) = (&task.frame, Shooter::new(task.problem));
     let middle: Vec<f64> = task.hulls.iter().map(|(low, high)| 0.5 * (low + high)).collect();
     let drift = |mode: usize| {
         let mut ends = shooter.states_at(mode, &middle, [0.0, 0.5 * task.usual_stay(None)]);
-        // Switches by chance move a state too, on average.
-        for switch in model.switches.iter().filter(|switch| switch.from == mode) {
-            let Some(hazard) = switch.hazard else { continue };
-            let values = model.graph.evaluate(&ends[0]);
-            let count =
-                -values[model.modes[mode].rates[hazard.slot].index()] * 0.5 * task.usual_stay(None);
-            for &(slot, value) in &switch.resets {
-                ends[1][slot] += count * (values[value.index()] - ends[0][slot]);
-            }
-        }
+        let jumps = mean_jumps(task, mode, &ends[0]);
+        ends[1]
+            .iter_mut()
+            .zip(jumps)
+            .for_each(|(end, pace)| *end += pace * 0.5 * task.usual_stay(None));
         let [from, to] = [0, 1].map(|end| frame.features.at(&ends[end]));
         let is_moving = |feature: usize| frame.moving().any(|moving| moving == feature);
         (0..from.len())
@@ -87,6 +84,27 @@ fn drifts(task: &Task) -> Vec<Vec<f64>> {
             .collect()
     };
     (0..task.problem.model.modes.len()).map(drift).collect()
+}
+
+/// Per slot: how fast the switches by chance out of `mode` move it on average, at states around
+/// `middle`. That alone may be where nothing happens, as at an empty queue.
+fn mean_jumps(task: &Task, mode: usize, middle: &[f64]) -> Vec<f64> {
+    let (model, scales, mut paces) =
+        (task.problem.model, &task.problem.scales, vec![0.0; middle.len()]);
+    for switch in model.switches.iter().filter(|switch| switch.from == mode) {
+        for (hazard, shift) in
+            switch.hazard.iter().flat_map(|hazard| [-1.0, 0.0, 1.0].map(|shift| (hazard, shift)))
+        {
+            let mut state = middle.to_vec();
+            scales.moving.iter().for_each(|&slot| state[slot] += shift * scales.spans[slot]);
+            let values = model.graph.evaluate(&state);
+            let rate = -values[model.modes[mode].rates[hazard.slot].index()];
+            for &(slot, value) in &switch.resets {
+                paces[slot] += rate * (values[value.index()] - state[slot]) / 3.0;
+            }
+        }
+    }
+    paces
 }
 
 /// Per feature: how much faster it rises once `switch` is taken.
