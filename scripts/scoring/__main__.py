@@ -37,6 +37,7 @@ def main() -> None:
     add("--seed", metavar="N", help="passed to synth")
     add("--depth", metavar="N", help="passed to synth")
     add("--time-limit", metavar="SECONDS", help="passed to synth")
+    add("--robust", metavar="SHARE", help="passed to synth")
     add("--save", type=Path, metavar="DIR", help="keep each logic as DIR/PLANT.logic.hyb")
     add("--jobs", type=int, default=1, metavar="N", help="plants at once, each on one thread")
     options = parser.parse_args()
@@ -53,6 +54,7 @@ def main() -> None:
         subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=plants.ROOT, check=True)
     binary = (options.binary or plants.ROOT / "target/release/hybc").resolve()
     passed = {"seed": options.seed, "depth": options.depth, "time-limit": options.time_limit}
+    passed["robust"] = options.robust
     flags = [f"--{flag}={value}" for flag, value in passed.items() if value is not None]
 
     def score(plant: plants.Plant) -> table.Score:

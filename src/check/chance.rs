@@ -66,7 +66,8 @@ impl Checker {
         for (index, (rate, span)) in sites.into_iter().enumerate() {
             let Interval { low, high } = tape.value(index, &enclosure);
             // Intervals are rounded outwards, so a bound of zero may come out a hair beyond it.
-            let hair = 1e-12 * low.abs().max(high.abs()).min(f64::MAX);
+            let finite = [low, high].into_iter().filter(|bound| bound.abs() < f64::MAX);
+            let hair = 1e-12 * finite.map(f64::abs).fold(0.0, f64::max);
             if low < -hair && (high <= hair || self.reads_only_params(rate)) {
                 let error = Diagnostic::error("bad-range", "a hazard rate cannot be negative")
                     .hint("it is how often the switch happens on average, per unit of time");

@@ -41,7 +41,7 @@ impl Eval {
         let failure = self.counterexample.open(console, &self.report.paths())?;
         let closed_loop = crate::sim::evaluate(&model, logic.as_ref(), &options)?;
         console.note(advice::about_closed_loop(&closed_loop));
-        failure.write(&closed_loop, logic.as_ref(), &options)?;
+        failure.write(&closed_loop)?;
         let tolerance =
             closed_loop.is_ok().then(|| crate::sim::tolerance(&model, logic.as_ref(), &options));
         let tolerance = tolerance.transpose()?.flatten();

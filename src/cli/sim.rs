@@ -7,7 +7,7 @@ use super::args::{ModelArgs, RunArgs, duration, interval};
 use super::console::{Console, Failure, Status};
 use super::files::is_standard_stream;
 use super::invocation::provenance;
-use super::replay::Recording;
+use super::replay;
 use super::report::ReportArgs;
 use crate::diagnostic::Diagnostic;
 use crate::output::report::{Report, Subject};
@@ -57,10 +57,10 @@ impl Sim {
             self.until.as_deref().map(|text| duration(&model, "--until", text)).transpose()?;
         let every = interval(&model, "--every", self.every.as_deref())?;
         let recording =
-            self.replay.as_deref().map(|path| Recording::read(path, console)).transpose()?;
+            self.replay.as_deref().map(|path| replay::read(path, console)).transpose()?;
         let mut begun = seeded_run(&model, options.seed);
-        if let Some(Recording { run, logic: text, sample_time }) = &recording {
-            if let (None, Some(text)) = (&logic, text) {
+        if let Some(run) = &recording {
+            if let (None, Some(text)) = (&logic, &run.logic) {
                 let name =
                     self.replay.as_ref().map(|path| path.display().to_string()).unwrap_or_default();
                 logic =
@@ -70,10 +70,10 @@ impl Sim {
                 (model, logic) = crate::sim::with_rate_errors(&model, logic.as_ref());
             }
             (begun, options.sample_time) =
-                (run.replay(&model)?, options.sample_time.or(*sample_time));
+                (run.replay(&model)?, options.sample_time.or(run.sample_time));
         }
         // A little past the failure, which rounding may put off.
-        let failure = recording.map(|recording| recording.run.time);
+        let failure = recording.map(|recording| recording.time);
         let until = until.or(failure.map(|time| 1.01 * time + f64::MIN_POSITIVE)).unwrap_or(0.0);
         console.note(advice::missing_logic(&model, logic.as_ref()));
         let pages = self.report.open(console, self.csv.as_deref())?;

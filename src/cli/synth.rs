@@ -195,7 +195,7 @@ impl Synth {
             .iter()
             .filter_map(uncertainty::fragile)
             .for_each(|warning| console.note(warning));
-        failure.write(&synthesis.closed_loop, Some(&synthesis.logic), &options.run)?;
+        failure.write(&synthesis.closed_loop)?;
         certification.iter().for_each(|proof| console.note(bound::advice(&proof.bound)));
         match output {
             Some(output) if synthesis.is_ok() => output.write(synthesis.logic.text())?,

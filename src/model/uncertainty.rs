@@ -83,9 +83,24 @@ impl Model {
         if values.is_empty() { roots.to_vec() } else { graph.substitute(roots, &values) }
     }
 
-    /// Whether a state's rate can be exactly zero for a while, as that of an empty queue, a timer or
-    /// a blocked current can. Errors scale with such a rate, or they would unstick it.
+    /// Whether a state's rate can be exactly zero for a while. Jolts scale with such a rate.
     pub(crate) fn can_stick(&self, slot: usize) -> bool {
+        self.modes.iter().any(|mode| mode.rates[slot] == Node::ZERO) || self.branches_on_itself(slot)
+    }
+
+    /// Whether it is the plant's nature that stops a state, as with an empty queue, a timer or a
+    /// blocked current. An error scales with such a rate, or it would unstick it.
+    fn must_stick(&self, slot: usize) -> bool {
+        let stops_it = |switch: &Switch| {
+            let is_reset = switch.resets.iter().any(|reset| reset.0 == slot);
+            self.modes[switch.to].rates[slot] == Node::ZERO
+                && self.graph.inputs_of([switch.condition]).contains(&slot)
+                || is_reset && self.can_stick(slot)
+        };
+        self.switches.iter().any(stops_it) || self.branches_on_itself(slot)
+    }
+
+    fn branches_on_itself(&self, slot: usize) -> bool {
         let branches_on_it = |&node: &Node| match self.graph.op(node) {
             Op::Select(test, ..) | Op::Unary(Unary::Sign, test) => {
                 self.graph.inputs_of([test]).contains(&slot)
@@ -93,8 +108,7 @@ impl Model {
             _ => false,
         };
         let rates = self.modes.iter().map(|mode| mode.rates[slot]);
-        rates.clone().any(|rate| rate == Node::ZERO)
-            || self.graph.reachable(rates).iter().any(branches_on_it)
+        self.graph.reachable(rates).iter().any(branches_on_it)
     }
 
     /// The model with an error on the rate of each state that flows, and `logic` for that model.
@@ -103,7 +117,7 @@ impl Model {
             matches!(self.variables[slot].kind, VariableKind::State { .. })
                 && self.modes.iter().any(|mode| mode.rates[slot] != Node::ZERO)
         };
-        let error = |of| (of, 1.0, VariableKind::RateError { of, is_relative: self.can_stick(of) });
+        let error = |of| (of, 1.0, VariableKind::RateError { of, is_relative: self.must_stick(of) });
         let errors: Vec<_> = (0..self.variables.len()).filter(flows).map(error).collect();
         let (mut model, mut logic) = (self.clone(), logic.cloned());
         if let Some(logic) = &logic {
@@ -124,7 +138,11 @@ impl Model {
         inputs: &[(usize, f64, VariableKind)],
         others: impl Iterator<Item = &'n mut Node>,
     ) {
-        let sticks: Vec<bool> = inputs.iter().map(|input| self.can_stick(input.0)).collect();
+        let sticks = |&(slot, _, kind): &(usize, f64, VariableKind)| match kind {
+            VariableKind::RateError { is_relative, .. } => is_relative,
+            _ => self.can_stick(slot),
+        };
+        let sticks: Vec<bool> = inputs.iter().map(sticks).collect();
         let Model {
             graph, modes, switches, requirements, observed, variables, origins, inits, ..
         } = self;

@@ -70,5 +70,6 @@ pub fn about_closed_loop(closed_loop: &ClosedLoop) -> Diagnostics {
             diagnostics.push(Diagnostic::error("no-finite-cost", format!("{from}: {cause}")));
         }
     }
+    diagnostics.extend(closed_loop.caveats.clone());
     diagnostics
 }

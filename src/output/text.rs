@@ -98,7 +98,10 @@ fn cycle_switches(out: &mut String, model: &Model, cycle: &Cycle) {
 
 /// What follows a cost and `±`.
 fn error_text(model: &Model, uncertainty: f64) -> String {
-    significant(model.shown_cost(uncertainty), 2)
+    match uncertainty.is_finite() {
+        true => significant(model.shown_cost(uncertainty), 2),
+        false => "an unknown error".into(),
+    }
 }
 
 fn cost_range(model: &Model, low: f64, high: f64) -> String {
@@ -187,14 +190,17 @@ pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
         0 => format!("all {samples} starts"),
         random => format!("{samples} starts ({random} random, {} corners)", samples - random),
     };
-    line!(out, "\nSimulated in closed loop from {tried}: {failed} failed.");
+    match (failures, closed_loop.sought) {
+        (0, 1..) => line!(out, "\nSimulated in closed loop from {tried}, which missed the failure."),
+        _ => line!(out, "\nSimulated in closed loop from {tried}: {failed} failed."),
+    }
     if closed_loop.worst_case.as_ref().is_some_and(|search| search.runs > 0) {
         uncertainty::worst_case(closed_loop).iter().for_each(|sentence| line!(out, "{sentence}"));
         if closed_loop.failures == 0 {
             line!(out, "That is evidence, not proof: a search can miss a narrow way to fail.");
         }
     } else if closed_loop.sought > 0 {
-        line!(out, "But a search found a further start that fails.");
+        line!(out, "A search found a further start that fails.");
     } else if closed_loop.random_samples > 0 && failures < samples {
         let bound = percent(closed_loop.failure_bound);
         let all = if model.is_noisy() { "runs this long" } else { "all starts" };

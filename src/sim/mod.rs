@@ -26,6 +26,7 @@ pub use simulator::Counts;
 pub use trajectory::simulate::{
     Moment, OnRow, Row, Simulation, SwitchEvent, simulate, simulate_with,
 };
+pub(crate) use worst_case::tolerance_unless;
 pub use worst_case::{Counterexample, Tolerance, WorstCase, tolerance};
 
 pub(crate) use cliffs::{fence_cliffs, with_rate_errors};

@@ -37,7 +37,7 @@ use rayon::prelude::*;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::Model;
 use crate::parallel::Tasks;
-use crate::sim::{Plant, Setup, Start, check_for_long_run, fence_cliffs, missing_objective};
+use crate::sim::{Plant, Setup, Start, check_for_long_run, fence_cliffs, missing_objective, tolerance_unless};
 use policy::Features;
 use problem::{Problem, Watch};
 use propose::Greedy;
@@ -65,8 +65,9 @@ pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Di
         Some(fenced) => fenced.or_better(run(model, model.clone(), &watch)?),
         None => run(model, model.clone(), &watch)?,
     };
+    let is_late = || watch.is_past(1.0);
     let tolerance =
-        best.is_ok().then(|| crate::sim::tolerance(model, Some(&best.logic), &options.run));
+        best.is_ok().then(|| tolerance_unless(model, Some(&best.logic), &options.run, is_late));
     Ok(Synthesis {
         stages: watch.into_stages(),
         tolerance: tolerance.transpose()?.flatten(),

@@ -62,7 +62,7 @@ impl Validator<'_> {
             problem.objective,
             problem.options.run.robust,
             seed ^ stream,
-            || false,
+            || problem.watch.is_past(1.0),
         );
         let closed_loop = confront(&plant, survey, &mut evidence);
         Ok(Validated { candidate, logic, evidence, closed_loop })

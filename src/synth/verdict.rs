@@ -61,7 +61,9 @@ pub fn conclude(
     let (cycles, is_frozen) = cycles(model, catalog, frozen, &validated, fallback.as_ref());
     let verdict = Verdict { model, catalog, validated: &validated };
     let is_uncertain = problem.model.is_uncertain() && validated.closed_loop.failures > 0;
-    match is_uncertain.then(|| super::blame::blame(model, &validated.logic, problem)).flatten() {
+    let blame = is_uncertain.then(|| super::blame::blame(model, &validated.logic, problem));
+    // A search that was cut short is no ground for blaming the plant.
+    match blame.flatten().filter(|_| !problem.watch.was_cut_short()) {
         Some(blame) => diagnostics.push(blame),
         None => diagnostics
             .extend(verdict.no_cycle(frozen.is_some()).into_iter().chain(verdict.unsaved())),

@@ -34,7 +34,7 @@ fn a_counterexample_is_repeated_with_each_kind_of_input() {
         let run = found.json()["closed_loop"]["counterexample"].clone();
         assert!(found.code == 3 && !run[listed].is_null(), "{}", found.out);
         fs::write(folder.path().join("result.json"), &found.out).unwrap();
-        for file in ["run.json", "result.json --logic l.hyb"] {
+        for file in ["run.json", "result.json"] {
             let again = hybc(&folder, &format!("sim m.hyb --json --replay {file}"));
             let (result, time) = (again.json(), run["time"].as_f64().unwrap());
             assert!(again.code == 3 && result["outcome"] == outcome, "{}", again.out);

@@ -219,3 +219,31 @@ fn bad_uncertainty_is_refused_at_its_place() {
         );
     }
 }
+
+#[test]
+fn a_drift_too_slow_for_any_run_is_followed_to_the_limit() {
+    // Open-loop timing has no say over a steady error, however small.
+    let text = "state x in 0..100  penalty p  mode UP { x' = 1 - leak * (x - 50); p' = 1 }
+        mode DOWN { x' = -1 - leak * (x - 50) }  switch UP <-> DOWN  init UP { x = 50 }  minimize p / time";
+    let timed = "switch UP -> DOWN when dwell >= 0.01  switch DOWN -> UP when dwell >= 0.01";
+    // A leak holds x within error / leak of 50.
+    for (leak, is_safe) in [(0.0, false), (0.0003, false), (0.0005, true)] {
+        let model = Model::parse(&format!("param leak = {leak} {text}")).unwrap();
+        let result = evaluated(&model, timed, |options| options.robust = Some(0.02));
+        assert_eq!(result.is_ok(), is_safe, "{leak}");
+    }
+}
+
+#[test]
+fn a_switch_too_rare_to_have_happened_leaves_the_cost_in_doubt() {
+    for (rate, is_rare) in [(1e-9, true), (0.1, false)] {
+        let model = Model::parse(&format!(
+            "penalty p  mode A {{}}  mode B {{}}  mode DEAD {{ p' = 100 }}  switch A <-> B when dwell >= 1
+             switch A -> DEAD rate {rate}  switch DEAD -> A when dwell >= 1  init A {{}}  minimize p / time"
+        ))
+        .unwrap();
+        let result = evaluated(&model, "", |_| {});
+        assert_eq!(result.cost_error.unwrap().is_infinite(), is_rare);
+        assert_eq!(result.caveats.iter().any(|it| it.code == "rare-chance"), is_rare);
+    }
+}

@@ -35,7 +35,7 @@ impl<'m> Controller<'m> {
         let readings: Vec<Node> = model.observed.iter().map(|observed| observed.value).collect();
         let mut controller = Controller {
             model,
-            observed: model.without_sensor_errors(&mut graph, &readings),
+observed: as_read(model, &mut graph, &readings),
             graph,
             rules: Vec::new(),
             unseen: Vec::new(),
@@ -45,7 +45,7 @@ impl<'m> Controller<'m> {
         };
         for mut rule in all {
             rule.condition =
-                model.without_sensor_errors(&mut controller.graph, &[rule.condition])[0];
+                as_read(model, &mut controller.graph, &[rule.condition])[0];
             if rule.guard.is_some() {
                 rule.condition = controller.with_crossings(&rule)?;
             } else if !controller.can_follow(rule.condition) {
@@ -184,6 +184,19 @@ impl<'m> Controller<'m> {
     }
 }
 
+/// `roots` over real readings. A let with an error of its own is a sensor of its own.
+fn as_read(model: &Model, graph: &mut Graph, roots: &[Node]) -> Vec<Node> {
+    let is_own_sensor = |name: &str| {
+        let mut named = model.variables.iter().filter(|variable| variable.name == name).peekable();
+        named.peek().is_some() && named.all(|it| matches!(it.kind, VariableKind::SensorError { .. }))
+    };
+    let own = model.observed.iter().enumerate().filter(|it| is_own_sensor(&it.1.name));
+    let sensors: Vec<(Node, Node)> =
+        own.map(|(index, it)| (it.value, graph.var(model.variables.len() + 1 + index))).collect();
+    let roots = graph.substitute(roots, &sensors);
+    model.without_sensor_errors(graph, &roots)
+}
+
 fn is_clock(model: &Model, input: usize) -> bool {
     model.variables.get(input).is_some_and(|v| matches!(v.kind, VariableKind::Clock { .. }))
 }
@@ -195,7 +208,7 @@ fn is_time(model: &Model, input: usize) -> bool {
 fn can_jump(model: &Model, graph: &Graph, root: Node) -> bool {
     graph.reachable([root]).into_iter().any(|node| match graph.op(node) {
         Op::Var(input) => (model.variables.get(input as usize))
-            .is_some_and(|variable| !matches!(variable.kind, VariableKind::State { .. })),
+            .is_some_and(|variable| !matches!(variable.kind, VariableKind::State { .. } | VariableKind::Param { .. })),
         Op::Unary(op, _) => matches!(op, Unary::Floor | Unary::Sign | Unary::Tan),
         Op::Binary(op, ..) => op == Binary::Atan2,
         Op::Select(..) => true,

@@ -58,22 +58,22 @@ impl Report<'_> {
             context! { heading, message => behaviour.and_then(|b| b.message.as_ref()), ..figures(&scene, story) }
         };
         let context = context! {
-                    name => model.name,
-                    verdict => self.verdict(),
-                    logic => self.logic.map(|logic| logic.text().trim()),
-                    comparison => self.comparison.map(|comparison| compared(model, comparison)),
-                    runs => stories.iter().map(run).collect::<Vec<_>>(),
-        unplotted,
-        uncertainty => self.uncertainty(&scene, more),
-                    diagram => diagram::draw(&scene).map(Value::from_safe_string),
-                    rules => scene.rules.iter().take(MAX_RULES).map(|rule| &rule.text).collect::<Vec<_>>(),
-                    more_rules => scene.rules.len().saturating_sub(MAX_RULES),
-                    shares => shares::rows(model, &parts),
-                    is_simulation => matches!(self.subject, Subject::Simulation(_)),
-                    evidence => self.evidence.trim_matches('\n'),
-                    notes,
-                    provenance => self.provenance,
-                };
+            name => model.name,
+            verdict => self.verdict(),
+            logic => self.logic.map(|logic| logic.text().trim()),
+            comparison => self.comparison.map(|comparison| compared(model, comparison)),
+            runs => stories.iter().map(run).collect::<Vec<_>>(),
+            unplotted,
+            uncertainty => self.uncertainty(&scene, more),
+            diagram => diagram::draw(&scene).map(Value::from_safe_string),
+            rules => scene.rules.iter().take(MAX_RULES).map(|rule| &rule.text).collect::<Vec<_>>(),
+            more_rules => scene.rules.len().saturating_sub(MAX_RULES),
+            shares => shares::rows(model, &parts),
+            is_simulation => matches!(self.subject, Subject::Simulation(_)),
+            evidence => self.evidence.trim_matches('\n'),
+            notes,
+            provenance => self.provenance,
+        };
         template::fill(&[PAGE, FRAME], context)
     }
 

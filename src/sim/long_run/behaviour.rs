@@ -215,7 +215,7 @@ fn describe(plant: &Plant, group: &[&Trial]) -> Behaviour {
     if model.is_noisy() && uncertainty.is_some() {
         runs = group.iter().map(|trial| &trial.run).collect();
         best_cost = pooled::mean(&runs, |run| run.cost);
-        uncertainty = Some(pooled::uncertainty(&runs));
+        uncertainty = Some(pooled::uncertainty(model, &runs));
     }
     let rate =
         |meter: usize| move |run: &LongRun| run.gains[meter] / run.gains[run.gains.len() - 1];

@@ -6,6 +6,7 @@ use serde::Serialize;
 use super::behaviour::{self, Behaviour, BehaviourKind};
 use super::horizon;
 use super::pooled;
+use super::rare::{self, Exits, Tally};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{Logic, Model, Objective};
 use crate::parallel::Tasks;
@@ -33,7 +34,7 @@ pub struct ClosedLoop {
     pub mean_cost: f64,
     /// Where chance acts within a run, the highest mean of any behaviour, and not the unluckiest run.
     pub worst_cost: f64,
-    /// Where anything is random, half the 95% confidence interval of `mean_cost`.
+    /// Where anything is random, half the 95% confidence interval of `mean_cost`. Infinite if unknown.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cost_error: Option<f64>,
     /// Where anything is random, the cost with each input at its centre, from the middle of `init`.
@@ -59,6 +60,9 @@ pub struct ClosedLoop {
     pub averages: Values,
     /// Cheapest first.
     pub behaviours: Vec<Behaviour>,
+    /// Warnings of what the runs were too short to show.
+    #[serde(skip)]
+    pub caveats: Diagnostics,
 }
 
 impl ClosedLoop {
@@ -174,6 +178,7 @@ pub struct Trial {
     pub luck: Luck,
     pub run: LongRun,
     pub steps: u64,
+    tally: Tally,
 }
 
 impl Trial {
@@ -181,7 +186,7 @@ impl Trial {
         let effort = Effort { max_steps: Effort::THOROUGH.patience, ..Effort::THOROUGH };
         let mut sim = start.simulator(plant, luck);
         let run = long_run(&mut sim, objective, &plant.relevant([]), effort, |_, _| {});
-        Trial { start: start.clone(), luck: luck.clone(), run, steps: sim.counts.steps }
+        Trial { start: start.clone(), luck: luck.clone(), run, steps: sim.counts.steps, tally: Tally::new(plant.model) }
     }
 
     pub fn has_failed(&self) -> bool {
@@ -197,19 +202,22 @@ fn try_starts(
     effort: Effort,
     seed: u64,
 ) -> Vec<Trial> {
-    let relevant = plant.relevant([]);
+    let (relevant, exits) = (plant.relevant([]), Exits::of(plant.model));
     let run_chunk = |chunk: &[(&Start, u64)], effort: Effort| {
         let simulator =
             |&(start, stream): &(&Start, u64)| start.simulator(plant, &Luck::Drawn(stream));
         let mut sims: Vec<Simulator> = chunk.iter().map(simulator).collect();
-        let runs = long_runs(&mut sims, objective, |_| &relevant, effort, |_, _, _| {});
-        let trial = |((&(start, stream), run), sim): ((&(&Start, u64), _), Simulator)| Trial {
-            start: start.clone(),
-            luck: Luck::Drawn(stream),
+        let mut tallies = vec![Tally::new(plant.model); sims.len()];
+        let note = |index: usize, sim: &Simulator, event| tallies[index].note(&exits, sim, event);
+        let runs = long_runs(&mut sims, objective, |_| &relevant, effort, note);
+        let trial = |(index, (run, tally)): (usize, (LongRun, Tally))| Trial {
+            start: chunk[index].0.clone(),
+            luck: Luck::Drawn(chunk[index].1),
             run,
-            steps: sim.counts.steps,
+            steps: sims[index].counts.steps,
+            tally,
         };
-        chunk.iter().zip(runs).zip(sims).map(trial).collect::<Vec<_>>()
+        runs.into_iter().zip(tallies).enumerate().map(trial).collect::<Vec<_>>()
     };
     let starts: Vec<_> = starts.iter().zip((0..).map(|index| substream(seed, index))).collect();
     let (scouts, rest) = starts.split_at(starts.len().min(SCOUTS));
@@ -253,11 +261,17 @@ fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
     let limits = behaviours.iter().filter(|each| each.kind != BehaviourKind::Failed);
     let worst_cost = limits.map(|each| each.limit.cost).fold(f64::NAN, f64::max);
     let is_pooled = plant.model.is_random() && !safe.is_empty();
+    let tallies = trials.iter().filter(|it| !has_failed(it)).map(|it| (&it.tally, it.run.time));
+    let rare = rare::caveat(plant.model, &Vec::from_iter(tallies));
+    let error = || match rare {
+        Some((_, true)) => f64::INFINITY,
+        _ => pooled::uncertainty(plant.model, &safe),
+    };
     ClosedLoop {
         samples: trials.len(),
         mean_cost: mean(&|run| run.cost).min(worst_cost),
         worst_cost,
-        cost_error: is_pooled.then(|| pooled::uncertainty(&safe)),
+        cost_error: is_pooled.then(error),
         calm_cost: None,
         worst_case: None,
         counterexample: None,
@@ -273,6 +287,7 @@ fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
         },
         averages: Labels::meter_rates(plant.model).with(&averages),
         behaviours,
+        caveats: rare.map(|it| it.0.into()).unwrap_or_default(),
     }
 }
 

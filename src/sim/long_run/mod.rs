@@ -4,7 +4,7 @@
 //! against an anchor that moves on at growing intervals, as in Brent's cycle detection. Failing
 //! that, and always under disturbances, it gives a running average with an uncertainty from batch
 //! means. `evaluate` does so for a sample of starts, and bounds the share that fails by Clopper and
-//! Pearson's method. `behaviour` groups the runs that end alike.
+//! Pearson's method. `behaviour` groups the runs that end alike. `rare` notices chance that the runs hardly met.
 //!
 //! It must not know where a logic came from, or how a result is printed.
 
@@ -13,4 +13,5 @@ pub(super) mod evaluate;
 pub(super) mod horizon;
 pub(super) mod limit;
 mod pooled;
+mod rare;
 mod recurrence;

@@ -28,11 +28,16 @@ pub struct Counterexample {
     disturbances: Courses,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     sensor_errors: Courses,
-    /// Per second; or, for a state whose rate can be exactly zero, as a share of that rate.
+    /// Per second; or, for a state that the plant itself stops, as a share of that rate.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     rate_errors: Courses,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     chance_switches: Vec<Firing>,
+    /// The text of the logic, since one that fails is written nowhere else.
+    #[serde(default)]
+    pub logic: Option<String>,
+    #[serde(default)]
+    pub sample_time: Option<f64>,
 }
 
 /// By name, the values that an input takes in turn.
@@ -82,8 +87,11 @@ impl Counterexample {
             sensor_errors: Courses::new(),
             rate_errors: Courses::new(),
             chance_switches: Vec::new(),
+            logic: plant.setup.logic.map(|logic| logic.text().into()),
+            sample_time: plant.setup.sample_time,
         };
         let mut known = vec![f64::NAN; model.variables.len()];
+        let mut has_chattered = false;
         loop {
             // Inputs change only between pieces.
             let (now, event) = (sim.time, sim.advance(2.0 * time + 1.0));
@@ -112,8 +120,15 @@ impl Counterexample {
                         found.chance_switches.push(Firing { time: now, switch: name, number });
                     }
                 }
+                Ok(Event::Flowed) if has_chattered && sim.stalls == 0 => return found,
                 Ok(Event::Flowed | Event::Wrapped(_)) => note(sim.state(), None),
                 Ok(Event::Reached) => return found,
+                // Chatter is noted twice over, so that a replay cannot run out of it too soon.
+                Err(Fault::Zeno(_)) if !has_chattered => {
+                    note(sim.state(), Some(sim.counts.switches));
+                    (has_chattered, found.time, sim.stalls) = (true, sim.time, 0);
+                }
+                Err(_) if has_chattered => return found,
                 Err(fault) => {
                     note(sim.state(), None);
                     if let Fault::Unsafe(index) = fault {

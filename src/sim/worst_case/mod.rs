@@ -5,11 +5,12 @@
 //! run that comes closest to each limit in each mode and at each phase, and varies those: falsification
 //! by least margin (Nghiem et al., HSCC 2010) over an archive of elites (Mouret and Clune, 2015).
 //! `counterexample` writes a failure down so that it can be repeated. `tolerance` finds how much steady
-//! error a logic bears.
+//! error a logic bears. Both hop ahead along a slow `drift`.
 //!
 //! Finding no failure is evidence, not proof. It must not know where a logic came from.
 
 mod counterexample;
+mod drift;
 mod inputs;
 mod pace;
 mod probe;
@@ -21,7 +22,7 @@ pub use inputs::{Input, Source};
 pub use pace::Pace;
 pub use probe::Probe;
 pub use search::Adversary;
-pub use tolerance::{Tolerance, tolerance};
+pub use tolerance::{Tolerance, tolerance, tolerance_unless};
 
 use super::{Luck, Start};
 
@@ -31,7 +32,7 @@ use super::{Luck, Start};
 pub struct WorstCase {
     /// What it varied, in words.
     pub inputs: Vec<String>,
-    /// How many runs it tried. None if the model has no limit that an input could break.
+    /// How many runs it tried. Zero if the model has no limit that an input could break.
     pub runs: usize,
     /// The requirement that a run came closest to breaking, or broke the most.
     pub requirement: Option<String>,

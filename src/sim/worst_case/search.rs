@@ -1,11 +1,13 @@
 //! Searches for the inputs and the start that bring a closed loop closest to failing.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use rayon::prelude::*;
 
 use super::WorstCase;
+use super::drift::Follower;
 use super::inputs::{Input, Source};
 use super::pace::Pace;
 use super::probe::Probe;
@@ -13,7 +15,7 @@ use crate::model::Objective;
 use crate::parallel::Tasks;
 use crate::sim::margins::Margins;
 use crate::sim::scales::Scales;
-use crate::sim::{Controller, Effort, Event, Fault, Limit, Luck, Plant, Simulator, long_run};
+use crate::sim::{Controller, Effort, Event, Fault, Luck, Plant, Simulator};
 
 /// Runs that are tried side by side.
 const BATCH: usize = 16;
@@ -36,6 +38,7 @@ pub struct Adversary<'a> {
     pub inputs: Vec<Input>,
     pub(super) pace: Pace,
     margins: Vec<Margins>,
+    spans: Vec<f64>,
     /// The first clock that matters, as (slot, period).
     clock: Option<(usize, f64)>,
 }
@@ -106,7 +109,7 @@ impl<'a> Adversary<'a> {
         let margins =
             (0..model.modes.len()).map(|mode| Margins::new(plant, mode, &scales, None)).collect();
         let clock = scales.clocks.first().map(|clock| (clock.0, clock.1));
-        Adversary { plant, controller, objective, relevant, inputs, pace, margins, clock }
+        Adversary { plant, controller, objective, relevant, inputs, pace, margins, spans: scales.spans.clone(), clock }
     }
 
     pub fn has_limits(&self) -> bool {
@@ -211,6 +214,7 @@ impl<'a> Adversary<'a> {
                 }
             }
         };
+        let mut probe = Cow::Borrowed(probe);
         let fault = match probe.luck {
             Luck::Held => {
                 let effort = Effort {
@@ -219,10 +223,13 @@ impl<'a> Adversary<'a> {
                     looseness: 1.0,
                     min_wraps: 0,
                 };
-                match long_run(&mut sim, self.objective, &self.relevant, effort, &mut watch).limit {
-                    Limit::Failed(fault) => Some(fault),
-                    _ => None,
+                let (objective, relevant, spans) = (self.objective, &self.relevant, &self.spans);
+                let follower = Follower { objective, relevant, effort, spans };
+                let (fault, landing) = follower.failure(&mut sim, &mut watch).unzip();
+                if let Some(start) = landing.flatten() {
+                    probe.to_mut().start = start;
                 }
+                fault
             }
             _ => sim.run_until(probe.until, MAX_STEPS, &mut watch),
         };
@@ -239,7 +246,7 @@ impl<'a> Adversary<'a> {
             }
         }
         let trouble = |(niche, (margin, room, time))| Trouble {
-            probe: probe.clone(),
+            probe: probe.clone().into_owned(),
             margin,
             time,
             failed_at,
@@ -255,8 +262,16 @@ impl<'a> Adversary<'a> {
             let owner = self.margins[*mode].requirements[(*part)?].owner;
             model.requirements.iter().chain(&model.modes[*mode].requirements).nth(owner)
         });
+        let (chances, others): (Vec<&Input>, Vec<_>) =
+            self.inputs.iter().partition(|input| input.source == Source::Chance);
+        let mut inputs: Vec<String> = others.iter().map(|input| input.name(model)).collect();
+        match chances[..] {
+            [] => {}
+            [only] => inputs.push(only.name(model)),
+            _ => inputs.push("the timing of the `rate` switches".into()),
+        }
         WorstCase {
-            inputs: self.inputs.iter().map(|input| input.name(model)).collect(),
+            inputs,
             runs: findings.runs,
             requirement: requirement.map(|required| required.site.text.clone()),
             // Touching a limit may come out as a rounding error past it.

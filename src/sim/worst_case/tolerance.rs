@@ -1,12 +1,13 @@
 //! How much steady error in one rate a logic bears, for a model that declares no uncertainty.
 
+use super::drift::Follower;
 use super::inputs::Input;
 use super::pace::Pace;
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
 use crate::sim::scales::Scales;
 use crate::sim::{
-    Effort, Limit, Options, Plant, Sample, Simulator, Start, long_run, missing_objective,
+    Effort, Options, Plant, Sample, Simulator, Start, missing_objective,
 };
 
 /// The errors that are tried in turn, as shares of a rate's mean size. Safety need not fall
@@ -43,13 +44,24 @@ pub fn tolerance(
     logic: Option<&Logic>,
     options: &Options,
 ) -> Result<Option<Tolerance>, Diagnostics> {
+    tolerance_unless(model, logic, options, || false)
+}
+
+/// `None` also if it is told to stop.
+pub fn tolerance_unless(
+    model: &Model,
+    logic: Option<&Logic>,
+    options: &Options,
+    must_stop: impl Fn() -> bool,
+) -> Result<Option<Tolerance>, Diagnostics> {
     let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
-    if model.is_random() {
+    if model.is_random() || must_stop() {
         return Ok(None);
     }
     let (model, logic) = crate::sim::with_rate_errors(model, logic);
     let plant = Plant::new(&model, options.setup(logic.as_ref())?);
-    let (pace, relevant) = (Pace::of(&plant, None, &Scales::new(&plant)), plant.relevant([]));
+    let scales = Scales::new(&plant);
+    let (pace, relevant) = (Pace::of(&plant, None, &scales), plant.relevant([]));
     let mut inputs = Input::all(&model, 1.0, &pace.speeds);
     inputs.retain(|input| relevant[input.slot]);
     let mut starts = Sample::draw(&model, options.samples, options.seed, 0).starts;
@@ -63,11 +75,15 @@ pub fn tolerance(
     let allowed = STEPS * 8 / (6 + model.variables.len() as u64) / (2 * inputs.len().max(1)) as u64;
     let patience = (allowed / (4 * SETTLED_STARTS * LADDER.len()) as u64).clamp(300, 4000);
     let effort = Effort { patience, max_steps: patience, looseness: 100.0, min_wraps: 0 };
+    let follower = Follower { objective, relevant: &relevant, effort, spans: &scales.spans };
     let mut found = Tolerance { share: LADDER[LADDER.len() - 1], weakest: None };
     for (input, side) in inputs.iter().flat_map(|input| [(input, -1.0), (input, 1.0)]) {
         let mut sim = Simulator::new(&plant, None, starts[0].mode, &starts[0].state);
         for (index, Start { mode, state }) in starts.iter().enumerate() {
             let (is_settled, mut state) = (index < SETTLED_STARTS, state.clone());
+            if must_stop() {
+                return Ok(None);
+            }
             if found.share == 0.0 || !is_settled && sim.counts.steps > allowed {
                 break;
             }
@@ -75,10 +91,7 @@ pub fn tolerance(
                 state[input.slot] = input.at(side * share);
                 sim.restart(*mode, &state);
                 match is_settled {
-                    true => matches!(
-                        long_run(&mut sim, objective, &relevant, effort, |_, _| {}).limit,
-                        Limit::Failed(_)
-                    ),
+                    true => follower.failure(&mut sim, |_, _| {}).is_some(),
                     false => sim.run_until(START_UP_LAPS * pace.lap, patience, |_, _| {}).is_some(),
                 }
             };

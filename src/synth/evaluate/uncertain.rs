@@ -244,7 +244,7 @@ impl Evaluator<'_> {
         self.cases.extend(cases);
     }
 
-    /// The same, with its index, for each wanted case that adds anything.
+    /// What each wanted case adds to the price of breaches, with its index, if it adds anything.
     pub fn harms(&self, policy: &Policy, is_wanted: impl Fn(&Case) -> bool) -> Vec<(f64, usize)> {
         let (controllers, wanted) =
             (self.controllers(policy), self.cases.iter().enumerate().filter(|it| is_wanted(it.1)));
