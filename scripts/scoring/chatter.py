@@ -29,7 +29,11 @@ def box(judge: Path, plant: Plant, logic: Path, loop: Any) -> list[tuple[float, 
         columns = list(zip(*list(csv.reader(text.splitlines()))[1:], strict=True))[2:]
         for name, column in zip(names, columns, strict=False):
             ranges.setdefault(name, (min(map(float, column)), max(map(float, column))))
-    return [ranges[name] for name in names]
+    # A sensor's error bears the name of what it measures.
+    return [
+        (value, value) if slot in loop.sensors else ranges.get(name, (value, value))
+        for slot, (name, value) in enumerate(zip(names, loop.start_state, strict=True))
+    ]
 
 
 def switches_for_ever(loop: Any, name: str, y: list[float], uncrossed: list[bool]) -> bool:

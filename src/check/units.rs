@@ -48,11 +48,15 @@ impl Measure {
 
 const ZERO_CELSIUS: f64 = 273.15;
 const RANKINE: f64 = 5.0 / 9.0;
-const POUND_FORCE: f64 = 0.45359237 * 9.80665;
+const GRAVITY: f64 = 9.80665;
+const POUND_FORCE: f64 = 0.45359237 * GRAVITY;
+const US_GALLON: f64 = 3.785411784e-3;
 
 const LENGTH: Dimension = Dimension::si(0, 1, 0, 0);
 const MASS: Dimension = Dimension::si(1, 0, 0, 0);
 const VOLUME: Dimension = Dimension::si(0, 3, 0, 0);
+const AREA: Dimension = Dimension::si(0, 2, 0, 0);
+const FLOW: Dimension = Dimension::si(0, 3, -1, 0);
 const FREQUENCY: Dimension = Dimension::si(0, 0, -1, 0);
 const FORCE: Dimension = Dimension::si(1, 1, -2, 0);
 const PRESSURE: Dimension = Dimension::si(1, -1, -2, 0);
@@ -118,6 +122,19 @@ const UNPREFIXED: &[Row] = &[
     (&["lbf"], POUND_FORCE, FORCE),
     (&["psi"], POUND_FORCE / (0.0254 * 0.0254), PRESSURE),
     (&["atm"], 101_325.0, PRESSURE),
+    (&["mmHg"], 133.322387415, PRESSURE),
+    (&["inHg"], 25.4 * 133.322387415, PRESSURE),
+    (&["mmH2O"], GRAVITY, PRESSURE),
+    (&["mH2O"], 1e3 * GRAVITY, PRESSURE),
+    (&["inH2O"], 25.4 * GRAVITY, PRESSURE),
+    (&["ftH2O"], 304.8 * GRAVITY, PRESSURE),
+    (&["gal"], US_GALLON, VOLUME),
+    (&["gpm"], US_GALLON / 60.0, FLOW),
+    (&["MGD"], 1e6 * US_GALLON / 86_400.0, FLOW),
+    (&["cfm"], 0.3048 * 0.3048 * 0.3048 / 60.0, FLOW),
+    (&["acre"], 43_560.0 * 0.3048 * 0.3048, AREA),
+    (&["ha"], 1e4, AREA),
+    (&["hp"], 550.0 * 0.3048 * POUND_FORCE, POWER),
     (&["BTU"], 1055.05585262, ENERGY),
     (&["€"], 1.0, Dimension::base(7)),
     (&["$"], 1.0, Dimension::base(8)),
@@ -167,6 +184,7 @@ fn time_within(name: &str) -> f64 {
     match find(name) {
         Some((seconds, Dimension::TIME)) => seconds,
         _ if name.ends_with("Wh") || name.ends_with("Ah") || name == "mph" => 3600.0,
+        _ if name == "gpm" || name == "cfm" => 60.0,
         _ => 0.0,
     }
 }

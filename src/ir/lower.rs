@@ -13,6 +13,9 @@ use super::{
 const MAX_WHOLE_POWER: f64 = 1e6;
 /// From this power on, the leading terms of a series say little about the later ones.
 const HIGH_POWER: f64 = 5.0;
+/// The most surfaces to slide on at once.
+const MAX_SURFACES: usize = 32;
+const MAX_BRANCH_DEPTH: usize = 4;
 
 /// One mode, as nodes of a graph whose inputs are the variables and then `dwell`.
 pub struct Equations<'a> {
@@ -43,6 +46,7 @@ pub fn lower(equations: &Equations) -> System {
         image: FxHashMap::default(),
         signal_index: FxHashMap::default(),
         lock_of_surface: FxHashMap::default(),
+        jumps: BTreeSet::new(),
         system: System {
             graph: Graph::default(),
             slots,
@@ -53,7 +57,7 @@ pub fn lower(equations: &Equations) -> System {
             hazards: Vec::new(),
             has_high_power: false,
             features: Vec::new(),
-            pushes: None,
+            pushes: Vec::new(),
         },
     };
     let rates = equations.rates.iter().chain([&Node::ONE]).chain(equations.meter_rates);
@@ -82,27 +86,61 @@ pub fn lower(equations: &Equations) -> System {
     lowering.finish()
 }
 
+/// Whether `node` is `value` in one of its branches.
+fn can_be(graph: &Graph, node: Node, value: Node, depth: usize) -> bool {
+    match graph.op(node) {
+        _ if node == value => true,
+        Op::Select(_, a, b) if depth > 0 => [a, b].iter().any(|&it| can_be(graph, it, value, depth - 1)),
+        _ => false,
+    }
+}
+
 struct Lowering<'a> {
     source: &'a Graph,
     /// The smooth form of each source node lowered so far.
     image: FxHashMap<Node, Node>,
     signal_index: FxHashMap<Node, usize>,
     lock_of_surface: FxHashMap<Vec<(usize, u64)>, Node>,
+    /// The locks at which a value can jump, unlike those of `abs`, `min` and `max`.
+    jumps: BTreeSet<usize>,
     system: System,
 }
 
 impl Lowering<'_> {
     fn finish(mut self) -> System {
-        if !self.system.locks.is_empty() {
+        for _ in 0..self.most_surfaces() {
             let pushes = [(); 2].map(|()| {
                 self.system.signals.push(Node::ONE);
                 self.watch(Affine::channel(self.system.channels() - 1), Role::Push, None)
             });
-            self.system.pushes = Some(pushes);
+            self.system.pushes.push(pushes);
         }
         self.system.hazards.sort_unstable();
         self.system.hazards.dedup();
         self.system
+    }
+
+    /// How many surfaces can be slid on at once. Each takes a lock at which rates jump, and a slot whose
+    /// rate does; so a table over a clock adds none.
+    fn most_surfaces(&self) -> usize {
+        let System { graph, slots, locks, rates, events, .. } = &self.system;
+        let is_jumpy = |&rate: &Node| graph.inputs_of([rate]).iter().any(|it| self.jumps.contains(it));
+        if self.jumps.len() < 2 {
+            return locks.len().min(1);
+        }
+        let jumpy: Vec<bool> = rates[..*slots].iter().map(is_jumpy).collect();
+        let can_slide = |&&atom: &&usize| {
+            let Atom { form, role, .. } = &events.atoms[atom];
+            matches!(role, Role::Sign(lock) | Role::Floor(lock) if self.jumps.contains(lock))
+                && form.terms.iter().any(|term| jumpy.get(term.0) != Some(&false))
+        };
+        let slots = jumpy.iter().filter(|&&is_jumpy| is_jumpy).count();
+        locks.iter().filter(can_slide).count().min(slots).clamp(1, MAX_SURFACES)
+    }
+
+    fn jumping(&mut self, node: Node) -> Node {
+        self.jumps.extend(self.system.graph.inputs_of([node]));
+        node
     }
 
     fn real(&mut self, root: Node) -> Node {
@@ -124,13 +162,22 @@ impl Lowering<'_> {
     /// One operation, whose operands are lowered already.
     fn smooth(&mut self, op: Op, origin: Node) -> Node {
         match op {
-            Op::Unary(Unary::Sign, a) => return self.sign(a, origin),
+            Op::Unary(Unary::Sign, a) => {
+                let sign = self.sign(a, origin);
+                return self.jumping(sign);
+            }
             Op::Unary(Unary::Abs, a) => {
                 let sign = self.sign(a, origin);
                 return self.system.graph.mul(sign, a);
             }
-            Op::Unary(Unary::Floor, a) => return self.floor(a, origin),
-            Op::Binary(op, a, b) if op.is_comparison() => return self.compare(op, a, b, origin),
+            Op::Unary(Unary::Floor, a) => {
+                let floor = self.floor(a, origin);
+                return self.jumping(floor);
+            }
+            Op::Binary(op, a, b) if op.is_comparison() => {
+                let truth = self.compare_by_branch(op, [a, b], origin);
+                return self.jumping(truth);
+            }
             Op::Binary(op @ (Binary::Min | Binary::Max), a, b) => {
                 let a_is_less = self.compare(Binary::Less, a, b, origin);
                 let (then, otherwise) = if op == Binary::Min { (a, b) } else { (b, a) };
@@ -196,6 +243,27 @@ impl Lowering<'_> {
             let channel = self.channel(argument);
             self.system.hazards.push((channel, hazard));
         }
+    }
+
+    /// In `min(a, 1) == a` the sides agree over a whole region, whose edge is that of the branch. A
+    /// surface of its own there could not be slid on.
+    fn compare_by_branch(&mut self, op: Binary, mut sides: [Node; 2], origin: Node) -> Node {
+        let graph = &self.system.graph;
+        if let (Op::Binary(Binary::Sub, a, b), Node::ZERO) = (graph.op(sides[0]), sides[1]) {
+            sides = [a, b];
+        }
+        for (at, other) in [(0, 1), (1, 0)] {
+            if let Op::Select(test, then, otherwise) = graph.op(sides[at])
+                && can_be(graph, sides[at], sides[other], MAX_BRANCH_DEPTH)
+            {
+                let [then, otherwise] = [then, otherwise].map(|branch| {
+                    sides[at] = branch;
+                    self.compare_by_branch(op, sides, origin)
+                });
+                return self.system.graph.select(test, then, otherwise);
+            }
+        }
+        self.compare(op, sides[0], sides[1], origin)
     }
 
     fn compare(&mut self, op: Binary, a: Node, b: Node, origin: Node) -> Node {

@@ -22,9 +22,9 @@ pub struct System {
     pub has_high_power: bool,
     /// The quantities that guards added later may read.
     pub features: Vec<Affine>,
-    /// Two atoms that stay positive unless the system slides; then each is the push towards the
-    /// surface from one side, first from above. Present if there are locks.
-    pub pushes: Option<[usize; 2]>,
+    /// For each surface that can be slid on at once, two atoms that stay positive until then. Each is
+    /// then the push towards the surface from one side, first from above.
+    pub pushes: Vec<[usize; 2]>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -56,11 +56,11 @@ impl System {
     /// The motion along the surface where `atom` vanishes: the mix of the two sides' rates that
     /// stays on it (Filippov, *Differential Equations with Discontinuous Righthand Sides*, 1988).
     /// A floor's lock must hold its value on the upper side.
-    pub fn sliding(&self, atom: usize) -> System {
+    /// This system slides on `depth` surfaces already, and the new one stays on those too.
+    pub fn sliding(&self, atom: usize, depth: usize) -> System {
         let mut system = self.clone();
         let atoms = &self.events.atoms;
-        let (Role::Sign(lock) | Role::Floor(lock), Some(pushes)) = (atoms[atom].role, self.pushes)
-        else {
+        let (Role::Sign(lock) | Role::Floor(lock)) = atoms[atom].role else {
             return system;
         };
         let graph = &mut system.graph;
@@ -77,25 +77,33 @@ impl System {
             let term = graph.scale(weight, value);
             graph.add(sum, term)
         });
-        let [above, below] = sides.map(|side| graph.substitute(&self.rates, &[(lock, side)]));
+        let signal = |push: usize| atoms[push].form.terms[0].0 - self.rates.len();
+        let earlier: Vec<usize> = self.pushes[..depth].iter().flatten().map(|&push| signal(push)).collect();
+        // The pushes towards the other surfaces are mixed like the rates.
+        let mut mixed = self.rates.clone();
+        mixed.extend(earlier.iter().map(|&signal| self.signals[signal]));
+        let [above, below] = sides.map(|side| graph.substitute(&mixed, &[(lock, side)]));
         let rise_above = graph.rate_along(surface, &above[..self.slots]);
         let rise_below = graph.rate_along(surface, &below[..self.slots]);
         let gap = graph.sub(rise_below, rise_above);
         let no_gap = graph.binary(Binary::Equal, gap, Node::ZERO);
         let (half, ratio) = (graph.constant(0.5), graph.div(rise_below, gap));
         let share_above = graph.select(no_gap, half, ratio);
-        for (rate, (&above, &below)) in system.rates.iter_mut().zip(above.iter().zip(&below)) {
+        for (rate, (&above, &below)) in mixed.iter_mut().zip(above.iter().zip(&below)) {
             if above != below {
                 let difference = graph.sub(above, below);
-                let mixed = graph.mul(share_above, difference);
-                *rate = graph.add(below, mixed);
+                let part = graph.mul(share_above, difference);
+                *rate = graph.add(below, part);
             }
         }
+        let pushes = mixed.split_off(self.rates.len());
+        earlier.into_iter().zip(pushes).for_each(|(signal, push)| system.signals[signal] = push);
+        system.rates = mixed;
         if let Some((slot, _)) = atoms[atom].form.as_threshold(self.slots) {
             system.rates[slot] = Node::ZERO;
         }
-        for (push, value) in pushes.into_iter().zip([graph.neg(rise_above), rise_below]) {
-            system.signals[atoms[push].form.terms[0].0 - self.rates.len()] = value;
+        for (push, value) in self.pushes[depth].into_iter().zip([graph.neg(rise_above), rise_below]) {
+            system.signals[signal(push)] = value;
         }
         system
     }

@@ -53,7 +53,7 @@ pub fn about_closed_loop(closed_loop: &ClosedLoop) -> Diagnostics {
             }
         };
         if let Some(message) = &behaviour.message {
-            let hint = "--counterexample FILE writes such a run with all its inputs, and `hybc sim --replay FILE` repeats it";
+            let hint = "`hybc eval --counterexample FILE` writes such a run with all its inputs, and `hybc sim --replay FILE` repeats it";
             let hint = closed_loop
                 .worst_case
                 .as_ref()

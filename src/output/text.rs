@@ -187,8 +187,9 @@ pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
     let failed = if failures == 0 { "none".into() } else { failures.to_string() };
     let tried = match closed_loop.random_samples {
         0 if samples == 1 => "the one start".into(),
+        0 if closed_loop.caveats.iter().any(|it| it.code == "few-starts") => format!("{samples} starts"),
         0 => format!("all {samples} starts"),
-        random => format!("{samples} starts ({random} random, {} corners)", samples - random),
+        random => format!("{samples} starts ({random} random, {})", count(samples - random, "corner", "corners")),
     };
     match (failures, closed_loop.sought) {
         (0, 1..) => line!(out, "\nSimulated in closed loop from {tried}, which missed the failure."),
@@ -259,7 +260,7 @@ fn comparison(out: &mut String, model: &Model, synthesis: &Synthesis) {
             if synthesis.closed_loop.worst_case.is_some() {
                 return line!(
                     out,
-                    "The best cost under uncertainty is not known, so a cheaper logic may exist."
+                    "The best cost under uncertainty is not known, so a cheaper logic may exist; --depth 1 searches again."
                 );
             }
             return line!(

@@ -30,6 +30,7 @@ pub fn worst_case(closed_loop: &ClosedLoop) -> Vec<String> {
             format!("The worst breaks `{limit}` by {}.", significant(-room, 2))
         }
         _ if closed_loop.sought > 0 => "The worst fails.".into(),
+        (Some(limit), Some(0.0)) => format!("None failed; the closest just touched the limit `{limit}`."),
         (Some(limit), Some(room)) => format!(
             "None failed; the closest came within {} of breaking `{limit}`.",
             significant(*room, 2)
@@ -46,7 +47,7 @@ pub fn price(model: &Model, closed_loop: &ClosedLoop, subject: &str, calm: f64) 
         _ if excess.abs() <= closed_loop.cost_error.unwrap_or(0.0) + 1e-5 * calm.abs() => {
             "about the same".into()
         }
-        share if !share.is_finite() => "so all of the cost is due to uncertainty".into(),
+        share if !share.is_finite() => "so all of the difference is due to uncertainty".into(),
         share @ 0.0.. => format!("so uncertainty adds {}", percent(share)),
         share => format!("so uncertainty saves {}", percent(-share)),
     };

@@ -25,7 +25,7 @@ pub enum Fault {
     Unsafe(usize),
     /// These switches follow one another with no time in between.
     Zeno(Vec<usize>),
-    /// Rates push against these conditions from both sides, and no single surface can be slid on.
+    /// Rates push against these conditions from both sides, and no sliding motion is found.
     Stuck(Vec<Node>),
     /// This slot or meter runs away.
     Diverged(usize),

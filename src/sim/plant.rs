@@ -303,10 +303,10 @@ impl Dynamics {
         })
     }
 
-    pub(super) fn sliding(&self, atom: usize) -> &Dynamics {
+    pub(super) fn sliding(&self, atom: usize, depth: usize) -> &Dynamics {
         self.sliding[atom].get_or_init(|| {
             Box::new(Dynamics::new(
-                self.system.sliding(atom),
+                self.system.sliding(atom, depth),
                 self.order,
                 self.tolerance,
                 self.backend,

@@ -1,6 +1,7 @@
 //! One trajectory, advanced an event at a time.
 
 use super::draws::Draws;
+use super::events::locks::Departure;
 use super::events::signs::Sign;
 use super::fault::{Fault, undefined_node};
 use super::plant::{Controller, Dynamics, Plant};
@@ -92,10 +93,14 @@ pub struct Simulator<'p> {
     pub(super) hit: Option<Hit>,
     /// Whether the piece before the last ended at the same atom, with no crossing in between.
     pub(super) hit_again: bool,
-    /// The atom along whose surface the state slides.
-    pub(super) sliding: Option<usize>,
-    /// The atom whose surface the state has just left at a tangent, and to which side.
-    pub(super) leaving: Option<(usize, i8)>,
+    /// The atoms along whose surfaces the state slides, in ascending order.
+    pub(super) sliding: Vec<usize>,
+    /// The surfaces that it has stopped sliding on at this instant.
+    pub(super) leaving: Vec<Departure>,
+    /// A bit for each slot, modulo 64, that an event at this instant has put on an exact value.
+    pub(super) pinned: u64,
+    /// The longest piece of this stay.
+    pub(super) longest_piece: f64,
     pub(super) next_tick: Option<f64>,
     pub(super) last_tick: f64,
     /// Whether a sampled logic always acts a whole sample time late, as at its ticks' worst phase.
@@ -109,6 +114,8 @@ pub struct Simulator<'p> {
     pub(super) stalls: usize,
     pub(super) stalled_switches: Vec<usize>,
     pub(super) tiny_steps: usize,
+    /// The pieces of a dash since time last passed.
+    pub(super) dashes: usize,
     /// The longest step that was checked against the true rates.
     pub(super) trusted_length: f64,
     pub(super) stiffness: Stiffness,
@@ -159,8 +166,10 @@ impl<'p> Simulator<'p> {
             truths: Vec::new(),
             hit: None,
             hit_again: false,
-            sliding: None,
-            leaving: None,
+            sliding: Vec::new(),
+            leaving: Vec::new(),
+            pinned: 0,
+            longest_piece: 0.0,
             next_tick: None,
             last_tick: -1.0,
             is_always_late: false,
@@ -170,6 +179,7 @@ impl<'p> Simulator<'p> {
             stalls: 0,
             stalled_switches: Vec::new(),
             tiny_steps: 0,
+            dashes: 0,
             trusted_length: 0.0,
             stiffness: Stiffness::new(plant.model.modes.len(), slots),
             probe: Vec::new(),
@@ -186,6 +196,7 @@ impl<'p> Simulator<'p> {
         self.inputs[..variables].copy_from_slice(&state[..variables]);
         (self.time, self.time_error, self.last_tick) = (0.0, 0.0, -1.0);
         (self.stalls, self.tiny_steps, self.peaks_of) = (0, 0, None);
+        (self.dashes, self.pinned) = (0, 0);
         self.stalled_switches.clear();
         self.meters.fill(0.0);
         self.inputs[self.slots..].fill(0.0);
@@ -199,6 +210,7 @@ impl<'p> Simulator<'p> {
     pub fn resume(&mut self, mode: usize, state: &[f64], dwell: f64) {
         self.restart(mode, state);
         (self.inputs[self.slots - 1], self.origin[self.slots - 1]) = (dwell, dwell);
+        self.longest_piece = dwell;
     }
 
     /// Judges errors as if each variable had already moved this far.
@@ -362,7 +374,7 @@ impl<'p> Simulator<'p> {
     }
 
     pub(super) fn stuck_at(&self, atom: usize) -> Fault {
-        let atoms = self.sliding.into_iter().chain([atom]);
+        let atoms = self.sliding.iter().copied().chain([atom]);
         let mut origins: Vec<Node> = atoms.filter_map(|a| self.events.atoms[a].origin).collect();
         origins.dedup();
         Fault::Stuck(origins)
@@ -381,7 +393,9 @@ impl<'p> Simulator<'p> {
         self.signal_noise.resize(system.signals.len(), 0.0);
         self.truths.resize(self.events.tests.len(), 0);
         self.signs.resize(self.events.atoms.len(), Sign::default());
-        (self.hit, self.sliding, self.leaving, self.next_tick) = (None, None, None, None);
+        (self.hit, self.next_tick, self.longest_piece) = (None, None, 0.0);
+        self.sliding.clear();
+        self.leaving.clear();
         (self.trusted_length, self.late_tick, self.has_guessed) = (0.0, None, false);
         self.disturb();
     }
@@ -395,7 +409,8 @@ impl<'p> Simulator<'p> {
     #[inline]
     pub(super) fn due_clock(&self) -> Option<usize> {
         let is_due = |&&(slot, period, rate): &&(usize, f64, f64)| {
-            period - self.inputs[slot] <= ROUNDING * period + rate * self.coincidence()
+            let early = if self.is_pinned(slot) { 0.0 } else { rate * self.coincidence() };
+            period - self.inputs[slot] <= ROUNDING * period + early
         };
         self.clocks.iter().find(is_due).map(|clock| clock.0)
     }
@@ -403,16 +418,31 @@ impl<'p> Simulator<'p> {
     #[inline]
     fn wrap_clock(&mut self) -> Option<usize> {
         let slot = self.due_clock()?;
-        self.inputs[slot] = 0.0;
+        self.pin(slot, 0.0);
         self.hit = None;
         self.disturb();
         Some(slot)
     }
 
     /// Events closer in time than this are simultaneous: only integration error separates them.
+    /// The pieces of a stay show the pace of the plant, which a very long stay does not.
     #[inline]
     pub(super) fn coincidence(&self) -> f64 {
-        ROUNDING * self.time + 4e-12 * self.dwell()
+        let (dwell, pace) = (self.dwell(), 64.0 * self.longest_piece);
+        ROUNDING * self.time + 4e-12 * if dwell < pace { dwell } else { pace }
+    }
+
+    /// Puts a slot on the value at which an event happens. No error then separates it from other
+    /// values of that slot, however close.
+    #[inline]
+    pub(super) fn pin(&mut self, slot: usize, value: f64) {
+        self.inputs[slot] = value;
+        self.pinned |= 1 << (slot % 64);
+    }
+
+    #[inline]
+    pub(super) fn is_pinned(&self, slot: usize) -> bool {
+        self.pinned >> (slot % 64) & 1 == 1
     }
 
     /// How far a slot or signal may be from its true value.

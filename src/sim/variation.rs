@@ -100,7 +100,7 @@ impl Recording {
     /// Adds the piece that has just flowed, or one of no length after [`Simulator::look`].
     pub fn note(&mut self, sim: &Simulator, length: f64) {
         self.is_regular &=
-            sim.sliding.is_none() && sim.counts.implicit_steps == self.implicit_steps;
+            sim.sliding.is_empty() && sim.counts.implicit_steps == self.implicit_steps;
         let first = self.starts.len();
         self.starts.extend_from_slice(&sim.inputs);
         (0..sim.slots).for_each(|slot| self.starts[first + slot] = sim.series.start(slot));

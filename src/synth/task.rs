@@ -220,7 +220,16 @@ fn frame<'f>(
     inputs[ranges.len()] = dwell;
     tape.enclose(&inputs, &mut enclosure);
 
-    let middle = features.at(&[Start::middle(model).state, vec![0.0]].concat());
+    let start = [Start::middle(model).state, vec![0.0]].concat();
+    let (middle, mut errors) = (features.at(&start), vec![0.0; features.list.len()]);
+    for (slot, variable) in model.variables.iter().enumerate() {
+        if let VariableKind::SensorError { size } = variable.kind {
+            let mut misread = start.clone();
+            misread[slot] = size;
+            let shifts = features.at(&misread).into_iter().zip(&middle).map(|(a, b)| (a - b).abs());
+            errors.iter_mut().zip(shifts).for_each(|(error, shift)| *error += shift.max(0.0));
+        }
+    }
     let mut frame = Frame {
         features,
         scales: Vec::new(),
@@ -228,6 +237,7 @@ fn frame<'f>(
         bounds: Vec::new(),
         on_entry: Vec::new(),
         limits: Vec::new(),
+        errors,
         testable: Vec::new(),
         axes: Vec::new(),
     };

@@ -44,10 +44,10 @@ observed: as_read(model, &mut graph, &readings),
             warnings: Diagnostics::default(),
         };
         for mut rule in all {
-            rule.condition =
-                as_read(model, &mut controller.graph, &[rule.condition])[0];
+            let exact = model.without_sensor_errors(&mut controller.graph, &[rule.condition])[0];
+            rule.condition = as_read(model, &mut controller.graph, &[rule.condition])[0];
             if rule.guard.is_some() {
-                rule.condition = controller.with_crossings(&rule)?;
+                rule.condition = controller.with_crossings(&rule, exact)?;
             } else if !controller.can_follow(rule.condition) {
                 controller.unseen.push(rule);
                 continue;
@@ -126,14 +126,15 @@ observed: as_read(model, &mut graph, &readings),
     }
 
     /// No tick lands on an `==` between moving values, so it becomes a change of sign.
-    fn with_crossings(&mut self, rule: &Rule) -> Result<Node, Diagnostics> {
+    /// `exact` is the condition over the true values.
+    fn with_crossings(&mut self, rule: &Rule, exact: Node) -> Result<Node, Diagnostics> {
         let (model, first) = (self.model, self.first_crossing());
         let rates = &model.modes[rule.switch.from].rates;
         let is_crossing = |graph: &Graph, (node, op, ..): rewrite::Comparison, counts_for: bool| {
             let moves = |input: usize| rates.get(input) != Some(&Node::ZERO);
             op == Binary::Equal && counts_for && graph.inputs_of([node]).into_iter().any(moves)
         };
-        let level = rewrite::comparisons(&mut self.graph, rule.condition, |graph, it, counts| {
+        let level = rewrite::comparisons(&mut self.graph, exact, |graph, it, counts| {
             if is_crossing(graph, it, counts) { Node::TRUE } else { it.0 }
         });
         self.levels.push(level);

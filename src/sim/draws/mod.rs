@@ -96,7 +96,8 @@ impl Simulator<'_> {
         self.draws.is_quiet
             && self.time == self.draws.next
             && self.time + self.coincidence() < self.until
-            && (self.sliding, self.next_tick, self.due_clock()) == (None, None, None)
+            && self.sliding.is_empty()
+            && (self.next_tick, self.due_clock()) == (None, None)
             && self.signs.iter().all(|sign| sign.after != 0)
     }
 
@@ -121,7 +122,8 @@ impl Simulator<'_> {
         self.draw_at_random(now);
         self.play_script(now, false);
         // What was learnt of the motion under the old values no longer holds.
-        (self.hit, self.leaving, self.trusted_length) = (None, None, 0.0);
+        (self.hit, self.trusted_length) = (None, 0.0);
+        self.leaving.clear();
         self.disturb();
     }
 

@@ -16,6 +16,9 @@ pub struct Track {
     /// work against whatever the logic does.
     pub is_mirrored: Vec<bool>,
     pub centre: f64,
+    /// A slot and an interval: the value is also mirrored over each interval in which that slot is
+    /// about to fall. So an input can pump a swing, whatever its period.
+    pub pumps: Option<(usize, f64)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,14 +62,17 @@ impl Simulator<'_> {
                 continue;
             }
             *made += track.changes[*made..].iter().take_while(is_due).count();
+            let falls = track.pumps.is_some_and(|(slot, interval)| {
+                let at = |ahead: f64| self.series.value(slot, self.length + ahead);
+                self.time > 0.0 && at(interval) < at(0.0)
+            });
             let wanted = made.checked_sub(1).map_or(*input, |last| {
                 let value = track.changes[last].value;
-                match track.is_mirrored.get(self.mode) {
-                    Some(true) => 2.0 * track.centre - value,
-                    _ => value,
-                }
+                let is_mirrored = track.is_mirrored.get(self.mode) == Some(&true);
+                if is_mirrored != falls { 2.0 * track.centre - value } else { value }
             });
-            let mut next = upcoming(*made);
+            let look = |(_, interval): (usize, f64)| ((now / interval).floor() + 1.0) * interval;
+            let mut next = upcoming(*made).min(track.pumps.map_or(f64::INFINITY, look));
             if let VariableKind::Disturbance { every, .. } = kind {
                 // A disturbance changes only at the multiples of its period, and once at each.
                 let last = (now / every).floor();

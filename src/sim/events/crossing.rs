@@ -93,8 +93,12 @@ impl Simulator<'_> {
             let motion = Curve { start: 2.0 * blur + 1e-250, ..motion.times(-heading) };
             return roots::first_zero(motion, length).map(as_graze);
         }
-        let is_leaving = self.leaving.is_some_and(|leaving| leaving.0 == index);
-        let distance = (side * start).max(if is_leaving { blur + 1e-250 } else { 0.0 });
+        // At a tangent, rounding can leave a slope that points back into the surface.
+        let head_start = match self.leaving.iter().any(|it| it.atom == index) {
+            true => blur + 1e-250 + 1e-6 * length * (-side * outline.slope).max(0.0),
+            false => 0.0,
+        };
+        let distance = (side * start).max(head_start);
         let from = |start: f64| roots::first_zero(Curve { start, ..motion.times(side) }, length);
         // A signal that falls by many orders of magnitude takes its error along, so stop short
         // and expand again.

@@ -105,11 +105,12 @@ impl Simulator<'_> {
             if let (0, Some((slot, level))) = (self.signs[atom].now, form.as_threshold(self.slots))
             {
                 let heading = f64::from(self.signs[atom].after) * form.terms[0].1;
-                self.inputs[slot] = match heading {
+                let value = match heading {
                     _ if truth & NOW != 0 || heading == 0.0 => level,
                     1.0 => level.next_up(),
                     _ => level.next_down(),
                 };
+                self.pin(slot, value);
             }
         }
     }

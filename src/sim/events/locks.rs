@@ -8,6 +8,17 @@ use crate::sim::simulator::{Hit, Simulator};
 
 /// A lock that changes this often at one instant is pushed from both sides.
 const FLIPS_TO_SLIDE: usize = 3;
+/// Where surfaces act on each other, each one more can double the size of the equations.
+const MAX_SLIDING_NODES: usize = 20_000;
+
+/// The state leaves the surface of `atom` to this side.
+#[derive(Clone, Copy)]
+pub struct Departure {
+    pub atom: usize,
+    pub side: i8,
+    /// Whether its push has only just ended, rather than been turned by another lock.
+    is_tangent: bool,
+}
 
 impl Simulator<'_> {
     /// Finds locks that agree with the motion that they cause.
@@ -21,7 +32,7 @@ impl Simulator<'_> {
         for _ in 0..8 * (self.events.atoms.len() + 4) {
             self.read_signs();
             let fits = |&atom: &usize| self.better_lock(atom).is_none();
-            if self.sliding.is_none() && self.dynamics.system.locks.iter().all(fits) {
+            if self.sliding.is_empty() && self.dynamics.system.locks.iter().all(fits) {
                 return Ok(());
             }
             if self.relock_off_surface() || self.stop_sliding() {
@@ -37,15 +48,20 @@ impl Simulator<'_> {
             let Some((atom, (input, lock))) = misfit else { return Ok(()) };
             let previous = std::mem::replace(&mut self.inputs[input], lock);
             self.disturb();
+            if self.leaving.iter().all(|it| it.atom != atom) {
+                self.leaving.retain(|it| it.is_tangent);
+            }
             self.flipped.push(atom);
             if self.flipped.iter().filter(|&&other| other == atom).count() >= FLIPS_TO_SLIDE {
-                if self.sliding.is_some() {
+                let system = &self.dynamics.system;
+                if self.sliding.len() == system.pushes.len() || system.graph.reachable(system.rates.iter().copied()).len() > MAX_SLIDING_NODES {
                     return Err(self.stuck_at(atom));
                 }
                 let is_floor = matches!(self.events.atoms[atom].role, Role::Floor(_));
                 self.inputs[input] = if is_floor { lock.max(previous) } else { 0.0 };
-                self.sliding = Some(atom);
-                self.dynamics = self.plant.mode(self.mode).sliding(atom);
+                self.sliding.insert(self.sliding.partition_point(|&other| other < atom), atom);
+                self.leaving.retain(|it| it.atom != atom);
+                self.follow_surfaces();
                 self.flipped.clear();
             }
         }
@@ -55,7 +71,7 @@ impl Simulator<'_> {
 
     /// Sets the locks on thresholds without running a kernel, which usually saves an expansion.
     pub(in crate::sim) fn guess_locks(&mut self) {
-        if std::mem::replace(&mut self.has_guessed, true) || self.sliding.is_some() {
+        if std::mem::replace(&mut self.has_guessed, true) || !self.sliding.is_empty() {
             return;
         }
         for &Threshold { atom, slot, level, lock } in &self.dynamics.thresholds {
@@ -76,7 +92,7 @@ impl Simulator<'_> {
     fn better_lock(&self, atom: usize) -> Option<(usize, f64)> {
         let sign = self.signs[atom];
         match self.events.atoms[atom].role {
-            _ if self.sliding == Some(atom) => None,
+            _ if self.sliding.contains(&atom) => None,
             Role::Sign(input) => {
                 let side = f64::from(sign.after);
                 (self.inputs[input] != side).then_some((input, side))
@@ -111,10 +127,17 @@ impl Simulator<'_> {
         changed
     }
 
+    fn follow_surfaces(&mut self) {
+        let nested = self.sliding.iter().enumerate();
+        self.dynamics = nested.fold(self.plant.mode(self.mode), |it, (depth, &atom)| it.sliding(atom, depth));
+    }
+
     fn stop_sliding(&mut self) -> bool {
-        let (Some(atom), Some(pushes)) = (self.sliding, self.dynamics.system.pushes) else {
-            return false;
-        };
+        (0..self.sliding.len()).any(|depth| self.leave_surface(depth))
+    }
+
+    fn leave_surface(&mut self, depth: usize) -> bool {
+        let (atom, pushes) = (self.sliding[depth], self.dynamics.system.pushes[depth]);
         let surface = &self.events.atoms[atom];
         let distance = surface.form.value(|channel| self.series.start(channel)).abs();
         let has_jumped = distance > 1e4 * surface.form.spread(|channel| self.blur(channel));
@@ -122,9 +145,14 @@ impl Simulator<'_> {
         if !(rises || falls || has_jumped) {
             return false;
         }
-        self.sliding = None;
-        self.dynamics = self.plant.mode(self.mode);
-        self.leaving = match surface.role {
+        let is_tangent = self.signs[pushes[usize::from(!rises)]].is_near;
+        self.sliding.remove(depth);
+        self.follow_surfaces();
+        // The pushes have new places, so the one that ended the last piece is no longer there.
+        if self.hit.is_some_and(|hit| matches!(hit, Hit::Atom(it) if self.events.atoms[it].role == Role::Push)) {
+            self.hit = None;
+        }
+        let way = match surface.role {
             _ if has_jumped => None,
             Role::Floor(lock) if !rises => {
                 self.inputs[lock] -= 1.0;
@@ -132,13 +160,14 @@ impl Simulator<'_> {
             }
             _ => Some((atom, if rises { 1 } else { -1 })),
         };
+        self.leaving.extend(way.map(|(atom, side)| Departure { atom, side, is_tangent }));
         true
     }
 
     /// Whether the state slides along this atom's surface.
     #[inline]
     pub(in crate::sim) fn slides_on(&self, atom: usize) -> bool {
-        self.sliding.is_some_and(|surface| {
+        self.sliding.iter().any(|&surface| {
             let atoms = &self.events.atoms;
             let is_on = atom == surface || atoms[atom].form.is_multiple_of(&atoms[surface].form);
             is_on && atoms[atom].role != Role::Limit

@@ -12,6 +12,6 @@
 mod bernstein;
 mod crossing;
 mod instant;
-mod locks;
+pub(super) mod locks;
 pub mod roots;
 pub(super) mod signs;

@@ -1,6 +1,6 @@
 //! The signs of the event functions at an instant, the tests that follow, and what to watch next.
 
-use crate::ir::{Relation, Role, Test};
+use crate::ir::{Atom, Relation, Role, Test};
 use crate::sim::simulator::{Hit, Simulator};
 use crate::sim::step::expansion::Expansion;
 use crate::sim::step::series::{Outline, ROUNDING};
@@ -66,7 +66,7 @@ impl Simulator<'_> {
             self.expand();
         }
         let coincidence = self.coincidence();
-        let is_ordinary = self.sliding.is_none() && self.leaving.is_none();
+        let is_ordinary = self.sliding.is_empty() && self.leaving.is_empty();
         let hit = if let Some(Hit::Atom(atom)) = self.hit { atom } else { usize::MAX };
         for (index, atom) in self.events.atoms.iter().enumerate() {
             if !self.watches(atom.role) {
@@ -111,17 +111,19 @@ impl Simulator<'_> {
             (hit, _) => hit == Some(Hit::Atom(index)),
         };
         let window = ROUNDING * size + slope.abs() * coincidence;
-        let is_close = value == 0.0 || (value.abs() <= window && window.is_finite());
+        let is_close = value == 0.0
+            || (value.abs() <= window && window.is_finite())
+                && (value.abs() <= ROUNDING * size || !self.is_truly_apart(atom, value, window));
         let is_near = is_close || was_hit;
         let is_zero = if matches!(atom.role, Role::Guard | Role::Limit) {
             value == 0.0 || (value * slope < 0.0 && (is_close || (was_hit && self.hit_again)))
         } else {
             is_near
         };
-        Some(match self.leaving {
+        Some(match self.leaving.iter().find(|it| it.atom == index) {
             _ if value.is_nan() => Sign::UNDEFINED,
             _ if self.slides_on(index) => Sign::new(0, 0, true),
-            Some((atom, side)) if atom == index => Sign::new(0, side, true),
+            Some(departure) => Sign::new(0, departure.side, true),
             _ if !is_zero => Sign::new(sign_of(value), sign_of(value), is_near),
             _ if slope.abs() > ROUNDING * speed => Sign::new(0, sign_of(slope), is_near),
             _ => match self.series.curve(atom, &mut None).lead() {
@@ -130,6 +132,20 @@ impl Simulator<'_> {
                 None => Sign::new(0, 0, is_near),
             },
         })
+    }
+
+    /// Whether a threshold that is only a blink away is yet a separate event, as the far edge of a
+    /// brief pulse is.
+    #[cold]
+    fn is_truly_apart(&self, atom: &Atom, value: f64, window: f64) -> bool {
+        let Some((slot, level)) = atom.form.as_threshold(self.slots) else { return false };
+        let in_units = |distance: f64| (distance / atom.form.terms[0].1).abs();
+        let is_neighbour = |(other, at): (usize, f64)| {
+            let gap = (at - level).abs();
+            other == slot && gap > 4.0 * ROUNDING * level.abs() && gap < 4.0 * in_units(window)
+        };
+        let mut thresholds = self.events.atoms.iter().filter_map(|it| it.form.as_threshold(self.slots));
+        self.is_pinned(slot) || in_units(value) > 1e-3 * self.span(slot) || thresholds.any(is_neighbour)
     }
 
     pub(in crate::sim) fn judge_tests(&mut self) {

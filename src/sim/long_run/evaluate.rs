@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::behaviour::{self, Behaviour, BehaviourKind};
+use super::clocks::Round;
 use super::horizon;
 use super::pooled;
 use super::rare::{self, Exits, Tally};
@@ -21,6 +22,8 @@ use crate::values::{Labels, Values};
 const BOUND_RISK: f64 = 0.05;
 /// The first starts, which are always followed with full effort.
 const SCOUTS: usize = 4;
+/// The steps that all starts together may take where a slow clock makes each run very long.
+const CLOCK_STEPS: u64 = 20_000_000;
 /// The steps that the search for the worst case may take, on a plant with few variables.
 const WORST_CASE_STEPS: u64 = 1_000_000;
 
@@ -96,6 +99,7 @@ pub struct Evidence {
     random: usize,
     calm_cost: Option<f64>,
     worst_case: Option<WorstCase>,
+    caveats: Vec<Diagnostic>,
 }
 
 impl Evidence {
@@ -106,11 +110,25 @@ impl Evidence {
         effort: Effort,
         seed: u64,
     ) -> Evidence {
-        let trials = try_starts(plant, objective, &sample.starts, effort, seed);
+        let (trials, followed) = try_starts(plant, objective, &sample.starts, effort, seed);
+        let (mut random, mut caveats) = (sample.random, Vec::new());
+        if let Some(round) = Round::of(plant, &plant.relevant([])) {
+            let is_short = |it: &Trial| matches!(it.run.limit, Limit::Unsettled(_)) && it.run.time < round.time;
+            caveats.extend(trials.iter().any(is_short).then(|| round.unseen(plant.model, "the runs")));
+            if followed < sample.starts.len() {
+                random = 0;
+                let message = format!(
+                    "only {followed} of {} starts were followed through {}; the others were watched briefly, and count only if they failed",
+                    sample.starts.len(),
+                    round.text(plant.model),
+                );
+                caveats.push(Diagnostic::warning("few-starts", message).hint("--from follows a start of your choice"));
+            }
+        }
         let calm =
             || Trial::brief(plant, objective, &Start::middle(plant.model), &Luck::Held).run.cost;
         let calm_cost = plant.model.is_random().then(calm).filter(|cost| cost.is_finite());
-        Evidence { trials, sought: 0, random: sample.random, calm_cost, worst_case: None }
+        Evidence { trials, sought: 0, random, calm_cost, worst_case: None, caveats }
     }
 
     /// If the model is uncertain. `robust` is the share by which its rates may err.
@@ -130,6 +148,8 @@ impl Evidence {
         let findings =
             adversary.search(&[], steps, &mut fastrand::Rng::with_seed(seed).fork(), must_stop);
         self.worst_case = Some(adversary.summary(&findings));
+        let unseen = adversary.unseen_round().filter(|_| findings.runs > 0 && adversary.has_limits());
+        self.caveats.extend(unseen.map(|it| it.unseen(plant.model, "the runs of the search for the worst case")));
         findings
             .failures()
             .any(|it| self.confront(plant, objective, &it.probe.start, &it.probe.luck));
@@ -156,13 +176,15 @@ impl Evidence {
         let failures = self.trials.iter().filter(|trial| trial.has_failed());
         // One that was sought is the easiest to read, and after that the shortest.
         let shown = self.trials[..self.sought].first().or(failures.min_by_key(|trial| trial.steps));
+        let mut summary = summarize(plant, &self.trials, self.random);
+        summary.caveats.extend(self.caveats.iter().cloned());
         ClosedLoop {
             calm_cost: self.calm_cost,
             worst_case: self.worst_case.clone(),
             counterexample: shown
                 .map(|it| Counterexample::record(plant, &it.start, &it.luck, it.run.time)),
             sought: self.sought,
-            ..summarize(plant, &self.trials, self.random)
+            ..summary
         }
     }
 }
@@ -195,13 +217,14 @@ impl Trial {
 }
 
 /// Follows each start to its limit. The seed and its index fix the draws that it meets.
+/// Where slow clocks make that too long, only the first few are, and it says how many.
 fn try_starts(
     plant: &Plant,
     objective: &Objective,
     starts: &[Start],
     effort: Effort,
     seed: u64,
-) -> Vec<Trial> {
+) -> (Vec<Trial>, usize) {
     let (relevant, exits) = (plant.relevant([]), Exits::of(plant.model));
     let run_chunk = |chunk: &[(&Start, u64)], effort: Effort| {
         let simulator =
@@ -223,11 +246,17 @@ fn try_starts(
     let (scouts, rest) = starts.split_at(starts.len().min(SCOUTS));
     let mut trials: Vec<Trial> =
         scouts.par_chunks(1).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)).collect();
+    let longest = trials.iter().map(|trial| trial.steps).max().unwrap_or(0);
+    let affordable = if longest > 2 * effort.max_steps { CLOCK_STEPS / longest } else { u64::MAX };
+    let (rest, others) = rest.split_at(rest.len().min((affordable as usize).saturating_sub(SCOUTS)));
     let effort = effort_after(&trials, effort, plant.model.is_noisy());
-    trials.par_extend(
-        rest.par_chunks(ABREAST).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)),
-    );
-    trials
+    let run_all = |starts: &[(&Start, u64)], effort: Effort| -> Vec<Trial> {
+        starts.par_chunks(ABREAST).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)).collect()
+    };
+    trials.extend(run_all(rest, effort));
+    let (followed, brief) = (trials.len(), Effort { max_steps: effort.patience, min_wraps: 0, ..effort });
+    trials.extend(run_all(others, brief).into_iter().filter(Trial::has_failed));
+    (trials, followed)
 }
 
 /// The effort for the starts that follow the scouts.

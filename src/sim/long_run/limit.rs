@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::clocks::Round;
 use super::recurrence::{Anchor, Mark, Readings};
 use crate::ir::Atom;
 use crate::model::{Objective, VariableKind};
@@ -23,6 +24,10 @@ const STEADY: f64 = 2e-4;
 /// The same under disturbances, where the precision comes from pooling many runs.
 const STEADY_UNDER_DRAWS: f64 = 0.02;
 
+/// The steps that the clocks may call for, in units of the patience: for all the rounds that are wanted,
+/// and to finish one.
+const CLOCK_PATIENCE: (u64, u64) = (300, 2000);
+
 /// How long to look for a limit.
 #[derive(Clone, Copy, Debug)]
 pub struct Effort {
@@ -33,11 +38,13 @@ pub struct Effort {
     pub looseness: f64,
     /// With a clock, the run goes on for at least this many of its periods, within reason.
     pub min_wraps: u64,
+    /// Whether those are beats of the clocks, and one is finished even if it takes very long.
+    pub sees_beats: bool,
 }
 
 impl Effort {
     pub const THOROUGH: Effort =
-        Effort { patience: 12_000, max_steps: 400_000, looseness: 1.0, min_wraps: 8 };
+        Effort { patience: 12_000, max_steps: 400_000, looseness: 1.0, min_wraps: 8, sees_beats: true };
 }
 
 #[derive(Clone, Debug)]
@@ -149,6 +156,10 @@ struct Search<'a> {
     effort: Effort,
     /// The slowest clock that matters. If there is one, only its wraps are marks.
     pace_clock: Option<usize>,
+    /// If the effort calls for it, all of this must be seen.
+    round: Option<Round>,
+    /// When to stop, once the run is too long to see as many rounds as are wanted.
+    deadline: Option<f64>,
     first_step: u64,
     stay_steps: u64,
     /// The state when it last moved noticeably, and the `dwell` then.
@@ -183,6 +194,8 @@ impl<'a> Search<'a> {
             relevant,
             effort,
             pace_clock: slowest.map(|clock| clock.0),
+            round: (effort.sees_beats && effort.min_wraps > 0).then(|| Round::of(sim.plant, relevant)).flatten(),
+            deadline: None,
             first_step: sim.counts.steps,
             stay_steps: 0,
             still: sim.state().to_vec(),
@@ -252,7 +265,7 @@ impl<'a> Search<'a> {
         // Readings a whole number of laps apart give the steadiest average.
         let is_like_first =
             mark.is_some() && self.anchor.as_ref().is_none_or(|a| Some(a.mark) == mark);
-        if is_like_first || (!is_clocked && self.stay_steps > 4 && sim.length > 0.5 * sim.dwell()) {
+        if is_like_first && self.ends_round(self.marks + 1) || (!is_clocked && self.stay_steps > 4 && sim.length > 0.5 * sim.dwell()) {
             self.readings.note(&sim.meters);
         }
         self.compare(sim, mark?)
@@ -263,9 +276,30 @@ impl<'a> Search<'a> {
         // With a clock, readings whole periods apart keep its swing out of the uncertainty.
         if event == self.pace_clock.map_or(Event::Flowed, Event::Wrapped) {
             self.marks += 1;
-            self.readings.note(&sim.meters);
+            if self.ends_round(self.marks) {
+                self.readings.note(&sim.meters);
+            }
         }
         if event == Event::Flowed { self.review(sim) } else { None }
+    }
+
+    #[inline]
+    fn ends_round(&self, marks: u64) -> bool {
+        self.round.is_none_or(|round| round.wraps == 1 || marks.is_multiple_of(round.wraps))
+    }
+
+    /// Whether the clocks call for a longer run. One that grows too long stops as a round ends, so
+    /// that its totals weigh all phases alike.
+    fn awaits_clocks(&mut self, sim: &Simulator, steps: u64) -> bool {
+        let rounds = self.marks / self.round.map_or(1, |round| round.wraps);
+        if self.pace_clock.is_none() || rounds >= self.effort.min_wraps {
+            return false;
+        }
+        let (wanted, most) = (CLOCK_PATIENCE.0 * self.effort.patience, CLOCK_PATIENCE.1 * self.effort.patience);
+        self.next_review = steps + 16;
+        let Some(round) = self.round.filter(|_| steps >= wanted) else { return steps < wanted };
+        let deadline = *self.deadline.get_or_insert((sim.time / round.time).ceil() * round.time);
+        sim.time < deadline && steps as f64 * deadline < most as f64 * sim.time
     }
 
     fn mark_in_stay(&mut self, sim: &mut Simulator) -> Option<Mark> {
@@ -382,9 +416,7 @@ impl<'a> Search<'a> {
         if steps < self.next_review && sim.time < END_OF_TIME {
             return None;
         }
-        let needs_wraps = self.pace_clock.is_some() && self.marks < self.effort.min_wraps;
-        if needs_wraps && steps < 300 * self.effort.patience {
-            self.next_review = steps + steps / 16;
+        if self.awaits_clocks(sim, steps) {
             return None;
         }
         // Under chance, what is left out of an average is paid for in noise.
@@ -395,7 +427,7 @@ impl<'a> Search<'a> {
         let may_find_cycle = !sim.is_drawing() && (is_closing_in || is_first_look);
         let steady = if sim.is_drawing() { STEADY_UNDER_DRAWS } else { STEADY };
         let is_steady = average.uncertainty <= steady * self.objective.size(&average.gains);
-        let is_over = steps >= self.effort.max_steps || sim.time >= END_OF_TIME;
+        let is_over = steps >= self.effort.max_steps || self.deadline.is_some() || sim.time >= END_OF_TIME;
         self.gaps = [self.gaps[1].min(f64::MAX), f64::INFINITY];
         self.next_review = (2 * steps).min(self.effort.max_steps);
         if !is_over && (may_find_cycle || !is_steady) {

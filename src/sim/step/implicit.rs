@@ -4,6 +4,7 @@
 //! Stiffness is found by trial: when a stay has taken many Taylor steps that barely move, an
 //! implicit step several times as long is tried, and kept if it is accurate.
 
+use super::dash::HUGE;
 use super::expansion::Expansion;
 use super::poly;
 use super::radau::{self, Newton, STAGES, TABLEAU};
@@ -20,6 +21,8 @@ const GAIN_TO_GO_ON: f64 = 2.0;
 /// The error estimate is that of a polynomial of lower degree, so it may be this much looser.
 const LOOSENESS: f64 = 100.0;
 const MAX_NEWTON_ITERATIONS: usize = 12;
+/// A slot need not be known much better than the errors of the others let its rate be.
+const DRIFT_SHARE: f64 = 0.01;
 
 #[derive(Default)]
 pub struct Stiffness {
@@ -40,6 +43,8 @@ struct Work {
     /// Per channel: its value and rate at the start, and how much each is blurred by state error.
     start: Vec<f64>,
     noise: Vec<f64>,
+    /// Per slot: how much that blur in its rate moves it within the step that is being tried.
+    drift: Vec<f64>,
     /// Per slot: its change at each stage.
     changes: Vec<[f64; STAGES]>,
     /// Per channel: its rate at each stage, or for a signal its value.
@@ -142,11 +147,18 @@ impl Simulator<'_> {
             room
         });
         self.stiffness.explicit_length = 0.0;
-        self.implicit_step(guess, 0.0, room)?.ok_or_else(|| {
+        let is_worth_trying = self.dashes.is_multiple_of(64);
+        // Amid a dash these mostly fail, and take long to.
+        for guess in [guess, room].into_iter().filter(|_| is_worth_trying) {
+            if let Some(length) = self.implicit_step(guess, 0.0, room)? {
+                return Ok(length);
+            }
+        }
+        self.dash(room).ok_or_else(|| {
             let undefined = self.stiffness.work.undefined.as_ref();
             let runaway = self.runaway();
             // An overflow is the state's fault, not that of the expression that met it.
-            let is_modest = |state: &&Vec<f64>| state.iter().all(|value| value.abs() < 1e30);
+            let is_modest = |state: &&Vec<f64>| state.iter().all(|value| value.abs() < HUGE);
             undefined
                 .filter(is_modest)
                 .and_then(|state| self.undefined_at(state))
@@ -240,6 +252,12 @@ impl Simulator<'_> {
         let (system, degrees) = (&self.dynamics.system, &self.dynamics.step().degrees);
         let pattern = &self.dynamics.jacobian().pattern;
         work.newton.factor(self.slots, pattern, &work.jacobian, length);
+        work.drift.clear();
+        work.drift.extend((0..self.slots).map(|slot| length * work.noise[2 * slot + 1]));
+        for (&(row, _), entry) in pattern.iter().zip(&work.jacobian).filter(|it| it.0.0 == it.0.1) {
+            work.drift[row] /= 1.0 + length * entry.abs();
+        }
+        work.drift.iter_mut().filter(|drift| !drift.is_finite()).for_each(|drift| *drift = 0.0);
         work.samples.resize(system.channels(), [0.0; STAGES]);
         work.changes.clear();
         work.changes.extend((0..self.slots).map(|slot| {
@@ -264,7 +282,8 @@ impl Simulator<'_> {
                 let (changes, corrections) = (&mut work.changes[slot], &work.corrections[slot]);
                 changes.iter_mut().zip(corrections).for_each(|(change, by)| *change += by);
                 let total: f64 = corrections.iter().map(|by| by.abs()).sum();
-                let share = total / (STAGES as f64 * self.allowance(slot, changes[STAGES - 1]));
+                let allowance = self.allowance(slot, changes[STAGES - 1]) + DRIFT_SHARE * work.drift[slot];
+                let share = total / (STAGES as f64 * allowance);
                 size = if share.is_nan() { f64::INFINITY } else { size.max(share) };
             }
             if size <= 0.05 || (size > 0.5 * previous && self.is_rounding(work, length)) {
@@ -326,7 +345,7 @@ impl Simulator<'_> {
             let largest = |values: &[f64]| values.iter().fold(0.0f64, |most, v| most.max(v.abs()));
             let (changes, allowance) = if channel < self.slots {
                 let changes = work.changes[channel];
-                let unresolved = 4.0 * largest(&work.corrections[channel]);
+                let unresolved = 4.0 * largest(&work.corrections[channel]) + DRIFT_SHARE * work.drift[channel];
                 (changes, self.allowance(channel, changes[STAGES - 1]) + unresolved)
             } else if channel < integrals {
                 // Radau's quadrature has twice the order of the polynomial that is judged here.

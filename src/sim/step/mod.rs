@@ -3,11 +3,13 @@
 //! A step is a Taylor series, with the order and the length of Jorba and Zou, *A software package
 //! for the numerical integration of ODEs by means of high-order Taylor methods* (2005). Where a
 //! mode is stiff or has no series, Radau IIA collocation takes over (Hairer and Wanner, *Solving
-//! Ordinary Differential Equations II*). Either way the result is one polynomial per channel.
+//! Ordinary Differential Equations II*). Where rates are too large for both, `dash` takes straight
+//! pieces. Each way the result is one polynomial per channel.
 //!
 //! It asks `events` where a step must end, and must not know what an event means, what the cost is,
 //! or which back end runs its kernels.
 
+mod dash;
 pub(super) mod expansion;
 pub(super) mod implicit;
 pub(super) mod lanes;
@@ -60,7 +62,8 @@ impl Simulator<'_> {
             self.expand();
             if self.is_plain_step() {
                 self.length = self.series.measured;
-                (self.hit, self.hit_again, self.leaving) = (None, false, None);
+                (self.hit, self.hit_again) = (None, false);
+                self.leaving.clear();
                 self.counts.steps += 1;
                 self.note_progress();
                 return if self.flow(self.length) { Ok(()) } else { Err(self.runaway()) };
@@ -85,13 +88,14 @@ impl Simulator<'_> {
 
     #[inline]
     fn note_progress(&mut self) {
-        (self.stalls, self.tiny_steps) = (0, 0);
+        (self.stalls, self.tiny_steps, self.dashes) = (0, 0, 0);
         self.stalled_switches.clear();
     }
 
     #[inline(never)]
     fn careful_step(&mut self) -> Result<(), Fault> {
         let (stop, to_stop, room) = (self.stop(), self.time_to_stop(), self.room());
+        let dashes = self.dashes;
         let allowed = self.choose_step(room)?;
         self.series.measure(allowed);
         let previous_hit = self.hit;
@@ -101,7 +105,7 @@ impl Simulator<'_> {
         let is_finite = self.flow(length);
         self.counts.steps += 1;
         self.length = length;
-        self.leaving = None;
+        self.leaving.clear();
         self.hit_again = hit == previous_hit && self.moved_little(hit);
         self.hit = hit;
         if length == to_stop {
@@ -117,10 +121,12 @@ impl Simulator<'_> {
             && let Some((slot, level)) = atom.form.as_threshold(self.slots)
             && atom.role != Role::Limit
         {
-            self.inputs[slot] = level;
+            self.pin(slot, level);
         }
 
-        if !is_instant {
+        if self.dashes > dashes && length == allowed {
+            // A dash keeps its own count.
+        } else if !is_instant {
             self.note_progress();
         } else if length < allowed {
             self.stall_at_event()?;
@@ -136,11 +142,21 @@ impl Simulator<'_> {
     /// Whether a piece is too short to tell from no time at all.
     #[inline]
     fn is_instant(&self, length: f64, hit: Option<Hit>) -> bool {
-        length <= 8.0 * ROUNDING * self.time + 1e-250
+        length <= 8.0 * ROUNDING * self.time + 1e-250 && !self.has_travelled(length, hit)
             || matches!(hit, Some(Hit::Atom(atom)) if {
                 let form = &self.events.atoms[atom].form;
                 form.spread(|c| self.series.reach(c)) <= 16.0 * ROUNDING * self.series.magnitude(form)
             })
+    }
+
+    /// Whether a piece that is brief beside the time so far took the state a real way to its event.
+    #[cold]
+    fn has_travelled(&self, length: f64, hit: Option<Hit>) -> bool {
+        let Some(Hit::Atom(atom)) = hit else { return false };
+        let form = &self.events.atoms[atom].form;
+        let range = |c: usize| if c < self.slots { self.span(c) } else { self.series.start(c).abs() };
+        length > 1e-6 * ROUNDING * self.time
+            && form.spread(|c| self.series.reach(c)) > 1e-3 * form.spread(range)
     }
 
     /// Whether the atom that ended the piece barely changed during it.
@@ -197,6 +213,7 @@ impl Simulator<'_> {
         let step = length + self.time_error;
         let time = self.time + step;
         (self.time, self.time_error) = (time, step - (time - self.time));
+        (self.pinned, self.longest_piece) = (0, greater(length, self.longest_piece));
         self.expansion = Expansion::Stale;
         total.is_finite()
     }

@@ -166,7 +166,7 @@ impl Factors {
             }
             let (done, rest) = self.entries.split_at_mut((k + 1) * size);
             let source = &mut done[k * size..];
-            source[k] = source[k].inv();
+            source[k] = source[k].finv();
             let end =
                 source.iter().rposition(|&entry| entry != Number::ZERO).unwrap_or(k).max(k) + 1;
             for row in rest.chunks_exact_mut(size).filter(|row| row[k] != Number::ZERO) {

@@ -1,5 +1,6 @@
 //! How fast a closed loop moves when all is calm.
 
+use crate::sim::long_run::clocks::Round;
 use crate::sim::scales::Scales;
 use crate::sim::{Controller, Event, Plant, Sample, Simulator};
 
@@ -33,6 +34,11 @@ impl Pace {
             pace.lap = period.unwrap_or(3.0 * pace.stay).max(scales.time);
         }
         pace
+    }
+
+    /// What the clocks call for, if a run of so many steps is too short for it.
+    pub fn unseen_round(&self, plant: &Plant, relevant: &[bool], steps: u64) -> Option<Round> {
+        Round::of(plant, relevant).filter(|round| round.time > steps as f64 * self.stay)
     }
 
     fn look(&mut self, plant: &Plant, controller: Option<&Controller>) {

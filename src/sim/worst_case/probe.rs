@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::inputs::{Input, Source};
 use super::search::Adversary;
-use crate::model::InitValue;
+use crate::model::{InitValue, VariableKind};
 use crate::sim::draws::script::{Change, Track};
 use crate::sim::{Luck, Start};
 
@@ -12,6 +12,8 @@ use crate::sim::{Luck, Start};
 const LAPS: (f64, f64) = (2.0, 12.0);
 /// The most changes of one input in a run. A burst of chance switches may have five times as many.
 const MAX_CHANGES: usize = 200;
+/// How many times a pumping input looks at the plant.
+const PUMP_STROKES: f64 = 1000.0;
 
 /// One run: where it starts, what its inputs do, and for how long.
 #[derive(Clone, Debug)]
@@ -78,6 +80,28 @@ impl Adversary<'_> {
         Probe { luck: Luck::Scripted(tracks.into()), ..probe }
     }
 
+    /// With each input that can change pushing one state along, or against, its motion, for long.
+    pub fn pumping(&self, rng: &mut Rng) -> Probe {
+        let (mut probe, model) = (self.scripted(rng), self.plant.model);
+        let (Luck::Scripted(tracks), Some(&slot)) = (&probe.luck, rng.choice(&self.scales.moving)) else {
+            return probe;
+        };
+        let (mut tracks, usual) = (tracks.to_vec(), self.scales.time * log_uniform(rng, 0.02, 0.5));
+        for input in self.inputs.iter().filter(|input| input.source != Source::Chance) {
+            let Some(track) = tracks.iter_mut().find(|track| track.slot == input.slot) else {
+                continue;
+            };
+            let interval = match model.variables[input.slot].kind {
+                VariableKind::Disturbance { every, .. } => every * (usual / every).ceil(),
+                _ => usual,
+            };
+            (track.changes, track.is_mirrored) = (vec![Change::at(0.0, input.at(sign(rng)))], Vec::new());
+            track.pumps = Some((slot, interval));
+            probe.until = probe.until.max(PUMP_STROKES * interval);
+        }
+        Probe { luck: Luck::Scripted(tracks.into()), ..probe }
+    }
+
     fn flips(&self, input: &Input, until: f64, rng: &mut Rng) -> Track {
         let (stay, lap) = (self.pace.stay.min(self.pace.lap), self.pace.lap);
         let mut changes = vec![Change::at(0.0, input.at(sign(rng)))];
@@ -94,7 +118,7 @@ impl Adversary<'_> {
         let modes =
             if style == 1 || rng.usize(..6) == 0 { self.plant.model.modes.len() } else { 0 };
         let is_mirrored = (0..modes).map(|_| rng.bool()).collect();
-        Track { slot: input.slot, changes, is_mirrored, centre: input.centre }
+        Track { slot: input.slot, changes, is_mirrored, centre: input.centre, pumps: None }
     }
 
     /// None, a few, or a burst.
@@ -144,6 +168,7 @@ impl Adversary<'_> {
             ),
             is_mirrored: Vec::new(),
             centre: input.centre,
+            pumps: None,
         };
         let mut tracks: Vec<Track> = match &parent.luck {
             Luck::Scripted(tracks) => tracks.to_vec(),

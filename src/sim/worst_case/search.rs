@@ -13,6 +13,7 @@ use super::pace::Pace;
 use super::probe::Probe;
 use crate::model::Objective;
 use crate::parallel::Tasks;
+use crate::sim::long_run::clocks::Round;
 use crate::sim::margins::Margins;
 use crate::sim::scales::Scales;
 use crate::sim::{Controller, Effort, Event, Fault, Luck, Plant, Simulator};
@@ -38,7 +39,7 @@ pub struct Adversary<'a> {
     pub inputs: Vec<Input>,
     pub(super) pace: Pace,
     margins: Vec<Margins>,
-    spans: Vec<f64>,
+    pub(super) scales: Scales,
     /// The first clock that matters, as (slot, period).
     clock: Option<(usize, f64)>,
 }
@@ -109,11 +110,15 @@ impl<'a> Adversary<'a> {
         let margins =
             (0..model.modes.len()).map(|mode| Margins::new(plant, mode, &scales, None)).collect();
         let clock = scales.clocks.first().map(|clock| (clock.0, clock.1));
-        Adversary { plant, controller, objective, relevant, inputs, pace, margins, spans: scales.spans.clone(), clock }
+        Adversary { plant, controller, objective, relevant, inputs, pace, margins, scales, clock }
     }
 
     pub fn has_limits(&self) -> bool {
         self.margins.iter().any(|margins| !margins.requirements.is_empty())
+    }
+
+    pub fn unseen_round(&self) -> Option<Round> {
+        self.pace.unseen_round(self.plant, &self.relevant, MAX_STEPS)
     }
 
     pub fn lap(&self) -> f64 {
@@ -153,6 +158,8 @@ impl<'a> Adversary<'a> {
                         *tries += 1.0;
                         self.varied(&trouble.probe, trouble.time, rng)
                     }
+                    // It takes two states to swing.
+                    _ if index == 0 && self.scales.moving.len() > 1 => self.pumping(rng),
                     _ => self.scripted(rng),
                 };
                 let probes: Vec<Probe> = leads
@@ -221,9 +228,9 @@ impl<'a> Adversary<'a> {
                     patience: MAX_STEPS,
                     max_steps: MAX_STEPS,
                     looseness: 1.0,
-                    min_wraps: 0,
+                    min_wraps: 0, sees_beats: false,
                 };
-                let (objective, relevant, spans) = (self.objective, &self.relevant, &self.spans);
+                let (objective, relevant, spans) = (self.objective, &self.relevant, &self.scales.spans);
                 let follower = Follower { objective, relevant, effort, spans };
                 let (fault, landing) = follower.failure(&mut sim, &mut watch).unzip();
                 if let Some(start) = landing.flatten() {

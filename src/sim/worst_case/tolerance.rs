@@ -38,7 +38,8 @@ impl Tolerance {
     }
 }
 
-/// For a logic that is safe in the model as written. `None` if the model declares uncertainty of its own.
+/// For a logic that is safe in the model as written. `None` if the model declares uncertainty of its own,
+/// or if its clocks are too slow for so many runs.
 pub fn tolerance(
     model: &Model,
     logic: Option<&Logic>,
@@ -74,7 +75,10 @@ pub fn tolerance_unless(
 
     let allowed = STEPS * 8 / (6 + model.variables.len() as u64) / (2 * inputs.len().max(1)) as u64;
     let patience = (allowed / (4 * SETTLED_STARTS * LADDER.len()) as u64).clamp(300, 4000);
-    let effort = Effort { patience, max_steps: patience, looseness: 100.0, min_wraps: 0 };
+    let effort = Effort { patience, max_steps: patience, looseness: 100.0, min_wraps: 0, sees_beats: false };
+    if pace.unseen_round(&plant, &relevant, patience).is_some() {
+        return Ok(None);
+    }
     let follower = Follower { objective, relevant: &relevant, effort, spans: &scales.spans };
     let mut found = Tolerance { share: LADDER[LADDER.len() - 1], weakest: None };
     for (input, side) in inputs.iter().flat_map(|input| [(input, -1.0), (input, 1.0)]) {

@@ -53,7 +53,7 @@ impl<'e> Evaluator<'e> {
         let longest = task.aims.iter().map(|aim| aim.orbit.period() / task.lap).fold(1.0, f64::max);
         let laps = SETTLING_LAPS.max(12 * longest.min(100.0) as u64);
         let max_steps = 2 * laps * steps_per_lap(task);
-        let effort = Effort { patience: max_steps / 2, max_steps, looseness: 1e4, min_wraps: 4 };
+        let effort = Effort { patience: max_steps / 2, max_steps, looseness: 1e4, min_wraps: 4, sees_beats: false };
         let breach = Breach::new(task.problem, &task.ranges);
         Evaluator {
             task,

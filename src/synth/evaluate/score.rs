@@ -53,7 +53,7 @@ impl Score {
     }
 
     pub fn harm(&self) -> f64 {
-        self.severity + self.exposure
+        self.severity + DRILL_KNEE * (self.exposure / DRILL_KNEE).ln_1p()
     }
 
     /// The part of the loss that the model itself, undisturbed, accounts for.

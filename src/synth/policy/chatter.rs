@@ -73,10 +73,11 @@ impl Polytope {
         maximize_in_box(weights, &self.bounds, &self.halfspaces)
     }
 
-    /// The parts of it where `clause` holds, or all but holds.
+    /// The parts of it where `clause` holds, all but holds, or can be read to hold.
     fn parts_under(&self, clause: &Clause, frame: &Frame) -> Vec<Polytope> {
         clause.tests.iter().fold(vec![self.clone()], |parts, test| {
-            let (axis, slack) = (test.level.axis, LEAST_HYSTERESIS * test.form.scale(frame));
+            let slack = LEAST_HYSTERESIS * test.form.scale(frame) + test.form.error(frame);
+            let axis = test.level.axis;
             let pairs = parts.iter().flat_map(|part| test.pieces().map(move |piece| (part, piece)));
             let cut = |(part, piece): (&Polytope, super::Piece)| {
                 let ((from, until), (low, high)) = (piece.window, part.bounds[axis]);

@@ -52,6 +52,8 @@ pub struct Frame<'a> {
     pub on_entry: Vec<(f64, f64)>,
     /// Per feature: how far it may go before a guard must have acted; infinite without a range.
     pub limits: Vec<(f64, f64)>,
+    /// Per feature: how far the sensors can put it off.
+    pub errors: Vec<f64>,
     /// The features that a guard may test.
     pub testable: Vec<usize>,
     /// The features that a table may follow, each with the breakpoints worth trying.

@@ -80,6 +80,12 @@ impl Form {
         terms.fold(frame.scales[self.lead], f64::max)
     }
 
+    /// How far the sensors can put it off.
+    pub fn error(&self, frame: &Frame) -> f64 {
+        let terms = self.terms.iter().map(|&(f, slope)| slope.abs() * frame.errors[f]);
+        frame.errors[self.lead] + terms.sum::<f64>()
+    }
+
     pub fn weights(&self, factor: f64) -> Vec<(usize, f64)> {
         let terms = self.terms.iter().map(|&(feature, slope)| (feature, factor * slope));
         std::iter::once((self.lead, factor)).chain(terms).collect()

@@ -46,7 +46,7 @@ fn separations(policy: &Policy, overlap: &Overlap, frame: &Frame) -> Vec<Policy>
             others.flat_map(|&other| &policy.clauses[other].tests).collect();
         let yielding = |rival: &&Comparison| {
             let mut opposite = Comparison { side: -rival.side, ..(*rival).clone() };
-            opposite.tighten(ADDED_HYSTERESIS * rival.form.scale(frame));
+            opposite.tighten(ADDED_HYSTERESIS * rival.form.scale(frame) + 2.0 * rival.form.error(frame));
             with(clause.tests.len(), opposite)
         };
         // Together these are all of the clause that lies outside its rivals.
@@ -62,7 +62,7 @@ fn separations(policy: &Policy, overlap: &Overlap, frame: &Frame) -> Vec<Policy>
         }
         for &feature in &frame.testable {
             let (low, high) = overlap.extent(&[(feature, 1.0)]);
-            let room = ADDED_HYSTERESIS * frame.scales[feature];
+            let room = ADDED_HYSTERESIS * frame.scales[feature] + frame.errors[feature];
             let sides = [(-1.0, low - room), (1.0, high + room)].into_iter();
             let sides = sides.filter(|side| {
                 (frame.bounds[feature].0..frame.bounds[feature].1).contains(&side.1)
@@ -91,7 +91,7 @@ fn retreats(test: &Comparison, overlap: &Overlap, frame: &Frame) -> Vec<Comparis
         edit(&mut test.level.rows);
         test
     };
-    let level = furthest + ADDED_HYSTERESIS * test.form.scale(frame);
+    let level = furthest + ADDED_HYSTERESIS * test.form.scale(frame) + test.form.error(frame);
     let last = (row + usize::from(test.level.is_interpolated)).min(rows.len() - 1);
     let mut retreats = vec![edited(&|rows| {
         rows[row..=last]

@@ -123,6 +123,8 @@ pub const DRILLS: (usize, usize, f64) = (100, 2000, 0.6);
 pub const DRILL_ROOM: f64 = 0.005;
 /// The most loss for passing a limit in one, and the share of the range that costs half of that.
 pub const FAILED_DRILL: (f64, f64) = (0.015, 0.01);
+/// Beyond this loss, further failed drills count ever less, so that they cannot outweigh the cost.
+pub const DRILL_KNEE: f64 = 0.2;
 /// The work that making a policy safe may take, each time.
 pub const HARDENING_WORK: u64 = 6_000_000;
 /// How many times its declared size a disturbance, or an error on a rate, is in training, and in the
