@@ -14,13 +14,37 @@ impl Source {
             return Err(too_large(name).into());
         }
         let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
-        match encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]) {
+        let text = match encoding == WINDOWS_1252 {
+            true => Some(with_stray_bytes(bytes).into()),
+            false => encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]),
+        };
+        match text {
             Some(text) if !text.contains('\0') => Ok(Source::new(name, text)),
             _ => Err(Diagnostic::error("not-text", format!("`{name}` is not readable text"))
                 .hint("save it as plain text, in UTF-8")
                 .into()),
         }
     }
+}
+
+/// Keeps what is UTF-8, since one pasted byte does not change what the rest of a file is.
+fn with_stray_bytes(bytes: &[u8]) -> String {
+    let decoded = |stray| WINDOWS_1252.decode_without_bom_handling(stray).0;
+    bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), decoded(chunk.invalid())]).collect()
+}
+
+/// For when the text that was read from these bytes is saved.
+pub(crate) fn guess_warning(name: &str, bytes: &[u8]) -> Option<Diagnostic> {
+    let encoding =
+        Encoding::for_bom(bytes).is_none().then(|| guess(bytes)).filter(|&it| it != UTF_8)?;
+    let valid =
+        &bytes[..std::str::from_utf8(bytes).map_or_else(|error| error.valid_up_to(), |_| 0)];
+    let line = 1 + valid.iter().filter(|&&byte| byte == b'\n').count();
+    let message = format!(
+        "`{name}` is not UTF-8 at line {line}; such bytes were taken to be {}, and are written as UTF-8",
+        encoding.name()
+    );
+    Some(Diagnostic::warning("guessed-encoding", message).hint("check its accents and symbols"))
 }
 
 pub(crate) fn too_large(name: &str) -> Diagnostic {

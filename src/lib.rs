@@ -20,6 +20,7 @@
 //! ```
 
 #![deny(unsafe_code)]
+#![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 mod backend;
 #[doc(hidden)]
@@ -39,6 +40,7 @@ mod model;
 mod number;
 mod output;
 mod parallel;
+mod portable;
 mod sim;
 mod source;
 mod syntax;

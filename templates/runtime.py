@@ -12,6 +12,7 @@ holds the variables, then the time since the last switch, then the meters.
 from __future__ import annotations
 
 import argparse
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -47,6 +48,12 @@ class Switch(NamedTuple):
     y: Vector  # before the switch's updates
 
 
+class Piece(NamedTuple):
+    start: float
+    mode: str
+    sol: Callable[[float], Vector]
+
+
 @dataclass(frozen=True)
 class Run:
     outcome: str  # "ok", "unsafe", "zeno" or "diverged"
@@ -56,6 +63,7 @@ class Run:
     names: list[str]
     modes: list[str]  # one per time
     switches: list[Switch]
+    sol: Callable[[Any], Vector] | None = None  # with dense_output: y at any time, or times
 
     def __getitem__(self, name: str) -> Vector:
         return np.asarray(self.y[self.names.index(name)])
@@ -82,7 +90,8 @@ class Plant:
         seed: int = 0,
         **options: Any,
     ) -> Run:
-        """Runs the closed loop. Further options go to solve_ivp.
+        """Runs the closed loop. `t_eval` and `dense_output` act as in solve_ivp,
+        and further options go to it.
 
         Disturbances, sensor errors and chance switches get the draws of `hybc sim --seed`.
         A param with a tolerance is at its centre, unless `start` gives it a value.
@@ -94,13 +103,28 @@ class Plant:
         periods = [period / rate / STEPS_PER_PERIOD for period, rate in self.clocks.values()]
         longest = min([until / STEPS_PER_RUN, *periods])
         options = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-14, "max_step": longest, **options}
+        t_eval, is_dense = options.pop("t_eval", None), options.pop("dense_output", False)
+        pieces: list[Piece] | None = [] if is_dense or t_eval is not None else None
         points = [(0.0, mode or self.start_mode, y)]
         switches: list[Switch] = []
         with np.errstate(all="ignore"):
-            outcome, message = self._run(points, switches, until, seed, options)
-        times, modes, states = zip(*points)
-        rows = np.array(states).T
-        return Run(outcome, message, np.array(times), rows, names, list(modes), switches)
+            outcome, message = self._run(points, switches, pieces, until, seed, options)
+        last, starts = points[-1], [piece.start for piece in pieces or []]
+
+        def point_at(time: float) -> tuple[float, str, Vector]:
+            if not pieces or time >= last[0]:
+                return time, last[1], last[2]
+            piece = pieces[max(bisect_right(starts, time) - 1, 0)]
+            return time, piece.mode, piece.sol(time)
+
+        def sol(t: Any) -> Vector:
+            return np.array([point_at(time)[2] for time in t]).T if np.ndim(t) else point_at(t)[2]
+
+        if t_eval is not None:
+            points = [point_at(time) for time in t_eval if 0 <= time <= last[0]]
+        times, modes = np.array([point[0] for point in points]), [point[1] for point in points]
+        rows = np.array([point[2] for point in points]).reshape(-1, len(names)).T
+        return Run(outcome, message, times, rows, names, modes, switches, sol if is_dense else None)
 
     def cost(self, gains: Vector) -> float:
         """The cost of a stretch in which the meters gained this much, in SI units."""
@@ -149,6 +173,7 @@ class Plant:
         self,
         points: list[tuple[float, str, Vector]],
         switches: list[Switch],
+        pieces: list[Piece] | None,
         until: float,
         seed: int,
         options: dict[str, Any],
@@ -196,7 +221,9 @@ class Plant:
                 flow = _flow(mode, t, y, end, options)
                 if flow is None:
                     return "diverged", f"the solver fails after time {t}, in mode {name}"
-                path, crossed = flow
+                path, crossed, sol = flow
+                if pieces is not None:
+                    pieces.append(Piece(t, name, sol))
                 points.extend((time, name, state) for time, state in path)
 
 
@@ -221,10 +248,12 @@ def _sides(mode: Mode, y: Vector) -> list[bool]:
     return [bool(value >= 0) for value in mode.surfaces(y)]
 
 
-def _event(mode: Mode, index: int) -> Callable[[float, Vector], float]:
+def _event(mode: Mode, index: int, is_bisecting: bool) -> Callable[[float, Vector], float]:
     def distance(_t: float, y: Vector) -> float:
         # Never zero, or a state that rests on a surface would be an event at every step.
         value = mode.surfaces(y)[index]
+        if is_bisecting:
+            return 1.0 if value >= 0 else -1.0
         return max(value, 1e-100) if value >= 0 else value if value < 0 else -1.0
 
     distance.terminal = True  # type: ignore[attr-defined]
@@ -233,13 +262,23 @@ def _event(mode: Mode, index: int) -> Callable[[float, Vector], float]:
 
 def _flow(
     mode: Mode, t: float, y: Vector, end: float, options: dict[str, Any]
-) -> tuple[list[tuple[float, Vector]], list[bool]] | None:
+) -> tuple[list[tuple[float, Vector]], list[bool], Callable[[float], Vector]] | None:
     """Integrates to `end`, or to just past the first surface. Says which were crossed."""
     if not np.all(np.isfinite(mode.rates(t, y))):
         return None
     before = _sides(mode, y)
-    events = [_event(mode, index) for index in range(len(before))]
-    solution = solve_ivp(mode.rates, (t, end), y, events=events, dense_output=True, **options)
+    if options.get("first_step"):
+        options = {**options, "first_step": min(options["first_step"], end - t)}
+
+    def solve(is_bisecting: bool) -> Any:
+        events = [_event(mode, index, is_bisecting) for index in range(len(before))]
+        return solve_ivp(mode.rates, (t, end), y, events=events, dense_output=True, **options)
+
+    try:
+        solution = solve(False)
+    except RuntimeError:
+        # Brent's method gives up on a root that is too flat, but not on its sign alone.
+        solution = solve(True)
     if not solution.success:
         return None
     path = [(float(time), state) for time, state in zip(solution.t[1:], solution.y.T[1:])]
@@ -250,7 +289,7 @@ def _flow(
         while _sides(mode, last_step(time)) == before and time < last_step.t:
             time, nudge = min(root + nudge, float(last_step.t)), 2 * nudge
         path[-1] = (time, last_step(time))
-    return path, [a != b for a, b in zip(before, _sides(mode, path[-1][1]))]
+    return path, [a != b for a, b in zip(before, _sides(mode, path[-1][1]))], solution.sol
 
 
 def main(plant: Plant) -> None:

@@ -109,9 +109,33 @@ fn host() -> Option<OwnedTargetIsa> {
     HOST.clone()
 }
 
+/// What Cranelift calls where the processor lacks an instruction. A static build could not look them up.
+fn library_calls() -> [(&'static str, *const u8); 5] {
+    extern "C" fn fma(a: f64, b: f64, c: f64) -> f64 {
+        libm::fma(a, b, c)
+    }
+    macro_rules! rounding {
+        ($name:literal, $function:ident) => {{
+            extern "C" fn round(x: f64) -> f64 {
+                libm::$function(x)
+            }
+            ($name, round as *const u8)
+        }};
+    }
+    [
+        ("fma", fma as *const u8),
+        rounding!("floor", floor),
+        rounding!("ceil", ceil),
+        rounding!("trunc", trunc),
+        rounding!("nearbyint", rint),
+    ]
+}
+
 impl Native {
     fn new(code: &Code, lanes: usize) -> Option<Native> {
-        let module = JITModule::new(JITBuilder::with_isa(host()?, default_libcall_names()));
+        let mut builder = JITBuilder::with_isa(host()?, default_libcall_names());
+        builder.symbols(library_calls());
+        let module = JITModule::new(builder);
         let plan = Plan::new(code, lanes);
         let mut native = Native {
             pieces: Vec::new(),

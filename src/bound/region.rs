@@ -3,6 +3,7 @@
 use super::conditions::as_threshold;
 use crate::ir::Interval;
 use crate::model::{Init, Model, VariableKind};
+use crate::portable::Portable;
 use crate::sim::{Cycle, Plant, Setup, Simulator};
 
 /// With more combinations than this, constant states are taken to vary over their whole span.
@@ -167,7 +168,7 @@ fn side(model: &Model, slot: usize, hints: &[Hint]) -> Interval {
     // A width that is only rounding, as of a state at rest where it started, is no scale.
     let width = widths.find(|&width| width > 1e-9 * held.magnitude()).unwrap_or(1.0);
     // Round ends, which read back exactly as they are printed.
-    let exponent = (ROOM * width).log10().floor() as i32;
+    let exponent = (ROOM * width).portable_log10().floor() as i32;
     let step = 10f64.powi(exponent);
     let round = |steps: f64| format!("{steps}e{exponent}").parse().unwrap_or(steps * step) + 0.0;
     let low = round(((held.low - ROOM * width) / step).floor());

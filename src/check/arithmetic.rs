@@ -5,6 +5,7 @@ use super::dimension::Dimension;
 use super::quantity::{Quantity, Term};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Binary, Node};
+use crate::portable::Portable;
 use crate::syntax::{Operator, Span};
 
 /// Weights such as thirds add up to a whole temperature only within rounding.
@@ -165,7 +166,7 @@ impl Checker {
                 .hint(format!("first divide it by a reference value in [{unit}]"));
             return self.report(span, error);
         };
-        Some(match base.factor.powf(power) {
+        Some(match base.factor.portable_powf(power) {
             factor if is_moderate(factor) => (base.node, factor, dimension),
             _ => (base.rescaled(&mut self.graph, 1.0, 0.0), 1.0, dimension),
         })

@@ -3,6 +3,7 @@
 use super::Checker;
 use super::quantity::{Quantity, Term};
 use crate::ir::{Binary, Unary};
+use crate::portable::Portable;
 use crate::syntax::Span;
 
 pub struct Builtin {
@@ -139,7 +140,7 @@ impl Checker {
                     (unary(self, Unary::Ln, x), self.graph.constant(std::f64::consts::LN_10));
                 // Dividing would make `log10(1000)` fall just short of 3.
                 Quantity::plain(match self.graph.as_constant(x).filter(|&x| x > 0.0) {
-                    Some(x) => self.graph.constant(x.log10()),
+                    Some(x) => self.graph.constant(x.portable_log10()),
                     None => self.graph.div(ln, ln_10),
                 })
             }

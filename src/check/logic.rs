@@ -75,6 +75,7 @@ impl Checker {
             }
         }
         self.check_finite(guards.iter().map(|guard| guard.condition));
+        self.warn_of_impossible_conditions(&model.variables);
         guards
     }
 
@@ -90,7 +91,9 @@ impl Checker {
                 .hint(format!("in a logic file, write `switch {} when ...`", self.text(line.ends)));
             return self.report(line.ends, error);
         };
-        Some(Guard { switch: 0, condition: self.truth(expr)?, site: self.site(expr.span) })
+        let condition = self.truth(expr)?;
+        self.conditions.push((condition, expr.span));
+        Some(Guard { switch: 0, condition, site: self.site(expr.span) })
     }
 
     fn report_not_free(&mut self, model: &Model, route: &Route, line: &syntax::Switch) {

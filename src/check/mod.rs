@@ -21,6 +21,7 @@ mod init;
 mod lints;
 mod logic;
 mod mismatch;
+mod never;
 mod objective;
 mod observe;
 mod plant;
@@ -87,6 +88,8 @@ struct Checker {
     inputs: tolerance::Inputs,
     /// Each hazard rate, and where it is written.
     hazard_sites: Vec<(Node, Span)>,
+    /// The conditions of the switches and guards so far.
+    conditions: Vec<(Node, Span)>,
     /// Where each infinite or undefined value arose. It is an error only if it is used.
     not_finite: FxHashMap<Node, Span>,
     /// Whether some text did not parse, so that nothing can be called missing or unused.

@@ -51,6 +51,7 @@ impl Checker {
         self.lint(file, &parts, &switches, &inits);
         let variables = self.variables(&parts)?;
         self.refuse_negative_hazards(&variables);
+        self.warn_of_impossible_conditions(&variables);
         let mut model = Model {
             name,
             meters: self.meters(),

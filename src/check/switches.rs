@@ -118,6 +118,7 @@ impl Checker {
             Some(condition) => (self.truth(condition), None),
             None => (Some(Node::TRUE), None),
         };
+        self.conditions.extend(condition.zip(line.condition.as_ref().map(|expr| expr.span)));
         let mut seen = FxHashMap::default();
         let resets = all(line.resets.iter().map(|reset| self.reset(reset, &mut seen)));
         let charges = all(line.charges.iter().map(|Assignment { target, value }| {

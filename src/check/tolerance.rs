@@ -92,8 +92,12 @@ impl Checker {
             && self.text(last.span).starts_with('-')
             && !self.inputs.is_seen_by_guard
         {
-            let warning = Diagnostic::warning("plus-minus", "`+-` subtracts, and gives no tolerance");
-            self.complain(value.span, warning.hint("write `+/-` for a tolerance, or `-` to subtract"));
+            let warning =
+                Diagnostic::warning("plus-minus", "`+-` subtracts, and gives no tolerance");
+            self.complain(
+                value.span,
+                warning.hint("write `+/-` for a tolerance, or `-` to subtract"),
+            );
         }
     }
 

@@ -9,6 +9,7 @@ use super::dimension::{BASES, Dimension};
 use super::{Checker, all};
 use crate::diagnostic::{Diagnostic, did_you_mean};
 use crate::model::Unit;
+use crate::portable::Portable;
 use crate::syntax::{Name, UnitExpr};
 
 /// A unit: a number `x` in it is `x * factor + offset` in SI.
@@ -231,8 +232,11 @@ impl Checker {
         let (mut factor, mut dimension) = (1.0, Some(Dimension::NONE));
         for ((size, base), &(_, power)) in parts.into_iter().zip(&unit.factors) {
             // Dividing rounds once where multiplying by an inverse would round twice.
-            factor =
-                if power < 0.0 { factor / size.powf(-power) } else { factor * size.powf(power) };
+            factor = if power < 0.0 {
+                factor / size.portable_powf(-power)
+            } else {
+                factor * size.portable_powf(power)
+            };
             dimension = dimension.zip(base.pow(power)).map(|(a, b)| a * b);
         }
         let Some(dimension) = dimension.filter(|d| d.is_moderate() && factor.is_normal()) else {

@@ -8,9 +8,11 @@ use serde_json::json;
 
 use super::console::{Console, Failure, Status};
 use super::files::{Disk, Output, cannot_write, is_standard_stream};
+use crate::decode::guess_warning;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::editor::{self, GrammarFormat, Workspace};
 use crate::source::Files;
+use crate::source::Source;
 
 #[derive(Subcommand)]
 pub enum EditorCommand {
@@ -71,11 +73,17 @@ fn show(text: String, console: &mut Console) -> Result<(), Failure> {
 fn format_all(paths: &[PathBuf], is_check: bool, console: &mut Console) -> Result<(), Failure> {
     let (mut errors, mut changed, mut filtered) = (Diagnostics::default(), Vec::new(), None);
     for path in paths.iter().flat_map(|path| files_under(path)) {
-        let outcome =
-            console.files.source(&path).and_then(|source| Ok((editor::format(&source)?, source)));
-        let Ok((text, source)) = outcome.map_err(|found| errors.extend(found)) else { continue };
-        let is_changed = text != source.text()
-            || (path.is_file() && fs::read(&path).is_ok_and(|saved| saved != text.as_bytes()));
+        let outcome = console.files.bytes(&path).and_then(|(name, saved)| {
+            let source = Source::decode(name, &saved)?;
+            Ok((editor::format(&source)?, source, saved))
+        });
+        let Ok((text, source, saved)) = outcome.map_err(|found| errors.extend(found)) else {
+            continue;
+        };
+        let is_changed = text != source.text() || (path.is_file() && saved != text.as_bytes());
+        if let Some(warning) = guess_warning(source.name(), &saved).filter(|_| !is_check) {
+            console.note(warning);
+        }
         if is_check && is_changed {
             let error =
                 Diagnostic::error("unformatted", format!("{} is not formatted", source.name()));

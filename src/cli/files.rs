@@ -5,9 +5,8 @@ use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use tempfile::TempPath;
-
 use super::console::{Failure, check_stdout};
+use super::draft::{Destination, Draft};
 use crate::check::CompileOptions;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::limits::MAX_FILE_BYTES;
@@ -51,6 +50,11 @@ impl Disk {
 
     /// Reads and decodes a file; `-` is standard input.
     pub fn source(&self, path: &Path) -> Result<Source, Diagnostics> {
+        self.bytes(path).and_then(|(name, bytes)| Source::decode(name, bytes))
+    }
+
+    /// A file's name for messages, and what it holds.
+    pub fn bytes(&self, path: &Path) -> Result<(String, Vec<u8>), Diagnostics> {
         let (name, bytes) = match is_standard_stream(path) {
             true => ("<stdin>".into(), read_bounded(io::stdin())),
             false => (path.display().to_string(), self.read(path)),
@@ -58,7 +62,7 @@ impl Disk {
         let bytes = bytes.map_err(|error| {
             Diagnostic::error("cannot-read", format!("cannot read {name}: {error}"))
         })?;
-        Source::decode(name, &bytes)
+        Ok((name, bytes))
     }
 
     /// Opens a file for a result, refusing one that was read or that holds a model. Call it before
@@ -89,8 +93,8 @@ fn holds_a_model(path: &Path) -> bool {
 pub struct Output {
     pub writer: BufWriter<Box<dyn Write>>,
     path: PathBuf,
-    /// The temporary file, and where it goes; nothing for a stream or a device.
-    pending: Option<(TempPath, PathBuf)>,
+    /// Nothing for a stream or a device.
+    draft: Option<Draft>,
 }
 
 impl Output {
@@ -100,24 +104,16 @@ impl Output {
             if is_standard_stream(path) {
                 return Ok((Box::new(io::stdout()), None));
             }
-            let existing = fs::metadata(path).ok();
-            if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
-                return Ok((Box::new(File::options().write(true).open(path)?), None));
+            match Destination::open(path)? {
+                Destination::Stream(stream) => Ok((Box::new(stream), None)),
+                Destination::File(target) => {
+                    let draft = Draft::of(target)?;
+                    Ok((Box::new(draft.file.try_clone()?), Some(draft)))
+                }
             }
-            // Through a symbolic link, replace the file and keep the link.
-            let target = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-            let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty());
-            let folder = folder.unwrap_or(Path::new("."));
-            fs::metadata(folder)?;
-            let temporary = tempfile::Builder::new()
-                .prefix(".hybc-")
-                .make_in(folder, |name| File::create_new(name))?;
-            let (file, temporary) = temporary.into_parts();
-            existing.map_or(Ok(()), |metadata| file.set_permissions(metadata.permissions()))?;
-            Ok((Box::new(file), Some((temporary, target))))
         };
-        let (writer, pending) = open().map_err(|error| cannot_write(path, &error))?;
-        Ok(Output { writer: BufWriter::new(writer), path: path.into(), pending })
+        let (writer, draft) = open().map_err(|error| cannot_write(path, &error))?;
+        Ok(Output { writer: BufWriter::new(writer), path: path.into(), draft })
     }
 
     /// Puts the file in place, unless `written` says that writing failed.
@@ -127,12 +123,9 @@ impl Output {
             return check_stdout(flushed);
         }
         drop(self.writer);
-        let persist = |(temporary, target): (TempPath, PathBuf)| {
-            File::options().write(true).open(&temporary)?.sync_all()?;
-            temporary.persist(target).map_err(|error| error.error)
-        };
+
         flushed
-            .and_then(|()| self.pending.map_or(Ok(()), persist))
+            .and_then(|()| self.draft.map_or(Ok(()), Draft::publish))
             .map_err(|error| cannot_write(&self.path, &error))
     }
 

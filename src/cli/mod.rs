@@ -4,6 +4,7 @@ mod args;
 mod bound;
 mod compare;
 mod console;
+mod draft;
 mod editor;
 mod eval;
 mod export;

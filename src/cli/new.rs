@@ -40,8 +40,9 @@ impl New {
 fn starter(path: &Path) -> String {
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     let name = stem.replace(|c: char| !c.is_alphanumeric(), "_");
-    let named = STARTER.replace("model starter\n", &format!("model {name}\n"));
-    if Model::parse(&named).is_ok() { named } else { STARTER.replace("model starter\n", "") }
+    let text = STARTER.replace('\r', "");
+    let named = text.replace("model starter\n", &format!("model {name}\n"));
+    if Model::parse(&named).is_ok() { named } else { text.replace("model starter\n", "") }
 }
 
 /// Writes a whole file or none, and never over one that exists.

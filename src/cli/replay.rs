@@ -2,8 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-
-
 use super::console::{Console, Failure};
 use super::files::Output;
 use crate::diagnostic::{Diagnostic, Diagnostics};
@@ -12,8 +10,6 @@ use crate::sim::{ClosedLoop, Counterexample};
 
 /// A run under fast disturbances lists many values, so this is far more than a model may take.
 const MAX_BYTES: u64 = 256 << 20;
-
-
 
 #[derive(clap::Args)]
 pub struct CounterexampleArgs {
@@ -37,44 +33,37 @@ impl CounterexampleArgs {
 }
 
 impl CounterexampleFile {
-    pub fn write(
-        self,
-        result: &ClosedLoop,
-
-    ) -> Result<(), Failure> {
+    pub fn write(self, result: &ClosedLoop) -> Result<(), Failure> {
         let (Some(mut file), Some(run)) = (self.0, &result.counterexample) else {
             return Ok(());
         };
-        
-        let written =
-            crate::output::json::write(&mut file.writer, run, &Diagnostics::default());
+
+        let written = crate::output::json::write(&mut file.writer, run, &Diagnostics::default());
         file.commit(written)
     }
 }
 
-
-    /// From the file that `--counterexample` writes, or from a JSON result that holds a failure.
-    pub fn read(path: &Path, console: &Console) -> Result<Counterexample, Failure> {
-        let error = |cause: String| {
-            Diagnostic::error("bad-replay", format!("cannot replay {}: {cause}", path.display()))
-                .hint("`hybc eval --counterexample FILE` writes such a file when a run fails")
-        };
-        let bytes =
-            console.files.read_up_to(path, MAX_BYTES).map_err(|cause| error(cause.to_string()))?;
-        let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-        let mut json: serde_json::Value =
-            serde_json::from_slice(text).map_err(|cause| error(cause.to_string()))?;
-        if let Some(result) = json.get_mut("closed_loop") {
-            json = result
-                .get_mut("counterexample")
-                .ok_or_else(|| error("no run in it failed".into()))?
-                .take();
-
-        }
-        let recording: Counterexample =
-            serde_json::from_value(json).map_err(|cause| error(cause.to_string()))?;
-        match recording.time >= 0.0 && recording.sample_time.is_none_or(|tick| tick > 0.0) {
-            true => Ok(recording),
-            false => Err(error("a time in it is negative".into()).into()),
-        }
+/// From the file that `--counterexample` writes, or from a JSON result that holds a failure.
+pub fn read(path: &Path, console: &Console) -> Result<Counterexample, Failure> {
+    let error = |cause: String| {
+        Diagnostic::error("bad-replay", format!("cannot replay {}: {cause}", path.display()))
+            .hint("`hybc eval --counterexample FILE` writes such a file when a run fails")
+    };
+    let bytes =
+        console.files.read_up_to(path, MAX_BYTES).map_err(|cause| error(cause.to_string()))?;
+    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    let mut json: serde_json::Value =
+        serde_json::from_slice(text).map_err(|cause| error(cause.to_string()))?;
+    if let Some(result) = json.get_mut("closed_loop") {
+        json = result
+            .get_mut("counterexample")
+            .ok_or_else(|| error("no run in it failed".into()))?
+            .take();
     }
+    let recording: Counterexample =
+        serde_json::from_value(json).map_err(|cause| error(cause.to_string()))?;
+    match recording.time >= 0.0 && recording.sample_time.is_none_or(|tick| tick > 0.0) {
+        true => Ok(recording),
+        false => Err(error("a time in it is negative".into()).into()),
+    }
+}

@@ -3,12 +3,13 @@
 //! A result holds the exact value at every point of the operands where the operation is defined.
 //! Sums and products with zero are exact where they can be, so that `0 >= 0` stays provable.
 
+use crate::portable::Portable;
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use super::{Binary, Unary};
 
-/// The relative error allowed to the platform's `exp`, `sin` and the like; theirs is 1 or 2 ulps.
+/// The relative error allowed to the library's `exp`, `sin` and the like; theirs is up to 3 ulps.
 const LIBRARY_ERROR: f64 = 16.0 * f64::EPSILON;
 /// Below this, a product may have underflowed.
 const NEAR_UNDERFLOW: f64 = 1e-290;
@@ -137,7 +138,7 @@ impl Interval {
 
     fn power(self, exponent: Interval) -> Interval {
         let n = exponent.low;
-        let raise = |base: Interval| base.monotone(|x| x.powf(n));
+        let raise = |base: Interval| base.monotone(|x| x.portable_powf(n));
         match () {
             _ if !exponent.is_point() && self.low < 0.0 => Interval::ENTIRE,
             _ if !exponent.is_point() => (exponent * self.unary(Unary::Ln)).unary(Unary::Exp),
@@ -160,8 +161,10 @@ impl Interval {
         if self.meets_branch_cut(x) {
             return Interval::around(-PI).hull(Interval::around(PI));
         }
-        let along =
-            |y: f64| Interval::around(y.atan2(x.low)).hull(Interval::around(y.atan2(x.high)));
+        let along = |y: f64| {
+            Interval::around(y.portable_atan2(x.low))
+                .hull(Interval::around(y.portable_atan2(x.high)))
+        };
         along(self.low).hull(along(self.high))
     }
 
@@ -178,8 +181,8 @@ impl Interval {
             Unary::Exp => self.monotone(apply).meet(Interval::NOT_NEGATIVE),
             Unary::Atan | Unary::Sinh | Unary::Tanh => self.monotone(apply),
             Unary::Cosh => self.abs().monotone(apply),
-            Unary::Sin => self.wave(f64::sin, FRAC_PI_2),
-            Unary::Cos => self.wave(f64::cos, 0.0),
+            Unary::Sin => self.wave(f64::portable_sin, FRAC_PI_2),
+            Unary::Cos => self.wave(f64::portable_cos, 0.0),
             Unary::Tan if self.may_hold(FRAC_PI_2, PI) => Interval::ENTIRE,
             Unary::Tan => self.monotone(apply),
         }

@@ -15,7 +15,9 @@ const MAX_WHOLE_POWER: f64 = 1e6;
 const HIGH_POWER: f64 = 5.0;
 /// The most surfaces to slide on at once.
 const MAX_SURFACES: usize = 32;
-const MAX_BRANCH_DEPTH: usize = 4;
+/// How far a comparison is searched for a branch in which its sides agree.
+const MAX_BRANCH_DEPTH: usize = 3;
+const MAX_BRANCHED_NODES: usize = 200;
 
 /// One mode, as nodes of a graph whose inputs are the variables and then `dwell`.
 pub struct Equations<'a> {
@@ -46,7 +48,6 @@ pub fn lower(equations: &Equations) -> System {
         image: FxHashMap::default(),
         signal_index: FxHashMap::default(),
         lock_of_surface: FxHashMap::default(),
-        jumps: BTreeSet::new(),
         system: System {
             graph: Graph::default(),
             slots,
@@ -58,6 +59,8 @@ pub fn lower(equations: &Equations) -> System {
             has_high_power: false,
             features: Vec::new(),
             pushes: Vec::new(),
+            jumps: BTreeSet::new(),
+            ties: Vec::new(),
         },
     };
     let rates = equations.rates.iter().chain([&Node::ONE]).chain(equations.meter_rates);
@@ -86,13 +89,22 @@ pub fn lower(equations: &Equations) -> System {
     lowering.finish()
 }
 
-/// Whether `node` is `value` in one of its branches.
-fn can_be(graph: &Graph, node: Node, value: Node, depth: usize) -> bool {
-    match graph.op(node) {
-        _ if node == value => true,
-        Op::Select(_, a, b) if depth > 0 => [a, b].iter().any(|&it| can_be(graph, it, value, depth - 1)),
-        _ => false,
-    }
+/// The test of the outermost branch in a small expression, and what that is on either side.
+fn branches(graph: &mut Graph, root: Node) -> Option<(Node, [Node; 2])> {
+    let nodes = Some(graph.reachable([root])).filter(|nodes| nodes.len() <= MAX_BRANCHED_NODES)?;
+    let (node, test, both) = nodes.into_iter().rev().find_map(|node| match graph.op(node) {
+        Op::Select(test, then, otherwise) => Some((node, test, [then, otherwise])),
+        _ => None,
+    })?;
+    Some((test, both.map(|branch| graph.substitute(&[root], &[(node, branch)])[0])))
+}
+
+/// Whether `root` is zero all over one of its branches.
+fn can_vanish(graph: &mut Graph, root: Node, depth: usize) -> bool {
+    root == Node::ZERO
+        || depth > 0
+            && branches(graph, root)
+                .is_some_and(|it| it.1.iter().any(|&it| can_vanish(graph, it, depth - 1)))
 }
 
 struct Lowering<'a> {
@@ -101,8 +113,7 @@ struct Lowering<'a> {
     image: FxHashMap<Node, Node>,
     signal_index: FxHashMap<Node, usize>,
     lock_of_surface: FxHashMap<Vec<(usize, u64)>, Node>,
-    /// The locks at which a value can jump, unlike those of `abs`, `min` and `max`.
-    jumps: BTreeSet<usize>,
+
     system: System,
 }
 
@@ -123,15 +134,15 @@ impl Lowering<'_> {
     /// How many surfaces can be slid on at once. Each takes a lock at which rates jump, and a slot whose
     /// rate does; so a table over a clock adds none.
     fn most_surfaces(&self) -> usize {
-        let System { graph, slots, locks, rates, events, .. } = &self.system;
-        let is_jumpy = |&rate: &Node| graph.inputs_of([rate]).iter().any(|it| self.jumps.contains(it));
-        if self.jumps.len() < 2 {
+        let System { graph, slots, locks, rates, events, jumps, .. } = &self.system;
+        let is_jumpy = |&rate: &Node| graph.inputs_of([rate]).iter().any(|it| jumps.contains(it));
+        if jumps.len() < 2 {
             return locks.len().min(1);
         }
         let jumpy: Vec<bool> = rates[..*slots].iter().map(is_jumpy).collect();
         let can_slide = |&&atom: &&usize| {
             let Atom { form, role, .. } = &events.atoms[atom];
-            matches!(role, Role::Sign(lock) | Role::Floor(lock) if self.jumps.contains(lock))
+            matches!(role, Role::Sign(lock) | Role::Floor(lock) if jumps.contains(lock))
                 && form.terms.iter().any(|term| jumpy.get(term.0) != Some(&false))
         };
         let slots = jumpy.iter().filter(|&&is_jumpy| is_jumpy).count();
@@ -139,7 +150,7 @@ impl Lowering<'_> {
     }
 
     fn jumping(&mut self, node: Node) -> Node {
-        self.jumps.extend(self.system.graph.inputs_of([node]));
+        self.system.jumps.extend(self.system.graph.inputs_of([node]));
         node
     }
 
@@ -175,7 +186,8 @@ impl Lowering<'_> {
                 return self.jumping(floor);
             }
             Op::Binary(op, a, b) if op.is_comparison() => {
-                let truth = self.compare_by_branch(op, [a, b], origin);
+                let difference = self.system.graph.sub(a, b);
+                let truth = self.compare_by_branch(op, difference, origin);
                 return self.jumping(truth);
             }
             Op::Binary(op @ (Binary::Min | Binary::Max), a, b) => {
@@ -187,6 +199,7 @@ impl Lowering<'_> {
             Op::Binary(Binary::Atan2, y, x) => {
                 // The lock on y puts an event at the branch cut.
                 let below = self.compare(Binary::Less, y, Node::ZERO, origin);
+                let below = self.jumping(below);
                 let graph = &mut self.system.graph;
                 let minus_one = graph.constant(-1.0);
                 let side = graph.select(below, minus_one, Node::ONE);
@@ -247,23 +260,18 @@ impl Lowering<'_> {
 
     /// In `min(a, 1) == a` the sides agree over a whole region, whose edge is that of the branch. A
     /// surface of its own there could not be slid on.
-    fn compare_by_branch(&mut self, op: Binary, mut sides: [Node; 2], origin: Node) -> Node {
-        let graph = &self.system.graph;
-        if let (Op::Binary(Binary::Sub, a, b), Node::ZERO) = (graph.op(sides[0]), sides[1]) {
-            sides = [a, b];
-        }
-        for (at, other) in [(0, 1), (1, 0)] {
-            if let Op::Select(test, then, otherwise) = graph.op(sides[at])
-                && can_be(graph, sides[at], sides[other], MAX_BRANCH_DEPTH)
-            {
-                let [then, otherwise] = [then, otherwise].map(|branch| {
-                    sides[at] = branch;
-                    self.compare_by_branch(op, sides, origin)
-                });
-                return self.system.graph.select(test, then, otherwise);
+    fn compare_by_branch(&mut self, op: Binary, difference: Node, origin: Node) -> Node {
+        let graph = &mut self.system.graph;
+        match branches(graph, difference)
+            .filter(|_| can_vanish(graph, difference, MAX_BRANCH_DEPTH))
+        {
+            Some((test, both)) => {
+                let [then, otherwise] =
+                    both.map(|branch| self.compare_by_branch(op, branch, origin));
+                self.system.graph.select(test, then, otherwise)
             }
+            None => self.compare(op, difference, Node::ZERO, origin),
         }
-        self.compare(op, sides[0], sides[1], origin)
     }
 
     fn compare(&mut self, op: Binary, a: Node, b: Node, origin: Node) -> Node {

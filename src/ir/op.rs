@@ -3,6 +3,7 @@
 //! Booleans are the numbers 0 and 1; the checker keeps the two types apart.
 
 use super::Node;
+use crate::portable::Portable;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unary {
@@ -88,17 +89,17 @@ impl Unary {
             Unary::Sign => x,
             Unary::Floor => x.floor(),
             Unary::Sqrt => x.sqrt(),
-            Unary::Exp => x.exp(),
-            Unary::Ln => x.ln(),
-            Unary::Sin => x.sin(),
-            Unary::Cos => x.cos(),
-            Unary::Tan => x.tan(),
-            Unary::Asin => x.asin(),
-            Unary::Acos => x.acos(),
-            Unary::Atan => x.atan(),
-            Unary::Sinh => x.sinh(),
-            Unary::Cosh => x.cosh(),
-            Unary::Tanh => x.tanh(),
+            Unary::Exp => x.portable_exp(),
+            Unary::Ln => x.portable_ln(),
+            Unary::Sin => x.portable_sin(),
+            Unary::Cos => x.portable_cos(),
+            Unary::Tan => x.portable_tan(),
+            Unary::Asin => x.portable_asin(),
+            Unary::Acos => x.portable_acos(),
+            Unary::Atan => x.portable_atan(),
+            Unary::Sinh => x.portable_sinh(),
+            Unary::Cosh => x.portable_cosh(),
+            Unary::Tanh => x.portable_tanh(),
         }
     }
 }
@@ -111,8 +112,8 @@ impl Binary {
             Binary::Sub => a - b,
             Binary::Mul => a * b,
             Binary::Div => a / b,
-            Binary::Pow => a.powf(b),
-            Binary::Atan2 => a.atan2(b),
+            Binary::Pow => a.portable_powf(b),
+            Binary::Atan2 => a.portable_atan2(b),
             // Unlike `f64::min`, these keep a NaN, so that it gets reported.
             Binary::Min | Binary::Max if a.is_nan() || b.is_nan() => f64::NAN,
             Binary::Min => a.min(b),

@@ -1,5 +1,7 @@
 //! One mode as a smooth system of equations with its events.
 
+use std::collections::BTreeSet;
+
 use super::{Affine, Binary, Events, Graph, Node, Role};
 
 /// A mode in which every branch (`if`, `abs`, `floor`, ...) is picked by a *lock*: an input that
@@ -25,6 +27,10 @@ pub struct System {
     /// For each surface that can be slid on at once, two atoms that stay positive until then. Each is
     /// then the push towards the surface from one side, first from above.
     pub pushes: Vec<[usize; 2]>,
+    /// The inputs of the locks at which a value can jump, unlike those of `abs`, `min` and `max`.
+    pub jumps: BTreeSet<usize>,
+    /// What its slides on flat surfaces demand of the rates.
+    pub(super) ties: Vec<Tie>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -35,6 +41,21 @@ pub enum Hazard {
     Root,
     /// The argument of a function that is flat far from zero, such as `exp` or `tanh`.
     Plateau,
+}
+
+/// A weighted sum of the slots' rates that is zero. It settles the rate of `slot`, whose weight is 1
+/// here and 0 in all other ties.
+#[derive(Clone, Debug)]
+pub struct Tie {
+    slot: usize,
+    weights: Vec<f64>,
+}
+
+impl Tie {
+    fn eliminate_from(&self, weights: &mut [f64]) {
+        let factor = weights[self.slot];
+        weights.iter_mut().zip(&self.weights).for_each(|(weight, own)| *weight -= factor * own);
+    }
 }
 
 impl Hazard {
@@ -78,7 +99,8 @@ impl System {
             graph.add(sum, term)
         });
         let signal = |push: usize| atoms[push].form.terms[0].0 - self.rates.len();
-        let earlier: Vec<usize> = self.pushes[..depth].iter().flatten().map(|&push| signal(push)).collect();
+        let earlier: Vec<usize> =
+            self.pushes[..depth].iter().flatten().map(|&push| signal(push)).collect();
         // The pushes towards the other surfaces are mixed like the rates.
         let mut mixed = self.rates.clone();
         mixed.extend(earlier.iter().map(|&signal| self.signals[signal]));
@@ -99,12 +121,36 @@ impl System {
         let pushes = mixed.split_off(self.rates.len());
         earlier.into_iter().zip(pushes).for_each(|(signal, push)| system.signals[signal] = push);
         system.rates = mixed;
-        if let Some((slot, _)) = atoms[atom].form.as_threshold(self.slots) {
-            system.rates[slot] = Node::ZERO;
-        }
-        for (push, value) in self.pushes[depth].into_iter().zip([graph.neg(rise_above), rise_below]) {
+
+        for (push, value) in self.pushes[depth].into_iter().zip([graph.neg(rise_above), rise_below])
+        {
             system.signals[signal(push)] = value;
         }
+        system.tie(&atoms[atom].form, |slot| above[slot] != below[slot]);
         system
+    }
+
+    /// Keeps the state exactly on `surface` if that is flat, where the mix would leave rounding.
+    fn tie(&mut self, surface: &Affine, is_mixed: impl Fn(usize) -> bool) {
+        if surface.terms.iter().all(|term| term.0 < self.slots) {
+            let mut weights = vec![0.0; self.slots];
+            surface.terms.iter().for_each(|&(slot, weight)| weights[slot] = weight);
+            self.ties.iter().for_each(|tie| tie.eliminate_from(&mut weights));
+            let free = (0..self.slots).filter(|&slot| weights[slot] != 0.0 && is_mixed(slot));
+            if let Some(slot) = free.max_by(|&a, &b| weights[a].abs().total_cmp(&weights[b].abs()))
+            {
+                let new =
+                    Tie { slot, weights: weights.iter().map(|it| it / weights[slot]).collect() };
+                self.ties.iter_mut().for_each(|tie| new.eliminate_from(&mut tie.weights));
+                self.ties.push(new);
+            }
+        }
+        for Tie { slot, weights } in &self.ties {
+            let others = weights.iter().enumerate().filter(|it| it.0 != *slot && *it.1 != 0.0);
+            self.rates[*slot] = others.fold(Node::ZERO, |sum, (other, weight)| {
+                let term = self.graph.scale(-weight, self.rates[other]);
+                self.graph.add(sum, term)
+            });
+        }
     }
 }

@@ -85,7 +85,8 @@ impl Model {
 
     /// Whether a state's rate can be exactly zero for a while. Jolts scale with such a rate.
     pub(crate) fn can_stick(&self, slot: usize) -> bool {
-        self.modes.iter().any(|mode| mode.rates[slot] == Node::ZERO) || self.branches_on_itself(slot)
+        self.modes.iter().any(|mode| mode.rates[slot] == Node::ZERO)
+            || self.branches_on_itself(slot)
     }
 
     /// Whether it is the plant's nature that stops a state, as with an empty queue, a timer or a
@@ -117,7 +118,8 @@ impl Model {
             matches!(self.variables[slot].kind, VariableKind::State { .. })
                 && self.modes.iter().any(|mode| mode.rates[slot] != Node::ZERO)
         };
-        let error = |of| (of, 1.0, VariableKind::RateError { of, is_relative: self.must_stick(of) });
+        let error =
+            |of| (of, 1.0, VariableKind::RateError { of, is_relative: self.must_stick(of) });
         let errors: Vec<_> = (0..self.variables.len()).filter(flows).map(error).collect();
         let (mut model, mut logic) = (self.clone(), logic.cloned());
         if let Some(logic) = &logic {

@@ -5,6 +5,7 @@ use crate::certify::{Certification, Gap};
 use crate::diagnostic::{Diagnostic, Diagnostics, join_words};
 use crate::model::Model;
 use crate::number::{exact, percent, short};
+use crate::portable::Portable;
 use crate::values::with_unit;
 
 /// The greatest number of seven significant digits that is not above `value`.
@@ -77,7 +78,7 @@ pub fn bound(model: &Model, bound: &Bound) -> String {
 /// A gap with two significant digits, never understated.
 pub fn gap(gap: &Gap) -> String {
     let Some(share) = gap.gap else { return "unknown".into() };
-    let step = 10f64.powf(share.log10().floor() - 1.0).min(0.01);
+    let step = 10f64.portable_powf(share.portable_log10().floor() - 1.0).min(0.01);
     if share > 0.0 {
         format!("at most {}", percent((share / step).ceil() * step))
     } else {

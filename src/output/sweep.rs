@@ -88,11 +88,12 @@ pub struct Table {
     pub meters: Vec<(String, String)>,
     cost_unit: String,
     /// Ends each row, so that rows of different studies are never mixed.
-    study: String,
+    /// The fingerprint that is written, and an older one that is accepted too.
+    study: [String; 2],
 }
 
 impl Table {
-    pub fn new(model: &Model, params: Vec<(String, String)>, study: String) -> Table {
+    pub fn new(model: &Model, params: Vec<(String, String)>, study: [String; 2]) -> Table {
         Table {
             params,
             meters: Labels::meter_rates(model).iter().cloned().collect(),
@@ -120,7 +121,9 @@ impl Table {
         let mut cells: Vec<String> =
             numbers.map(|x| if x.is_finite() { exact(x) } else { String::new() }).collect();
         cells.push(row.failures.map_or(String::new(), |failures| failures.to_string()));
-        cells.extend([&row.guards, &row.status, &row.message, &self.study].map(|text| cell(text)));
+        cells.extend(
+            [&row.guards, &row.status, &row.message, &self.study[0]].map(|text| cell(text)),
+        );
         cells.join(",") + "\n"
     }
 
@@ -131,7 +134,7 @@ impl Table {
         let (numbers, rest) =
             cells.split_at_checked(params + 2 + self.meters.len()).ok_or(DAMAGED)?;
         let [failures, guards, status, message, study] = rest else { return Err(DAMAGED) };
-        if *study != self.study {
+        if !self.study.contains(study) {
             return Err("comes from another model, logic, version or flags");
         }
         let number = |cell: &String| if cell.is_empty() { Ok(f64::NAN) } else { cell.parse() };

@@ -187,12 +187,19 @@ pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
     let failed = if failures == 0 { "none".into() } else { failures.to_string() };
     let tried = match closed_loop.random_samples {
         0 if samples == 1 => "the one start".into(),
-        0 if closed_loop.caveats.iter().any(|it| it.code == "few-starts") => format!("{samples} starts"),
+        0 if closed_loop.caveats.iter().any(|it| it.code == "few-starts") => {
+            format!("{samples} starts")
+        }
         0 => format!("all {samples} starts"),
-        random => format!("{samples} starts ({random} random, {})", count(samples - random, "corner", "corners")),
+        random => format!(
+            "{samples} starts ({random} random, {})",
+            count(samples - random, "corner", "corners")
+        ),
     };
     match (failures, closed_loop.sought) {
-        (0, 1..) => line!(out, "\nSimulated in closed loop from {tried}, which missed the failure."),
+        (0, 1..) => {
+            line!(out, "\nSimulated in closed loop from {tried}, which missed the failure.")
+        }
         _ => line!(out, "\nSimulated in closed loop from {tried}: {failed} failed."),
     }
     if closed_loop.worst_case.as_ref().is_some_and(|search| search.runs > 0) {

@@ -30,7 +30,9 @@ pub fn worst_case(closed_loop: &ClosedLoop) -> Vec<String> {
             format!("The worst breaks `{limit}` by {}.", significant(-room, 2))
         }
         _ if closed_loop.sought > 0 => "The worst fails.".into(),
-        (Some(limit), Some(0.0)) => format!("None failed; the closest just touched the limit `{limit}`."),
+        (Some(limit), Some(0.0)) => {
+            format!("None failed; the closest just touched the limit `{limit}`.")
+        }
         (Some(limit), Some(room)) => format!(
             "None failed; the closest came within {} of breaking `{limit}`.",
             significant(*room, 2)

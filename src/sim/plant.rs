@@ -9,6 +9,7 @@ use crate::backend::{Backend, Kernel};
 use crate::ir::layout::Rows;
 use crate::ir::{self, Atom, Events, FusedStep, Graph, Node, Program, Role, System};
 use crate::model::{Logic, Model, Origins, VariableKind};
+use crate::portable::Portable;
 
 pub const DEFAULT_TOLERANCE: f64 = 1e-12;
 
@@ -67,7 +68,7 @@ struct Influence {
 impl<'m> Plant<'m> {
     pub fn new(model: &'m Model, setup: Setup<'m>) -> Plant<'m> {
         // Jorba and Zou's order, which minimizes the arithmetic per unit of time.
-        let order = (1.0 - 0.5 * setup.tolerance.ln()).ceil() as usize;
+        let order = (1.0 - 0.5 * setup.tolerance.portable_ln()).ceil() as usize;
         Plant {
             model,
             setup,

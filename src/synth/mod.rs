@@ -37,7 +37,9 @@ use rayon::prelude::*;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::Model;
 use crate::parallel::Tasks;
-use crate::sim::{Plant, Setup, Start, check_for_long_run, fence_cliffs, missing_objective, tolerance_unless};
+use crate::sim::{
+    Plant, Setup, Start, check_for_long_run, fence_cliffs, missing_objective, tolerance_unless,
+};
 use policy::Features;
 use problem::{Problem, Watch};
 use propose::Greedy;

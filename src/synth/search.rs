@@ -15,6 +15,7 @@ use super::validate::{Validated, Validator};
 use super::{Alternative, Guarantee, Learner, Synthesis, paper, verdict};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::number::{count, significant};
+use crate::portable::Portable;
 use crate::sim::{Plant, Setup, Trial};
 
 pub struct Search<'s> {
@@ -309,7 +310,10 @@ impl<'s> Search<'s> {
         let jolted = match score.jolted.regret {
             0.0 => String::new(),
             regret => {
-                format!(", and jolted {} times the best calm cycle", significant(regret.exp(), 3))
+                format!(
+                    ", and jolted {} times the best calm cycle",
+                    significant(regret.portable_exp(), 3)
+                )
             }
         };
         format!("{numbers}{breach}, costs {}{jolted}", self.validator.model.cost_text(score.cost))

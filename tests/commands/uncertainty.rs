@@ -112,3 +112,13 @@ fn exports_hide_what_the_controller_cannot_know() {
     let csv = hybc(&folder, "sim m.hyb --logic l.hyb --until 1 --csv -").out;
     assert!(csv.starts_with("time,mode,volume,inflow,spend\n0.0,FILLING,5.0,2.0,0.0\n"), "{csv}");
 }
+
+#[test]
+fn a_let_with_an_error_of_its_own_is_exported_as_a_sensor() {
+    let model = "state x in 0..10  let fine = 2 * x  observe x +/- 1, fine +/- 0.02  penalty p
+        mode UP { x' = 1; p' = x }  mode DOWN { x' = -1 }  switch UP <-> DOWN  init UP { x = 3 }  minimize p / time";
+    let logic = "switch UP -> DOWN when fine >= 8  switch DOWN -> UP when fine <= 2";
+    let run = hybc(&folder(&[("m.hyb", model), ("l.hyb", logic)]), "export c m.hyb --logic l.hyb");
+    assert!(run.code == 0 && run.out.contains("double fine"), "{}{}", run.out, run.err);
+    assert!(!run.out.contains("double x"), "{}", run.out);
+}

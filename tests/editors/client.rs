@@ -36,7 +36,7 @@ impl Client {
         let replies = BufReader::new(server.stdout.take().unwrap());
         let mut client =
             Client { folder, server, replies, texts: HashMap::new(), diagnostics: HashMap::new() };
-        let started = client.request("initialize", json!({ "capabilities": {} })).unwrap();
+        let started = client.request("initialize", json!({ "capabilities": { "textDocument": { "documentSymbol": { "hierarchicalDocumentSymbolSupport": true } } } })).unwrap();
         assert_eq!(started["capabilities"]["hoverProvider"], true);
         client.notify("initialized", json!({}));
         client

@@ -2,11 +2,13 @@
 
 mod disturbances;
 mod events;
+mod extremes;
 mod feedback;
 mod invariance;
 mod limits;
 mod paper;
 mod rates;
+mod sliding;
 mod support;
 mod synthesis;
 mod uncertainty;

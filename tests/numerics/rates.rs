@@ -147,15 +147,6 @@ fn sliding_follows_curves_and_steps_and_mixes_the_meters() {
 }
 
 #[test]
-fn two_surfaces_at_once_are_named() {
-    let simulation = flow("state x, y", "x' = -sign(x); y' = -sign(y)", "x = 1; y = 2", 5.0);
-    assert_eq!(simulation.outcome, Outcome::Zeno);
-    assert_near(simulation.end.time, 2.0, 1e-12);
-    let message = simulation.message.unwrap();
-    assert!(message.contains("sign(x)") && message.contains("sign(y)"), "{message}");
-}
-
-#[test]
 fn like_terms_cancel_exactly() {
     for difference in [
         "0.3 * (a - b)",

@@ -116,3 +116,7 @@ pub fn numbers_in(text: &str) -> usize {
     let words = text.split(|c: char| !c.is_alphanumeric() && !"._".contains(c));
     words.filter(|word| word.starts_with(|c: char| c.is_ascii_digit())).count()
 }
+
+pub fn between(rng: &mut fastrand::Rng, low: f64, high: f64) -> f64 {
+    low + (high - low) * rng.f64()
+}

@@ -247,3 +247,16 @@ fn a_switch_too_rare_to_have_happened_leaves_the_cost_in_doubt() {
         assert_eq!(result.caveats.iter().any(|it| it.code == "rare-chance"), is_rare);
     }
 }
+
+#[test]
+fn the_search_pumps_a_resonance() {
+    // Pushed along its velocity, it swings up to coth(pi zeta / (2 sqrt(1 - zeta^2))) = 7.94.
+    for (limit, is_safe) in [(7.7, false), (8.0, true)] {
+        let model = Model::parse(&format!(
+            "state z in -{limit}..{limit}, q  disturbance w in -1..1 every 0.25  penalty c
+             mode A {{ z' = q; q' = -z - 0.16 * q + w; c' = z^2 }}  init A {{ z = 0; q = 0 }}  minimize c / time"
+        ))
+        .unwrap();
+        assert_eq!(evaluated(&model, "", |_| {}).is_ok(), is_safe, "{limit}");
+    }
+}

@@ -2,6 +2,7 @@
 
 use super::super::console::Failure;
 use crate::number::{exact, significant};
+use crate::portable::Portable;
 
 const MAX_POINTS: usize = 1_000_000;
 /// Points of a range are rounded to this many digits, so that 0.1 + 0.2 reads 0.3.
@@ -112,7 +113,7 @@ fn rounded(value: f64) -> f64 {
 fn between(from: f64, to: f64, share: f64, is_logarithmic: bool) -> f64 {
     let (low, high) = (from * (1.0 - share), to * share);
     match low + high {
-        _ if is_logarithmic => rounded(from.powf(1.0 - share) * to.powf(share)),
+        _ if is_logarithmic => rounded(from.portable_powf(1.0 - share) * to.portable_powf(share)),
         // What is left where the two cancel is rounding.
         value if value.abs() < 1e-14 * low.abs() => 0.0,
         value => rounded(value),

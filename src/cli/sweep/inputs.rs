@@ -25,7 +25,8 @@ pub struct Inputs<'a> {
     pub logic: Option<Source>,
     pub axes: Vec<Axis>,
     /// Changes with anything that a row depends on, other than its point.
-    pub fingerprint: String,
+    /// This study's, and the one that files of format 1 have for it, which ignores the depth.
+    pub fingerprint: [String; 2],
 }
 
 /// Reads each file once, so that an edit during a long sweep does not reach its later points.
@@ -65,7 +66,8 @@ impl<'a> Inputs<'a> {
             inputs.model.compile_logic(logic, &inputs.imports)?;
         }
         inputs.axes = inputs.axes()?;
-        inputs.fingerprint = inputs.fingerprint(&options);
+        let depth = format!(" depth {}", options.depth);
+        inputs.fingerprint = [depth.as_str(), ""].map(|depth| inputs.fingerprint(&options, depth));
         Ok(inputs)
     }
 
@@ -104,7 +106,7 @@ impl<'a> Inputs<'a> {
 
     /// FNV-1a, which unlike the standard library's hash is the same on every machine. Paths are
     /// left out, so that a study can move.
-    fn fingerprint(&self, options: &SynthOptions) -> String {
+    fn fingerprint(&self, options: &SynthOptions, depth: &str) -> String {
         let SynthOptions { run, max_switches, sequence, method, learner, pac, margin, .. } =
             options;
         let pins: Vec<_> = self.sweep.model.from.iter().map(|pins| &pins.0).collect();
@@ -114,6 +116,7 @@ impl<'a> Inputs<'a> {
             (self.sweep.model.compile_options().set, pins, max_switches, sequence, method, learner),
             (pac, margin, run.seed, run.tolerance, run.sample_time, run.samples),
         ) + if options.simple { " simple" } else { "" }
+            + depth
             + &String::from_iter(run.robust.map(|share| format!(" robust {share}")));
         let mut imports: Vec<Vec<u8>> = self
             .imports

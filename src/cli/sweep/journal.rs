@@ -5,6 +5,7 @@ use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use super::super::console::{Console, Failure};
+use super::super::draft::Destination;
 use super::super::files::cannot_write;
 use crate::diagnostic::Diagnostic;
 use crate::output::sweep::{Row, Table};
@@ -32,10 +33,13 @@ impl Journal {
         // Only to be refused where any other result would be.
         drop(console.files.create(path)?);
         let failed = |error| cannot_write(path, &error);
-        let is_regular = path.is_file() || !path.exists();
-        let mut options = File::options();
-        let mut file =
-            options.read(is_regular).write(true).create(true).open(path).map_err(failed)?;
+        let (mut file, is_regular) = match Destination::open(path).map_err(failed)? {
+            Destination::Stream(stream) => (stream, false),
+            Destination::File(target) => {
+                let mut options = File::options();
+                (options.read(true).write(true).create(true).open(target).map_err(failed)?, true)
+            }
+        };
         let (mut bytes, header) = (Vec::new(), table.header());
         if is_regular {
             // Some network file systems have no locks; that is no reason to stop.
@@ -84,7 +88,8 @@ fn read(bytes: &[u8], table: &Table) -> Result<(Vec<Row>, usize), String> {
     }
     let kept = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1);
     let text = String::from_utf8_lossy(&bytes[..kept]);
-    let mut lines = text.lines();
+    // A spreadsheet may have added a byte-order mark.
+    let mut lines = text.trim_start_matches('\u{feff}').lines();
     if lines.next() != Some(header.trim_end()) {
         return Err("its columns are not those of this sweep".into());
     }

@@ -5,6 +5,7 @@
 
 mod complete;
 mod documents;
+mod messages;
 mod navigate;
 mod outline;
 mod protocol;
@@ -14,9 +15,11 @@ use std::io::{self, BufRead, Write};
 use std::path::{Path, PathBuf};
 
 use lsp_server::{ErrorCode, Message, Notification, Request, Response};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use self::documents::Documents;
+use self::messages::{Client, Params};
 use crate::diagnostic::{Diagnostic, Severity};
 use crate::source::{Files, Source};
 
@@ -36,15 +39,33 @@ pub fn serve(
     workspace: &dyn Workspace,
 ) -> io::Result<bool> {
     let mut documents = Documents::new(workspace);
-    let mut is_shut_down = false;
-    while let Some(message) = Message::read(&mut input)? {
+    let (mut client, mut is_shut_down) = (None, false);
+    while let Some(message) = messages::read(&mut input)? {
+        let message = match message {
+            Ok(message) => message,
+            Err((code, message)) => {
+                let error = json!({ "code": code as i32, "message": message });
+                let body = json!({ "jsonrpc": "2.0", "id": null, "error": error }).to_string();
+                write!(output, "Content-Length: {}\r\n\r\n{body}", body.len())?;
+                output.flush()?;
+                continue;
+            }
+        };
         match message {
             Message::Request(request) => {
-                let answer = match is_shut_down {
-                    true => Err((ErrorCode::InvalidRequest, "the server is shut down".into())),
-                    false => answer(&documents, &request),
+                if request.method == "initialize" {
+                    client = Some(Client::of(&request.params));
+                }
+                let answer = match client {
+                    _ if is_shut_down => {
+                        Err((ErrorCode::InvalidRequest, "the server is shut down".into()))
+                    }
+                    None => {
+                        Err((ErrorCode::ServerNotInitialized, "`initialize` comes first".into()))
+                    }
+                    Some(client) => answer(&documents, client, &request),
                 };
-                is_shut_down |= request.method == "shutdown";
+                is_shut_down |= request.method == "shutdown" && client.is_some();
                 let response = match answer {
                     Ok(result) => Response::new_ok(request.id, result),
                     Err((code, message)) => Response::new_err(request.id, code as i32, message),
@@ -52,6 +73,7 @@ pub fn serve(
                 Message::from(response).write(&mut output)?;
             }
             Message::Notification(notification) if notification.method == "exit" => break,
+            Message::Notification(_) if client.is_none() => {}
             Message::Notification(notification) => {
                 for params in take_note(&mut documents, &notification).unwrap_or_default() {
                     let method = "textDocument/publishDiagnostics".into();
@@ -82,18 +104,23 @@ fn capabilities() -> Value {
     })
 }
 
-fn answer(documents: &Documents, request: &Request) -> Result<Value, (ErrorCode, String)> {
-    let params = &request.params;
+fn answer(
+    documents: &Documents,
+    client: Client,
+    request: &Request,
+) -> Result<Value, (ErrorCode, String)> {
+    let parsed = Params::deserialize(&request.params);
+    let params = || parsed.as_ref().map_err(|error| (ErrorCode::InvalidParams, error.to_string()));
     let invalid = |what: &str| (ErrorCode::InvalidParams, format!("the request lacks {what}"));
     let source = || {
-        let uri = params["textDocument"]["uri"].as_str();
-        uri.and_then(|uri| documents.source(&protocol::path_of(uri)))
+        documents
+            .source(&protocol::path_of(&params()?.text_document.uri))
             .ok_or_else(|| invalid("a readable document"))
     };
     let cursor = || {
         let source = source()?;
-        let offset = protocol::offset_of(&source, &params["position"])
-            .ok_or_else(|| invalid("a position"))?;
+        let offset =
+            protocol::offset_of(&source, params()?.position.ok_or_else(|| invalid("a position"))?);
         Ok((documents.analyse(&source).analysis, offset))
     };
     Ok(match &*request.method {
@@ -108,7 +135,13 @@ fn answer(documents: &Documents, request: &Request) -> Result<Value, (ErrorCode,
         "textDocument/completion" => {
             cursor().map(|(analysis, at)| complete::complete(&analysis, at))?.into()
         }
-        "textDocument/documentSymbol" => outline::outline(&source()?).into(),
+        "textDocument/documentSymbol" if client.nests_symbols => {
+            outline::outline(&source()?).into()
+        }
+        "textDocument/documentSymbol" => {
+            outline::flattened(&outline::outline(&source()?), &params()?.text_document.uri, None)
+                .into()
+        }
         "textDocument/formatting" => formatting(&source()?).into(),
         "textDocument/references" => {
             let (analysis, at) = cursor()?;
@@ -116,13 +149,13 @@ fn answer(documents: &Documents, request: &Request) -> Result<Value, (ErrorCode,
                 documents,
                 analysis,
                 at,
-                params["context"]["includeDeclaration"] != false,
+                params()?.context.as_ref().and_then(|it| it.include_declaration) != Some(false),
             )
             .into()
         }
         "textDocument/rename" => {
             let (analysis, at) = cursor()?;
-            let name = params["newName"].as_str().ok_or_else(|| invalid("a new name"))?;
+            let name = params()?.new_name.as_ref().ok_or_else(|| invalid("a new name"))?;
             rename::rename(documents, analysis, at, name)
                 .map_err(|reason| (ErrorCode::RequestFailed, reason))?
         }
@@ -139,19 +172,25 @@ fn formatting(source: &Source) -> Option<Vec<Value>> {
 /// Applies a change, and returns the diagnostics to publish: those of every open file, since any
 /// of them may import the one that changed.
 fn take_note(documents: &mut Documents, notification: &Notification) -> Option<Vec<Value>> {
-    let (params, mut published) = (&notification.params, Vec::new());
-    let document = &params["textDocument"];
-    let (uri, version) = (document["uri"].as_str(), document["version"].as_i64());
+    let (params, mut published) = (Params::deserialize(&notification.params).ok(), Vec::new());
     match &*notification.method {
-        "textDocument/didOpen" => documents.open(uri?, document["text"].as_str()?, version),
+        "textDocument/didOpen" => {
+            let document = params?.text_document;
+            documents.open(&document.uri, &document.text?, document.version);
+        }
         "textDocument/didChange" => {
-            for change in params["contentChanges"].as_array()? {
-                let text = protocol::changed(&documents.source(&protocol::path_of(uri?))?, change)?;
-                documents.open(uri?, &text, version);
+            let Params { text_document: document, content_changes, .. } = params?;
+            for change in content_changes {
+                let text = protocol::changed(
+                    &documents.source(&protocol::path_of(&document.uri))?,
+                    change,
+                );
+                documents.open(&document.uri, &text, document.version);
             }
         }
         "textDocument/didClose" => {
-            documents.close(uri?);
+            let uri = params?.text_document.uri;
+            documents.close(&uri);
             published.push(json!({ "uri": uri, "diagnostics": [] }));
         }
         "textDocument/didSave" | "workspace/didChangeWatchedFiles" => {}

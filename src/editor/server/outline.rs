@@ -72,3 +72,16 @@ fn symbols(source: &Source, declaration: &Declaration) -> Vec<Value> {
     symbols.iter_mut().for_each(|symbol| symbol["detail"] = json!(*keyword.text));
     symbols
 }
+
+/// The same as a plain list, for an editor that cannot show a tree.
+pub fn flattened(symbols: &[Value], uri: &str, container: Option<&Value>) -> Vec<Value> {
+    let listed = |symbol: &Value| {
+        let location = json!({ "uri": uri, "range": symbol["range"] });
+        let mut own =
+            json!({ "name": symbol["name"], "kind": symbol["kind"], "location": location });
+        container.into_iter().for_each(|name| own["containerName"] = name.clone());
+        let children = symbol["children"].as_array().map_or(&[][..], Vec::as_slice);
+        [vec![own], flattened(children, uri, Some(&symbol["name"]))].concat()
+    };
+    symbols.iter().flat_map(listed).collect()
+}

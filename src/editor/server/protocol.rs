@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde_json::{Value, json};
 
+use super::messages::{Change, Position};
 use crate::source::{Source, without_dots};
 
 const ESCAPED: &AsciiSet =
@@ -13,27 +14,36 @@ const ESCAPED: &AsciiSet =
 
 /// A document that is no file, such as `untitled:1`, has its URI for a path.
 pub fn path_of(uri: &str) -> PathBuf {
-    let Some(path) = uri.strip_prefix("file://") else { return uri.into() };
-    let path = percent_decode_str(path).decode_utf8_lossy();
+    let Some((_, rest)) = uri.split_once(':').filter(|it| it.0.eq_ignore_ascii_case("file")) else {
+        return uri.into();
+    };
+    // As in RFC 8089: no host and `localhost` are this machine, and any other host has a share.
+    let named = rest.strip_prefix("//").unwrap_or(rest);
+    let (host, local) = named.split_at(named.find('/').unwrap_or(0));
+    let is_local = host.is_empty() || host.eq_ignore_ascii_case("localhost");
+    let path = percent_decode_str(if is_local { local } else { rest }).decode_utf8_lossy();
+    if let Some(share) = path.strip_prefix("//").filter(|_| cfg!(unix)) {
+        return format!("//{}", without_dots(Path::new(share)).display()).into();
+    }
     let has_drive = cfg!(windows) && path.get(2..3) == Some(":");
     without_dots(Path::new(if has_drive { &path[1..] } else { &path }))
 }
 
 pub fn uri_of(path: &Path) -> String {
     let path = path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
-    format!("file:///{}", utf8_percent_encode(path.trim_start_matches('/'), ESCAPED))
+    let slashes = if path.starts_with("//") { "//" } else { "///" };
+    format!("file:{slashes}{}", utf8_percent_encode(path.trim_start_matches('/'), ESCAPED))
 }
 
 /// A position past the end of its line, or of the file, stands for that end.
-pub fn offset_of(source: &Source, position: &Value) -> Option<usize> {
-    let number = |field: &str| usize::try_from(position[field].as_u64()?).ok();
-    let (line, mut units) = (source.line_range(number("line")?), number("character")?);
+pub fn offset_of(source: &Source, position: Position) -> usize {
+    let (line, mut units) = (source.line_range(position.line), position.character);
     let mut offset = line.start;
     for c in source.text()[line].trim_end_matches('\n').chars() {
         let Some(left) = units.checked_sub(c.len_utf16()) else { break };
         (units, offset) = (left, offset + c.len_utf8());
     }
-    Some(offset)
+    offset
 }
 
 fn position_of(source: &Source, offset: usize) -> Value {
@@ -48,11 +58,8 @@ pub fn range_of(source: &Source, range: Range<usize>) -> Value {
 }
 
 /// The text after a change, which replaces either all of it or a range.
-pub fn changed(source: &Source, change: &Value) -> Option<String> {
-    let (new, range) = (change["text"].as_str()?, &change["range"]);
-    if range.is_null() {
-        return Some(new.into());
-    }
-    let (start, end) = (offset_of(source, &range["start"])?, offset_of(source, &range["end"])?);
-    Some([&source.text()[..start], new, &source.text()[end.max(start)..]].concat())
+pub fn changed(source: &Source, change: Change) -> String {
+    let Some(range) = change.range else { return change.text };
+    let (start, end) = (offset_of(source, range.start), offset_of(source, range.end));
+    [&source.text()[..start], &change.text, &source.text()[end.max(start)..]].concat()
 }

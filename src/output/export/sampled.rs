@@ -35,7 +35,7 @@ impl<'m> Controller<'m> {
         let readings: Vec<Node> = model.observed.iter().map(|observed| observed.value).collect();
         let mut controller = Controller {
             model,
-observed: as_read(model, &mut graph, &readings),
+            observed: as_read(model, &mut graph, &readings),
             graph,
             rules: Vec::new(),
             unseen: Vec::new(),
@@ -189,7 +189,8 @@ observed: as_read(model, &mut graph, &readings),
 fn as_read(model: &Model, graph: &mut Graph, roots: &[Node]) -> Vec<Node> {
     let is_own_sensor = |name: &str| {
         let mut named = model.variables.iter().filter(|variable| variable.name == name).peekable();
-        named.peek().is_some() && named.all(|it| matches!(it.kind, VariableKind::SensorError { .. }))
+        named.peek().is_some()
+            && named.all(|it| matches!(it.kind, VariableKind::SensorError { .. }))
     };
     let own = model.observed.iter().enumerate().filter(|it| is_own_sensor(&it.1.name));
     let sensors: Vec<(Node, Node)> =
@@ -208,8 +209,9 @@ fn is_time(model: &Model, input: usize) -> bool {
 
 fn can_jump(model: &Model, graph: &Graph, root: Node) -> bool {
     graph.reachable([root]).into_iter().any(|node| match graph.op(node) {
-        Op::Var(input) => (model.variables.get(input as usize))
-            .is_some_and(|variable| !matches!(variable.kind, VariableKind::State { .. } | VariableKind::Param { .. })),
+        Op::Var(input) => (model.variables.get(input as usize)).is_some_and(|variable| {
+            !matches!(variable.kind, VariableKind::State { .. } | VariableKind::Param { .. })
+        }),
         Op::Unary(op, _) => matches!(op, Unary::Floor | Unary::Sign | Unary::Tan),
         Op::Binary(op, ..) => op == Binary::Atan2,
         Op::Select(..) => true,

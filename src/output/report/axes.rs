@@ -2,6 +2,7 @@
 
 use super::svg::{self, INK, MUTED, Svg, WIDTH, Xy};
 use crate::number::significant;
+use crate::portable::Portable;
 
 pub const LEFT: f64 = 96.0;
 pub const RIGHT: f64 = WIDTH - 32.0;
@@ -57,7 +58,7 @@ impl Span {
     /// At most `most` + 1 multiples of 1, 2 or 5 times a power of ten.
     fn ticks(self, most: f64) -> Vec<f64> {
         let least = self.width() / most;
-        let power = 10f64.powf(least.log10().floor());
+        let power = 10f64.portable_powf(least.portable_log10().floor());
         let step = [1.0, 2.0, 5.0].into_iter().find(|k| k * power >= least).unwrap_or(10.0) * power;
         let first = (self.low / step - 1e-9).ceil();
         let ticks = (0..=most as usize).map(|index| (first + index as f64) * step);

@@ -2,6 +2,7 @@
 
 use super::axes::Frame;
 use super::svg::Xy;
+use crate::portable::Portable;
 
 /// Cells of the grid on which a boundary is looked for.
 const GRID: (usize, usize) = (96, 56);
@@ -32,7 +33,7 @@ pub fn contour(frame: &Frame, mut holds_at: impl FnMut(Xy) -> bool) -> Vec<(Xy, 
         };
         let crossings: Vec<(Xy, Xy)> = sides.map(cross).collect();
         for &[(a, inward), (b, _)] in crossings.as_chunks().0 {
-            let length = (b.0 - a.0).hypot(b.1 - a.1).max(1e-9);
+            let length = (b.0 - a.0).portable_hypot(b.1 - a.1).max(1e-9);
             let normal = ((a.1 - b.1) / length, (b.0 - a.0) / length);
             let sign = (normal.0 * inward.0 + normal.1 * inward.1).signum();
             edges.push((a, b, (sign * normal.0, sign * normal.1)));

@@ -1,5 +1,6 @@
 //! The modes on an ellipse, with an arrow for each switch.
 
+use crate::portable::Portable;
 use std::f64::consts::{PI, TAU};
 
 use super::Scene;
@@ -24,7 +25,7 @@ pub fn draw(scene: &Scene) -> Option<String> {
     let centre = |mode: usize| {
         let angle = PI + TAU * mode as f64 / count as f64;
         let reach = [0.0, 0.0, 170.0, 210.0].get(count).copied().unwrap_or(300.0);
-        (WIDTH / 2.0 + reach * angle.cos(), margin + radius * (1.0 + angle.sin()))
+        (WIDTH / 2.0 + reach * angle.portable_cos(), margin + radius * (1.0 + angle.portable_sin()))
     };
     let name = |mode: usize| svg::shortened(&model.modes[mode].name, 18);
     let width = |mode: usize| 36.0 + 1.2 * CHARACTER * name(mode).chars().count() as f64;
@@ -48,7 +49,7 @@ pub fn draw(scene: &Scene) -> Option<String> {
         points.retain(|&point| is_clear_of(switch.from, point) && is_clear_of(switch.to, point));
         let [.., before, _, tip] = points[..] else { continue };
         let (length, middle) =
-            ((tip.0 - before.0).hypot(tip.1 - before.1), points[points.len() / 2]);
+            ((tip.0 - before.0).portable_hypot(tip.1 - before.1), points[points.len() / 2]);
         svg.lines([points], &kinds[kind].0);
         let heading = ((tip.0 - before.0) / length, (tip.1 - before.1) / length);
         svg.arrowhead(tip, heading, if kind == 2 { "#8c959f" } else { INK });
@@ -76,7 +77,7 @@ pub fn draw(scene: &Scene) -> Option<String> {
 fn curve(from: Xy, to: Xy, twins: usize) -> Vec<Xy> {
     let (dx, dy) = (to.0 - from.0, to.1 - from.1);
     let bend = BEND * (0.7 + 0.6 * twins as f64);
-    let [first, second] = match dx.hypot(dy) {
+    let [first, second] = match dx.portable_hypot(dy) {
         0.0 => [-1.0, 1.0].map(|side| (from.0 + side * 3.0 * bend, from.1 - 60.0 - bend)),
         length => [0.3, 0.7].map(|share| {
             (from.0 + share * dx + bend * dy / length, from.1 + share * dy - bend * dx / length)

@@ -7,6 +7,7 @@ use super::{Scene, levels, time_plot};
 use crate::ir::{Binary, Node};
 use crate::model::VariableKind;
 use crate::output::export::{Rule, rewrite};
+use crate::portable::Portable;
 use crate::sim::{Point, Story, Trace};
 
 const MAX_GUARDS: usize = 10;
@@ -131,7 +132,7 @@ fn trajectory(svg: &mut Svg, frame: &Frame, trace: &Trace, coordinates: &[Xy], w
 
 /// An arrowhead halfway along a line that is long enough for one.
 fn arrow(svg: &mut Svg, line: &[Xy], colour: &str) {
-    let length = |pair: &[Xy]| (pair[1].0 - pair[0].0).hypot(pair[1].1 - pair[0].1);
+    let length = |pair: &[Xy]| (pair[1].0 - pair[0].0).portable_hypot(pair[1].1 - pair[0].1);
     let mut rest = line.windows(2).map(length).sum::<f64>() / 2.0;
     if rest < 25.0 {
         return;

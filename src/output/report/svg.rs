@@ -1,5 +1,6 @@
 //! The few SVG shapes that the figures need, and their colours.
 
+use crate::portable::Portable;
 use std::fmt::Write;
 
 pub const WIDTH: f64 = 860.0;
@@ -77,7 +78,8 @@ impl Svg {
         for line in lines {
             let mut last = (f64::NAN, f64::NAN);
             for (index, &(x, y)) in line.iter().enumerate() {
-                let is_hidden = (x - last.0).hypot(y - last.1) < 0.7 && index + 1 < line.len();
+                let is_hidden =
+                    (x - last.0).portable_hypot(y - last.1) < 0.7 && index + 1 < line.len();
                 if !is_hidden && x.is_finite() && y.is_finite() {
                     let _ =
                         write!(path, "{}{x:.1} {y:.1}", if last.0.is_nan() { 'M' } else { 'L' });

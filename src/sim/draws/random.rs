@@ -5,6 +5,7 @@
 
 use super::Draws;
 use crate::model::VariableKind;
+use crate::portable::Portable;
 use crate::sim::simulator::Simulator;
 
 pub(super) struct Source {
@@ -44,7 +45,7 @@ impl Source {
         let share = (substream(self.key, self.count) >> 11) as f64 * 2f64.powi(-53);
         self.count += 1;
         match self.pace {
-            Pace::WhenSpent => -(-share).ln_1p(),
+            Pace::WhenSpent => -(-share).portable_ln_1p(),
             _ => (self.low + share * (self.high - self.low)).min(self.high),
         }
     }

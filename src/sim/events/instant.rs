@@ -2,6 +2,7 @@
 
 use super::signs::{AFTER, NOW, Sign};
 use crate::ir::Trigger;
+use crate::portable::Portable;
 use crate::sim::fault::Fault;
 use crate::sim::poly;
 use crate::sim::simulator::Simulator;
@@ -130,7 +131,7 @@ impl Simulator<'_> {
             return;
         }
         let time_for =
-            |power: usize| (shortfall / curve.term(power).abs()).powf(1.0 / power as f64);
+            |power: usize| (shortfall / curve.term(power).abs()).portable_powf(1.0 / power as f64);
         let mut offset = time_for(1);
         // The slope may be all but zero, and a later term do the work.
         if offset > 1e3 * self.coincidence() {

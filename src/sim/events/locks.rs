@@ -5,6 +5,7 @@ use crate::ir::Role;
 use crate::sim::fault::Fault;
 use crate::sim::plant::Threshold;
 use crate::sim::simulator::{Hit, Simulator};
+use crate::sim::step::series::ROUNDING;
 
 /// A lock that changes this often at one instant is pushed from both sides.
 const FLIPS_TO_SLIDE: usize = 3;
@@ -44,6 +45,7 @@ impl Simulator<'_> {
                 .system
                 .locks
                 .iter()
+                .filter(|&&atom| !self.is_bystander(atom))
                 .find_map(|&atom| Some((atom, self.better_lock(atom)?)));
             let Some((atom, (input, lock))) = misfit else { return Ok(()) };
             let previous = std::mem::replace(&mut self.inputs[input], lock);
@@ -52,9 +54,12 @@ impl Simulator<'_> {
                 self.leaving.retain(|it| it.is_tangent);
             }
             self.flipped.push(atom);
-            if self.flipped.iter().filter(|&&other| other == atom).count() >= FLIPS_TO_SLIDE {
+            if self.chatters(atom) && !self.is_bystander(atom) {
                 let system = &self.dynamics.system;
-                if self.sliding.len() == system.pushes.len() || system.graph.reachable(system.rates.iter().copied()).len() > MAX_SLIDING_NODES {
+                if self.sliding.len() == system.pushes.len()
+                    || system.graph.reachable(system.rates.iter().copied()).len()
+                        > MAX_SLIDING_NODES
+                {
                     return Err(self.stuck_at(atom));
                 }
                 let is_floor = matches!(self.events.atoms[atom].role, Role::Floor(_));
@@ -67,6 +72,19 @@ impl Simulator<'_> {
         }
         let undefined = self.undefined_at(self.state());
         Err(undefined.unwrap_or_else(|| self.stuck_at(self.flipped.last().copied().unwrap_or(0))))
+    }
+
+    fn chatters(&self, atom: usize) -> bool {
+        self.flipped.iter().filter(|&&other| other == atom).count() >= FLIPS_TO_SLIDE
+    }
+
+    /// Whether it is a mere kink that shares the surface of a jump, so that either side will do.
+    fn is_bystander(&self, atom: usize) -> bool {
+        let jumps = |&atom: &usize| match self.events.atoms[atom].role {
+            Role::Sign(input) => self.dynamics.system.jumps.contains(&input),
+            _ => true,
+        };
+        self.chatters(atom) && !jumps(&atom) && self.flipped.iter().chain(&self.sliding).any(jumps)
     }
 
     /// Sets the locks on thresholds without running a kernel, which usually saves an expansion.
@@ -129,7 +147,8 @@ impl Simulator<'_> {
 
     fn follow_surfaces(&mut self) {
         let nested = self.sliding.iter().enumerate();
-        self.dynamics = nested.fold(self.plant.mode(self.mode), |it, (depth, &atom)| it.sliding(atom, depth));
+        self.dynamics =
+            nested.fold(self.plant.mode(self.mode), |it, (depth, &atom)| it.sliding(atom, depth));
     }
 
     fn stop_sliding(&mut self) -> bool {
@@ -140,7 +159,11 @@ impl Simulator<'_> {
         let (atom, pushes) = (self.sliding[depth], self.dynamics.system.pushes[depth]);
         let surface = &self.events.atoms[atom];
         let distance = surface.form.value(|channel| self.series.start(channel)).abs();
-        let has_jumped = distance > 1e4 * surface.form.spread(|channel| self.blur(channel));
+        // The two sides' rates cancel only up to rounding.
+        let push = |push: usize| self.series.outline(&self.events.atoms[push]).size;
+        let creep = ROUNDING * (push(pushes[0]) + push(pushes[1])) * self.dwell();
+        let has_jumped =
+            distance > 1e4 * (surface.form.spread(|channel| self.blur(channel)) + creep);
         let [rises, falls] = pushes.map(|push| self.signs[push].after < 0);
         if !(rises || falls || has_jumped) {
             return false;
@@ -149,7 +172,9 @@ impl Simulator<'_> {
         self.sliding.remove(depth);
         self.follow_surfaces();
         // The pushes have new places, so the one that ended the last piece is no longer there.
-        if self.hit.is_some_and(|hit| matches!(hit, Hit::Atom(it) if self.events.atoms[it].role == Role::Push)) {
+        if self.hit.is_some_and(
+            |hit| matches!(hit, Hit::Atom(it) if self.events.atoms[it].role == Role::Push),
+        ) {
             self.hit = None;
         }
         let way = match surface.role {

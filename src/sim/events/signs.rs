@@ -144,8 +144,11 @@ impl Simulator<'_> {
             let gap = (at - level).abs();
             other == slot && gap > 4.0 * ROUNDING * level.abs() && gap < 4.0 * in_units(window)
         };
-        let mut thresholds = self.events.atoms.iter().filter_map(|it| it.form.as_threshold(self.slots));
-        self.is_pinned(slot) || in_units(value) > 1e-3 * self.span(slot) || thresholds.any(is_neighbour)
+        let mut thresholds =
+            self.events.atoms.iter().filter_map(|it| it.form.as_threshold(self.slots));
+        self.is_pinned(slot)
+            || in_units(value) > 1e-3 * self.span(slot)
+            || thresholds.any(is_neighbour)
     }
 
     pub(in crate::sim) fn judge_tests(&mut self) {

@@ -23,14 +23,23 @@ impl Round {
         let clocks = || plant.clocks().filter(|it| relevant[it.0]).map(|it| (it.0, it.1 / it.2));
         let (slot, period) = clocks().max_by(|a, b| a.1.total_cmp(&b.1))?;
         let (wraps, other) = clocks().map(|it| (beat(period / it.1), it.0)).max()?;
-        Some(Round { slot, other: (wraps > 1).then_some(other), wraps, time: wraps as f64 * period })
+        Some(Round {
+            slot,
+            other: (wraps > 1).then_some(other),
+            wraps,
+            time: wraps as f64 * period,
+        })
     }
 
     pub fn text(&self, model: &Model) -> String {
         let (name, time) = (|slot: usize| &model.variables[slot].name, model.time_text(self.time));
         match self.other {
             Some(other) => {
-                format!("the beat of the clocks `{}` and `{}`, {time}", name(self.slot), name(other))
+                format!(
+                    "the beat of the clocks `{}` and `{}`, {time}",
+                    name(self.slot),
+                    name(other)
+                )
             }
             None => format!("the period of the clock `{}`, {time}", name(self.slot)),
         }
@@ -38,7 +47,8 @@ impl Round {
 
     /// For when `runs` ended before it was over.
     pub fn unseen(&self, model: &Model, runs: &str) -> Diagnostic {
-        let message = format!("{runs} ended within {}; what comes later is unknown", self.text(model));
+        let message =
+            format!("{runs} ended within {}; what comes later is unknown", self.text(model));
         Diagnostic::warning("clock-not-covered", message)
             .hint("give the clocks a range in `init`, so that runs start at all phases, or run `hybc sim` for that long")
     }
@@ -62,7 +72,8 @@ mod tests {
 
     #[test]
     fn clocks_beat_as_their_periods_say() {
-        for (ratio, wraps) in [(1.0, 1), (7.0, 1), (365.25, 1), (1.5, 2), (0.7 / 0.1, 1), (1.25, 4)] {
+        for (ratio, wraps) in [(1.0, 1), (7.0, 1), (365.25, 1), (1.5, 2), (0.7 / 0.1, 1), (1.25, 4)]
+        {
             assert_eq!(beat(ratio), wraps, "{ratio}");
         }
         assert!(beat(10.0002 / 10.0).abs_diff(50_000) <= 1);

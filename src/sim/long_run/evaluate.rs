@@ -11,6 +11,7 @@ use super::rare::{self, Exits, Tally};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{Logic, Model, Objective};
 use crate::parallel::Tasks;
+use crate::portable::Portable;
 use crate::sim::worst_case::Adversary;
 use crate::sim::{
     ABREAST, Counterexample, Effort, Limit, LongRun, Luck, Options, Plant, Sample, Simulator,
@@ -23,7 +24,7 @@ const BOUND_RISK: f64 = 0.05;
 /// The first starts, which are always followed with full effort.
 const SCOUTS: usize = 4;
 /// The steps that all starts together may take where a slow clock makes each run very long.
-const CLOCK_STEPS: u64 = 20_000_000;
+const CLOCK_STEPS: u64 = 10_000_000;
 /// The steps that the search for the worst case may take, on a plant with few variables.
 const WORST_CASE_STEPS: u64 = 1_000_000;
 
@@ -113,8 +114,11 @@ impl Evidence {
         let (trials, followed) = try_starts(plant, objective, &sample.starts, effort, seed);
         let (mut random, mut caveats) = (sample.random, Vec::new());
         if let Some(round) = Round::of(plant, &plant.relevant([])) {
-            let is_short = |it: &Trial| matches!(it.run.limit, Limit::Unsettled(_)) && it.run.time < round.time;
-            caveats.extend(trials.iter().any(is_short).then(|| round.unseen(plant.model, "the runs")));
+            let is_short = |it: &Trial| {
+                matches!(it.run.limit, Limit::Unsettled(_)) && it.run.time < round.time
+            };
+            caveats
+                .extend(trials.iter().any(is_short).then(|| round.unseen(plant.model, "the runs")));
             if followed < sample.starts.len() {
                 random = 0;
                 let message = format!(
@@ -122,7 +126,10 @@ impl Evidence {
                     sample.starts.len(),
                     round.text(plant.model),
                 );
-                caveats.push(Diagnostic::warning("few-starts", message).hint("--from follows a start of your choice"));
+                caveats.push(
+                    Diagnostic::warning("few-starts", message)
+                        .hint("--from follows a start of your choice"),
+                );
             }
         }
         let calm =
@@ -148,8 +155,11 @@ impl Evidence {
         let findings =
             adversary.search(&[], steps, &mut fastrand::Rng::with_seed(seed).fork(), must_stop);
         self.worst_case = Some(adversary.summary(&findings));
-        let unseen = adversary.unseen_round().filter(|_| findings.runs > 0 && adversary.has_limits());
-        self.caveats.extend(unseen.map(|it| it.unseen(plant.model, "the runs of the search for the worst case")));
+        let unseen =
+            adversary.unseen_round().filter(|_| findings.runs > 0 && adversary.has_limits());
+        self.caveats.extend(
+            unseen.map(|it| it.unseen(plant.model, "the runs of the search for the worst case")),
+        );
         findings
             .failures()
             .any(|it| self.confront(plant, objective, &it.probe.start, &it.probe.luck));
@@ -208,7 +218,13 @@ impl Trial {
         let effort = Effort { max_steps: Effort::THOROUGH.patience, ..Effort::THOROUGH };
         let mut sim = start.simulator(plant, luck);
         let run = long_run(&mut sim, objective, &plant.relevant([]), effort, |_, _| {});
-        Trial { start: start.clone(), luck: luck.clone(), run, steps: sim.counts.steps, tally: Tally::new(plant.model) }
+        Trial {
+            start: start.clone(),
+            luck: luck.clone(),
+            run,
+            steps: sim.counts.steps,
+            tally: Tally::new(plant.model),
+        }
     }
 
     pub fn has_failed(&self) -> bool {
@@ -243,18 +259,28 @@ fn try_starts(
         runs.into_iter().zip(tallies).enumerate().map(trial).collect::<Vec<_>>()
     };
     let starts: Vec<_> = starts.iter().zip((0..).map(|index| substream(seed, index))).collect();
-    let (scouts, rest) = starts.split_at(starts.len().min(SCOUTS));
-    let mut trials: Vec<Trial> =
-        scouts.par_chunks(1).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)).collect();
+    let scout = |starts: &[(&Start, u64)]| -> Vec<Trial> {
+        starts.par_chunks(1).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)).collect()
+    };
+    let mut trials = scout(&starts[..starts.len().min(SCOUTS / 2)]);
     let longest = trials.iter().map(|trial| trial.steps).max().unwrap_or(0);
-    let affordable = if longest > 2 * effort.max_steps { CLOCK_STEPS / longest } else { u64::MAX };
-    let (rest, others) = rest.split_at(rest.len().min((affordable as usize).saturating_sub(SCOUTS)));
+    let affordable =
+        if longest > 2 * Effort::THOROUGH.max_steps { CLOCK_STEPS / longest } else { u64::MAX };
+    let (followed, others) =
+        starts.split_at((affordable as usize).clamp(trials.len(), starts.len()));
+    let (scouts, rest) = followed.split_at(followed.len().min(SCOUTS));
+    trials.extend(scout(&scouts[trials.len()..]));
     let effort = effort_after(&trials, effort, plant.model.is_noisy());
     let run_all = |starts: &[(&Start, u64)], effort: Effort| -> Vec<Trial> {
-        starts.par_chunks(ABREAST).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)).collect()
+        starts
+            .par_chunks(ABREAST)
+            .one_by_one()
+            .flat_map_iter(|chunk| run_chunk(chunk, effort))
+            .collect()
     };
     trials.extend(run_all(rest, effort));
-    let (followed, brief) = (trials.len(), Effort { max_steps: effort.patience, min_wraps: 0, ..effort });
+    let (followed, brief) =
+        (trials.len(), Effort { max_steps: effort.patience, min_wraps: 0, ..effort });
     trials.extend(run_all(others, brief).into_iter().filter(Trial::has_failed));
     (trials, followed)
 }
@@ -289,6 +315,8 @@ fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
     let behaviours = behaviour::group(plant, trials);
     let limits = behaviours.iter().filter(|each| each.kind != BehaviourKind::Failed);
     let worst_cost = limits.map(|each| each.limit.cost).fold(f64::NAN, f64::max);
+    // Sums in another order must not part the two by rounding.
+    let mean_cost = mean(&|run| run.cost).min(worst_cost);
     let is_pooled = plant.model.is_random() && !safe.is_empty();
     let tallies = trials.iter().filter(|it| !has_failed(it)).map(|it| (&it.tally, it.run.time));
     let rare = rare::caveat(plant.model, &Vec::from_iter(tallies));
@@ -298,7 +326,11 @@ fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
     };
     ClosedLoop {
         samples: trials.len(),
-        mean_cost: mean(&|run| run.cost).min(worst_cost),
+        mean_cost: if (mean_cost / worst_cost - 1.0).abs() < 1e-14 {
+            worst_cost
+        } else {
+            mean_cost
+        },
         worst_cost,
         cost_error: is_pooled.then(error),
         calm_cost: None,
@@ -323,11 +355,11 @@ fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
 /// The highest chance of failure under which so few failures are still plausible.
 fn binomial_bound(failures: usize, draws: usize) -> f64 {
     let chance_of_so_few = |p: f64| {
-        let mut log_term = draws as f64 * (1.0 - p).ln();
-        let mut total = log_term.exp();
+        let mut log_term = draws as f64 * (1.0 - p).portable_ln();
+        let mut total = log_term.portable_exp();
         for k in 1..=failures {
-            log_term += ((draws - k + 1) as f64 / k as f64 * p / (1.0 - p)).ln();
-            total += log_term.exp();
+            log_term += ((draws - k + 1) as f64 / k as f64 * p / (1.0 - p)).portable_ln();
+            total += log_term.portable_exp();
         }
         total
     };

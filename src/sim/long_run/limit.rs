@@ -43,8 +43,13 @@ pub struct Effort {
 }
 
 impl Effort {
-    pub const THOROUGH: Effort =
-        Effort { patience: 12_000, max_steps: 400_000, looseness: 1.0, min_wraps: 8, sees_beats: true };
+    pub const THOROUGH: Effort = Effort {
+        patience: 12_000,
+        max_steps: 400_000,
+        looseness: 1.0,
+        min_wraps: 8,
+        sees_beats: true,
+    };
 }
 
 #[derive(Clone, Debug)]
@@ -194,7 +199,9 @@ impl<'a> Search<'a> {
             relevant,
             effort,
             pace_clock: slowest.map(|clock| clock.0),
-            round: (effort.sees_beats && effort.min_wraps > 0).then(|| Round::of(sim.plant, relevant)).flatten(),
+            round: (effort.sees_beats && effort.min_wraps > 0)
+                .then(|| Round::of(sim.plant, relevant))
+                .flatten(),
             deadline: None,
             first_step: sim.counts.steps,
             stay_steps: 0,
@@ -265,7 +272,9 @@ impl<'a> Search<'a> {
         // Readings a whole number of laps apart give the steadiest average.
         let is_like_first =
             mark.is_some() && self.anchor.as_ref().is_none_or(|a| Some(a.mark) == mark);
-        if is_like_first && self.ends_round(self.marks + 1) || (!is_clocked && self.stay_steps > 4 && sim.length > 0.5 * sim.dwell()) {
+        if is_like_first && self.ends_round(self.marks + 1)
+            || (!is_clocked && self.stay_steps > 4 && sim.length > 0.5 * sim.dwell())
+        {
             self.readings.note(&sim.meters);
         }
         self.compare(sim, mark?)
@@ -295,7 +304,8 @@ impl<'a> Search<'a> {
         if self.pace_clock.is_none() || rounds >= self.effort.min_wraps {
             return false;
         }
-        let (wanted, most) = (CLOCK_PATIENCE.0 * self.effort.patience, CLOCK_PATIENCE.1 * self.effort.patience);
+        let (wanted, most) =
+            (CLOCK_PATIENCE.0 * self.effort.patience, CLOCK_PATIENCE.1 * self.effort.patience);
         self.next_review = steps + 16;
         let Some(round) = self.round.filter(|_| steps >= wanted) else { return steps < wanted };
         let deadline = *self.deadline.get_or_insert((sim.time / round.time).ceil() * round.time);
@@ -427,7 +437,8 @@ impl<'a> Search<'a> {
         let may_find_cycle = !sim.is_drawing() && (is_closing_in || is_first_look);
         let steady = if sim.is_drawing() { STEADY_UNDER_DRAWS } else { STEADY };
         let is_steady = average.uncertainty <= steady * self.objective.size(&average.gains);
-        let is_over = steps >= self.effort.max_steps || self.deadline.is_some() || sim.time >= END_OF_TIME;
+        let is_over =
+            steps >= self.effort.max_steps || self.deadline.is_some() || sim.time >= END_OF_TIME;
         self.gaps = [self.gaps[1].min(f64::MAX), f64::INFINITY];
         self.next_review = (2 * steps).min(self.effort.max_steps);
         if !is_over && (may_find_cycle || !is_steady) {

@@ -19,8 +19,8 @@ pub fn uncertainty(model: &Model, runs: &[&LongRun]) -> f64 {
     let own = |run: &LongRun| if let Limit::Unsettled(own) = run.limit { own } else { 0.0 };
     let within = (mean(runs, |run| own(run).powi(2)) / count).sqrt();
     let centre = mean(runs, |run| run.cost);
-    let between =
-        student(count - 1.0) * (mean(runs, |run| (run.cost - centre).powi(2)) / (count - 1.0)).sqrt();
+    let between = student(count - 1.0)
+        * (mean(runs, |run| (run.cost - centre).powi(2)) / (count - 1.0)).sqrt();
     let spread = match runs.len() {
         1 if is_noisy && model.uncertain_params().next().is_none() => within,
         2..ENOUGH_RUNS if is_noisy => within.max(between),

@@ -64,7 +64,11 @@ pub fn caveat(model: &Model, runs: &[(&Tally, f64)]) -> Option<(Diagnostic, bool
     let message = format!(
         "`{}` happened {} in all runs together, so the cost may be far off",
         model.switch_name(rarest),
-        if seen == 0 { "not once".into() } else { format!("only {}", count(seen as usize, "time", "times")) },
+        if seen == 0 {
+            "not once".into()
+        } else {
+            format!("only {}", count(seen as usize, "time", "times"))
+        },
     );
     let warning = Diagnostic::warning("rare-chance", message).hint(
         "raise --samples, or replace the switch by its expected cost: a penalty that grows at its rate times its cost",

@@ -3,6 +3,7 @@
 //! to no time passes, so what counts is only where the state goes.
 
 use super::expansion::Expansion;
+use crate::ir::Hazard;
 use crate::sim::simulator::Simulator;
 
 /// The share by which a rate may change within a piece.
@@ -17,8 +18,10 @@ impl Simulator<'_> {
     /// Fills `series` with one piece and returns its length, unless the state is running away.
     #[cold]
     pub(super) fn dash(&mut self, room: f64) -> Option<f64> {
-        self.expansion = Expansion::Stale;
-        self.glance();
+        // One piece lets a guard on the pole be read.
+        if self.is_at_pole() && self.dashes > 0 {
+            return None;
+        }
         let integrals = self.dynamics.system.rates.len();
         let is_finite = (0..integrals).all(|channel| self.series.slope(channel).is_finite());
         if !is_finite || self.dashes > MAX_PIECES || self.state().iter().any(|x| x.abs() > HUGE) {
@@ -37,11 +40,25 @@ impl Simulator<'_> {
             }
         };
         for channel in 0..self.dynamics.system.channels() {
-            let (middle, slope) = (self.values[2 * channel + 1], &mut self.series.row_mut(channel)[1]);
-            *slope = Some(if is_straight { middle } else { *slope }).filter(|it| it.is_finite()).unwrap_or(0.0);
+            let (middle, slope) =
+                (self.values[2 * channel + 1], &mut self.series.row_mut(channel)[1]);
+            *slope = Some(if is_straight { middle } else { *slope })
+                .filter(|it| it.is_finite())
+                .unwrap_or(0.0);
         }
         (self.dashes, self.is_settled) = (self.dashes + 1, false);
         Some(length).filter(|&length| length > 0.0)
+    }
+
+    /// Whether a divisor is zero for all that can be told. Leaves the values and rates in `series`.
+    pub(super) fn is_at_pole(&mut self) -> bool {
+        self.expansion = Expansion::Stale;
+        self.glance();
+        self.dynamics.system.hazards.iter().any(|&(channel, hazard)| {
+            let [start, slope] = self.series.start_and_slope(channel);
+            hazard == Hazard::Pole
+                && start.abs() <= self.blur(channel) + slope.abs() * self.coincidence()
+        })
     }
 
     /// Whether the rates that matter are much the same this far along the tangent.

@@ -9,6 +9,7 @@ use super::expansion::Expansion;
 use super::poly;
 use super::radau::{self, Newton, STAGES, TABLEAU};
 use super::series::ROUNDING;
+use crate::portable::Portable;
 use crate::sim::fault::Fault;
 use crate::sim::simulator::Simulator;
 
@@ -86,7 +87,7 @@ impl Stiffness {
 
 /// By how much to scale a step whose error was `error` times the tolerance.
 fn rescale(error: f64) -> f64 {
-    (0.8 * error.powf(-1.0 / STAGES as f64)).clamp(0.1, 8.0)
+    (0.8 * error.portable_powf(-1.0 / STAGES as f64)).clamp(0.1, 8.0)
 }
 
 impl Simulator<'_> {
@@ -149,8 +150,13 @@ impl Simulator<'_> {
         self.stiffness.explicit_length = 0.0;
         let is_worth_trying = self.dashes.is_multiple_of(64);
         // Amid a dash these mostly fail, and take long to.
-        for guess in [guess, room].into_iter().filter(|_| is_worth_trying) {
-            if let Some(length) = self.implicit_step(guess, 0.0, room)? {
+        for (guess, is_leap) in
+            [(guess, false), (room, true)].into_iter().filter(|_| is_worth_trying)
+        {
+            // Beside a pole, Newton's corrections are so small that any step seems right.
+            if !(is_leap && self.is_at_pole())
+                && let Some(length) = self.implicit_step(guess, 0.0, room)?
+            {
                 return Ok(length);
             }
         }
@@ -282,7 +288,8 @@ impl Simulator<'_> {
                 let (changes, corrections) = (&mut work.changes[slot], &work.corrections[slot]);
                 changes.iter_mut().zip(corrections).for_each(|(change, by)| *change += by);
                 let total: f64 = corrections.iter().map(|by| by.abs()).sum();
-                let allowance = self.allowance(slot, changes[STAGES - 1]) + DRIFT_SHARE * work.drift[slot];
+                let allowance =
+                    self.allowance(slot, changes[STAGES - 1]) + DRIFT_SHARE * work.drift[slot];
                 let share = total / (STAGES as f64 * allowance);
                 size = if share.is_nan() { f64::INFINITY } else { size.max(share) };
             }
@@ -345,7 +352,8 @@ impl Simulator<'_> {
             let largest = |values: &[f64]| values.iter().fold(0.0f64, |most, v| most.max(v.abs()));
             let (changes, allowance) = if channel < self.slots {
                 let changes = work.changes[channel];
-                let unresolved = 4.0 * largest(&work.corrections[channel]) + DRIFT_SHARE * work.drift[channel];
+                let unresolved =
+                    4.0 * largest(&work.corrections[channel]) + DRIFT_SHARE * work.drift[channel];
                 (changes, self.allowance(channel, changes[STAGES - 1]) + unresolved)
             } else if channel < integrals {
                 // Radau's quadrature has twice the order of the polynomial that is judged here.

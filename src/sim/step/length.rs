@@ -2,6 +2,7 @@
 
 use super::poly;
 use crate::ir::{Hazard, LEADING_TERMS, NEGLIGIBLE, SCALE_SHARE, SHORTENING, layout};
+use crate::portable::Portable;
 use crate::sim::fault::Fault;
 use crate::sim::simulator::Simulator;
 
@@ -200,7 +201,7 @@ fn relative_log_length(row: &[f64], budget: f64) -> f64 {
         let excess = budget - rough_log2(row[top].abs());
         (lead..(lead + LEADING_TERMS).min(last - 1))
             .map(|k| (excess + rough_log2(row[k].abs())) / (top - k) as f64)
-            .fold((NEGLIGIBLE.log2() - rough_log2(row[top].abs())) / top as f64, f64::max)
+            .fold((NEGLIGIBLE.portable_log2() - rough_log2(row[top].abs())) / top as f64, f64::max)
     };
     longest(last).min(longest(last - 1))
 }

@@ -154,7 +154,8 @@ impl Simulator<'_> {
     fn has_travelled(&self, length: f64, hit: Option<Hit>) -> bool {
         let Some(Hit::Atom(atom)) = hit else { return false };
         let form = &self.events.atoms[atom].form;
-        let range = |c: usize| if c < self.slots { self.span(c) } else { self.series.start(c).abs() };
+        let range =
+            |c: usize| if c < self.slots { self.span(c) } else { self.series.start(c).abs() };
         length > 1e-6 * ROUNDING * self.time
             && form.spread(|c| self.series.reach(c)) > 1e-3 * form.spread(range)
     }

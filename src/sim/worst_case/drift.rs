@@ -38,7 +38,8 @@ impl Follower<'_> {
             _ => return None,
         };
         let steps = self.effort.max_steps / 4;
-        let (effort, mut share) = (Effort { patience: steps, max_steps: steps, ..self.effort }, 1.0);
+        let (effort, mut share) =
+            (Effort { patience: steps, max_steps: steps, ..self.effort }, 1.0);
         for _ in 0..MAX_HOPS {
             let state = last.state.iter().zip(&drift).map(|(x, drift)| x + share * drift).collect();
             let landing = Start { mode: last.mode, state };

@@ -5,6 +5,7 @@ use fastrand::Rng;
 use super::inputs::{Input, Source};
 use super::search::Adversary;
 use crate::model::{InitValue, VariableKind};
+use crate::portable::Portable;
 use crate::sim::draws::script::{Change, Track};
 use crate::sim::{Luck, Start};
 
@@ -27,7 +28,7 @@ pub struct Probe {
 }
 
 fn log_uniform(rng: &mut Rng, low: f64, high: f64) -> f64 {
-    low * (high / low).powf(rng.f64())
+    low * (high / low).portable_powf(rng.f64())
 }
 
 fn sign(rng: &mut Rng) -> f64 {
@@ -83,7 +84,8 @@ impl Adversary<'_> {
     /// With each input that can change pushing one state along, or against, its motion, for long.
     pub fn pumping(&self, rng: &mut Rng) -> Probe {
         let (mut probe, model) = (self.scripted(rng), self.plant.model);
-        let (Luck::Scripted(tracks), Some(&slot)) = (&probe.luck, rng.choice(&self.scales.moving)) else {
+        let (Luck::Scripted(tracks), Some(&slot)) = (&probe.luck, rng.choice(&self.scales.moving))
+        else {
             return probe;
         };
         let (mut tracks, usual) = (tracks.to_vec(), self.scales.time * log_uniform(rng, 0.02, 0.5));
@@ -95,7 +97,8 @@ impl Adversary<'_> {
                 VariableKind::Disturbance { every, .. } => every * (usual / every).ceil(),
                 _ => usual,
             };
-            (track.changes, track.is_mirrored) = (vec![Change::at(0.0, input.at(sign(rng)))], Vec::new());
+            (track.changes, track.is_mirrored) =
+                (vec![Change::at(0.0, input.at(sign(rng)))], Vec::new());
             track.pumps = Some((slot, interval));
             probe.until = probe.until.max(PUMP_STROKES * interval);
         }

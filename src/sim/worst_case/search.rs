@@ -228,9 +228,11 @@ impl<'a> Adversary<'a> {
                     patience: MAX_STEPS,
                     max_steps: MAX_STEPS,
                     looseness: 1.0,
-                    min_wraps: 0, sees_beats: false,
+                    min_wraps: 0,
+                    sees_beats: false,
                 };
-                let (objective, relevant, spans) = (self.objective, &self.relevant, &self.scales.spans);
+                let (objective, relevant, spans) =
+                    (self.objective, &self.relevant, &self.scales.spans);
                 let follower = Follower { objective, relevant, effort, spans };
                 let (fault, landing) = follower.failure(&mut sim, &mut watch).unzip();
                 if let Some(start) = landing.flatten() {

@@ -5,10 +5,9 @@ use super::inputs::Input;
 use super::pace::Pace;
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
+use crate::portable::Portable;
 use crate::sim::scales::Scales;
-use crate::sim::{
-    Effort, Options, Plant, Sample, Simulator, Start, missing_objective,
-};
+use crate::sim::{Effort, Options, Plant, Sample, Simulator, Start, missing_objective};
 
 /// The errors that are tried in turn, as shares of a rate's mean size. Safety need not fall
 /// steadily as the error grows, so the greatest alone would not do.
@@ -75,7 +74,8 @@ pub fn tolerance_unless(
 
     let allowed = STEPS * 8 / (6 + model.variables.len() as u64) / (2 * inputs.len().max(1)) as u64;
     let patience = (allowed / (4 * SETTLED_STARTS * LADDER.len()) as u64).clamp(300, 4000);
-    let effort = Effort { patience, max_steps: patience, looseness: 100.0, min_wraps: 0, sees_beats: false };
+    let effort =
+        Effort { patience, max_steps: patience, looseness: 100.0, min_wraps: 0, sees_beats: false };
     if pace.unseen_round(&plant, &relevant, patience).is_some() {
         return Ok(None);
     }
@@ -122,6 +122,6 @@ fn greatest_below(mut failing: f64, mut fails: impl FnMut(f64) -> bool) -> f64 {
         let middle = safe.midpoint(failing);
         *if fails(middle) { &mut failing } else { &mut safe } = middle;
     }
-    let digits = 10f64.powi(1 - safe.log10().floor() as i32);
+    let digits = 10f64.powi(1 - safe.portable_log10().floor() as i32);
     (safe * digits + 1e-9).floor() / digits
 }

@@ -19,6 +19,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::policy::{NumberKind, Policy};
 use super::settings::{SETTLING_LAPS, SHAKE, TOLL};
 use super::task::{Breach, Task};
+use crate::portable::Portable;
 use crate::sim::{Controller, Effort, Limit, Probe};
 
 pub struct Evaluator<'e> {
@@ -53,7 +54,13 @@ impl<'e> Evaluator<'e> {
         let longest = task.aims.iter().map(|aim| aim.orbit.period() / task.lap).fold(1.0, f64::max);
         let laps = SETTLING_LAPS.max(12 * longest.min(100.0) as u64);
         let max_steps = 2 * laps * steps_per_lap(task);
-        let effort = Effort { patience: max_steps / 2, max_steps, looseness: 1e4, min_wraps: 4, sees_beats: false };
+        let effort = Effort {
+            patience: max_steps / 2,
+            max_steps,
+            looseness: 1e4,
+            min_wraps: 4,
+            sees_beats: false,
+        };
         let breach = Breach::new(task.problem, &task.ranges);
         Evaluator {
             task,
@@ -120,7 +127,7 @@ impl<'e> Evaluator<'e> {
                 {
                     score.doubt += share * (doubt / target.size).min(0.1);
                 }
-                score.regret += share * outcome.regret.asinh();
+                score.regret += share * outcome.regret.portable_asinh();
                 score.worst_regret = score.worst_regret.max(outcome.regret);
             }
             if rival.is_some_and(|rival| score.failures > rival.failures) {

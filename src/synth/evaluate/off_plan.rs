@@ -9,6 +9,7 @@ use super::score::Strain;
 use super::window::Window;
 use crate::ir::Node;
 use crate::model::Model;
+use crate::portable::Portable;
 use crate::sim::{Controller, Event, Simulator, Start};
 use crate::synth::policy::Policy;
 use crate::synth::problem::Problem;
@@ -152,6 +153,6 @@ impl<'o> OffPlan<'o> {
         let gains = window.gains();
         let toll = self.toll * window.switches / gains[gains.len() - 1];
         let excess = run.target.excess(self.problem.objective.cost(gains)) + toll;
-        Strain { regret: (excess.abs().ln_1p().copysign(excess)).min(LOST), breach }
+        Strain { regret: (excess.abs().portable_ln_1p().copysign(excess)).min(LOST), breach }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use crate::portable::Portable;
 use crate::synth::settings::*;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -53,7 +54,7 @@ impl Score {
     }
 
     pub fn harm(&self) -> f64 {
-        self.severity + DRILL_KNEE * (self.exposure / DRILL_KNEE).ln_1p()
+        self.severity + DRILL_KNEE * (self.exposure / DRILL_KNEE).portable_ln_1p()
     }
 
     /// The part of the loss that the model itself, undisturbed, accounts for.

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use super::run::Outcome;
 use super::{Case, Evaluator, Score, Target};
 use crate::model::VariableKind;
+use crate::portable::Portable;
 use crate::sim::{
     Adversary, Effort, Event, Input, Luck, Pace, Probe, Sample, Source, Start, draw_params,
 };
@@ -163,7 +164,7 @@ impl Evaluator<'_> {
                 score.regret += self.cases[index].weight / weight * outcome.regret;
             }
             if done + 1 == count {
-                score.regret = score.regret.asinh();
+                score.regret = score.regret.portable_asinh();
                 (score.least_regret, score.worst_regret) = (score.regret, score.regret);
             }
             let is_beaten = |rival: &Score| {

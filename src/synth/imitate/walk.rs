@@ -4,6 +4,7 @@ use fastrand::Rng;
 
 use super::Teacher;
 use super::lesson::{Episode, Lesson};
+use crate::portable::Portable;
 use crate::sim::{Event, Fault, Simulator, Start};
 use crate::synth::policy::Policy;
 use crate::synth::rollout::Stay;
@@ -149,7 +150,9 @@ impl<'w> Walk<'w> {
         let due = moments[if is_waiting_best { moments.len() - 1 } else { best.1 }].time;
         let least = if is_waiting_best { waiting.min(best.0) } else { best.0 };
         let weighted = |regret: f64| {
-            (weight * GREAT_REGRET * ((regret / stake).clamp(0.0, 1e3) / GREAT_REGRET).ln_1p())
+            (weight
+                * GREAT_REGRET
+                * ((regret / stake).clamp(0.0, 1e3) / GREAT_REGRET).portable_ln_1p())
                 as f32
         };
         let first = lesson.len();

@@ -2,6 +2,7 @@
 //! *The CMA Evolution Strategy: A Tutorial* (2016). It needs only an order of its samples, so the
 //! caller may rank safety before cost.
 
+use crate::portable::Portable;
 use fastrand::Rng;
 use nalgebra::{DMatrix, DVector};
 
@@ -22,8 +23,9 @@ pub struct Cmaes {
 impl Cmaes {
     /// A search around the origin.
     pub fn new(size: usize, step: f64) -> Cmaes {
-        let parents = 2 + (1.5 * (size as f64).ln()).round() as usize;
-        let raw = (1..=parents).map(|rank| (parents as f64 + 0.5).ln() - (rank as f64).ln());
+        let parents = 2 + (1.5 * (size as f64).portable_ln()).round() as usize;
+        let raw = (1..=parents)
+            .map(|rank| (parents as f64 + 0.5).portable_ln() - (rank as f64).portable_ln());
         let total: f64 = raw.clone().sum();
         Cmaes {
             mean: DVector::zeros(size),
@@ -73,7 +75,7 @@ impl Cmaes {
         self.covariance.ger(rank_one, &self.shape_path, &self.shape_path, 1.0);
         let usual_length = n.sqrt() * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n));
         let surplus = self.step_path.norm() / usual_length - 1.0;
-        self.step *= (step_rate / (1.0 + step_rate) * surplus).min(1.0).exp();
+        self.step *= (step_rate / (1.0 + step_rate) * surplus).min(1.0).portable_exp();
     }
 }
 

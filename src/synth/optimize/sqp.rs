@@ -47,6 +47,10 @@ pub trait Nlp {
     fn fence(&mut self, _point: &[f64]) -> bool {
         false
     }
+    /// Whether time has run out.
+    fn must_stop(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -83,7 +87,7 @@ pub fn solve(
     let (mut qp, mut inverse_hessian) = (Qp::default(), InverseHessian::new(size));
     let (mut is_fresh, mut iterations) = (true, 0);
     let [mut step, mut next, mut change] = [(); 3].map(|()| vec![0.0; size]);
-    while iterations < settings.iterations && size > 0 {
+    while iterations < settings.iterations && size > 0 && !solver.problem.must_stop() {
         iterations += 1;
         let (gradient, rows) = solver.slopes.split_at(size);
         let subproblem =

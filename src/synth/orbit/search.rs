@@ -20,6 +20,7 @@ use super::walks::{SwitchGraph, is_rotation};
 use crate::parallel::Tasks;
 use crate::sim::Start;
 use crate::synth::problem::Problem;
+use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::orbit::*;
 
 pub struct Search<'a, 'p> {
@@ -119,7 +120,7 @@ impl Search<'_, '_> {
             None => guess.walk.len() <= longest,
         };
         let (mut leader, mut idle) = (None::<Orbit>, 0);
-        while self.work < self.budget {
+        while self.work < self.budget && !problem.watch.is_past(TIME_SHARES.0) {
             let mut parents: Vec<&Orbit> =
                 orbits.iter().filter(|orbit| !orbit.walk().is_empty()).collect();
             parents.sort_by(|a, b| a.legs.len().cmp(&b.legs.len()).then(a.order(b)));
@@ -163,7 +164,7 @@ impl Search<'_, '_> {
     ) {
         let (problem, may_stop) = (self.problem, orbits.iter().any(Orbit::is_feasible));
         let solve = |(index, task): (usize, &T)| {
-            if may_stop && problem.watch.is_past(TIME_SHARE) {
+            if problem.watch.is_past(if may_stop { TIME_SHARE } else { TIME_SHARES.0 }) {
                 return (None, 0);
             }
             let mut rng = problem.rng(&[self.depth, self.work as usize, index]);

@@ -6,6 +6,7 @@ use super::kinks::{Fence, kinks_of};
 use super::periodic::{Guess, Orbit};
 use super::shot::{Direction, Shooter, Shot};
 use super::units::Units;
+use crate::portable::Portable;
 use crate::sim::scales::Scales;
 use crate::synth::optimize::{Evaluation, Nlp, add_scaled};
 use crate::synth::problem::Problem;
@@ -120,8 +121,11 @@ impl<'a, 'p> Shooting<'a, 'p> {
         let is_exact = is_polish || !self.shooter.problem.scales.is_scalar();
         if !is_exact || shot.exact_slopes(self.shooter, by, column).is_none() {
             let noise = self.noise();
-            let step =
-                if is_polish { noise.cbrt().min(300.0 * noise.sqrt()) } else { 3.0 * noise.sqrt() };
+            let step = if is_polish {
+                noise.portable_cbrt().min(300.0 * noise.sqrt())
+            } else {
+                3.0 * noise.sqrt()
+            };
             *column = shot.difference_slopes(
                 self.shooter,
                 (by, step * unit),
@@ -192,6 +196,10 @@ impl<'a, 'p> Shooting<'a, 'p> {
 }
 
 impl Nlp for Shooting<'_, '_> {
+    fn must_stop(&self) -> bool {
+        self.shooter.problem.watch.is_past(crate::synth::settings::TIME_SHARES.0)
+    }
+
     fn evaluate(&mut self, point: &[f64], result: &mut Evaluation) -> bool {
         if self.shoot(point).is_none() {
             return false;

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::diagnostic::Diagnostics;
+use crate::portable::Portable;
 use crate::sim::{Sample, Start, require};
 use crate::synth::Learner;
 use crate::synth::policy::{Comparison, Features};
@@ -38,8 +39,8 @@ pub struct Assumption {
 
 /// Blumer, Ehrenfeucht, Haussler and Warmuth's bound, for halfspaces in `dimensions`.
 fn sample_size(epsilon: f64, delta: f64, dimensions: usize) -> f64 {
-    let for_confidence = 4.0 / epsilon * (2.0 / delta).log2();
-    let for_dimensions = 8.0 * (dimensions + 1) as f64 / epsilon * (13.0 / epsilon).log2();
+    let for_confidence = 4.0 / epsilon * (2.0 / delta).portable_log2();
+    let for_dimensions = 8.0 * (dimensions + 1) as f64 / epsilon * (13.0 / epsilon).portable_log2();
     for_confidence.max(for_dimensions).ceil()
 }
 

@@ -1,6 +1,7 @@
 //! The numbers in a policy, as one list to tune or to round.
 
 use super::{Comparison, Form, Frame, Policy};
+use crate::portable::Portable;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum NumberKind {
@@ -22,8 +23,8 @@ pub struct Number {
 /// `value` to the last decimal place that is no coarser than `resolution`.
 pub fn round_to(value: f64, resolution: f64, round: fn(f64) -> f64) -> f64 {
     // The nudge keeps a resolution that is a power of ten from falling on either side by chance.
-    let exponent = (resolution.log10() + 1e-6).floor();
-    let steps = value / 10f64.powf(exponent);
+    let exponent = (resolution.portable_log10() + 1e-6).floor();
+    let steps = value / 10f64.portable_powf(exponent);
     // Parsing gives the double nearest to the decimal, which prints short.
     let rounded = format!("{}e{exponent}", round((steps * 1e6).round() / 1e6)).parse();
     rounded.ok().filter(|_| steps.abs() < 1e15).unwrap_or(value)

@@ -46,7 +46,9 @@ fn separations(policy: &Policy, overlap: &Overlap, frame: &Frame) -> Vec<Policy>
             others.flat_map(|&other| &policy.clauses[other].tests).collect();
         let yielding = |rival: &&Comparison| {
             let mut opposite = Comparison { side: -rival.side, ..(*rival).clone() };
-            opposite.tighten(ADDED_HYSTERESIS * rival.form.scale(frame) + 2.0 * rival.form.error(frame));
+            opposite.tighten(
+                ADDED_HYSTERESIS * rival.form.scale(frame) + 2.0 * rival.form.error(frame),
+            );
             with(clause.tests.len(), opposite)
         };
         // Together these are all of the clause that lies outside its rivals.

@@ -7,6 +7,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::Proposer;
+use crate::portable::Portable;
 use crate::sim::Start;
 use crate::synth::imitate::{Teacher, imitate};
 use crate::synth::orbit::{Leg, Orbit, Shooter};
@@ -170,7 +171,7 @@ impl Teacher for Tube<'_> {
         let value = |(leg, price): (&Leg, &DMatrix<f64>)| {
             let error = self.error(state, &leg.end);
             // The form is only local, so great errors count by their logarithm.
-            (price * &error).dot(&error).max(0.0).ln_1p()
+            (price * &error).dot(&error).max(0.0).portable_ln_1p()
         };
         own.map(value).fold(f64::INFINITY, f64::min)
     }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use crate::grid::{Jump, Lattice, MAX_AXES, Move, Process, graded_axis};
 use crate::ir::{Atom, Node};
 use crate::model::VariableKind;
+use crate::portable::Portable;
 use crate::sim::{Event, Input, Simulator, Source, Start};
 use crate::synth::evaluate::{Target, hostile_inputs};
 use crate::synth::problem::Problem;
@@ -175,7 +176,7 @@ impl<'l> Layout<'l> {
         let tables = self.holds.iter().filter(|hold| hold.is_finite()).count()
             + self.choices.iter().filter(|&&switch| !self.is_plain(switch)).count();
         let nodes = (budget / steps as f64).min(most / (phases.len() - 1) as f64) / tables as f64;
-        let nodes = nodes.powf(1.0 / moving.len() as f64).clamp(2.0, MAX_NODES as f64);
+        let nodes = nodes.portable_powf(1.0 / moving.len() as f64).clamp(2.0, MAX_NODES as f64);
         let axis = |&slot: &usize| {
             let ((mut low, mut high), span) = (task.ranges[slot], self.problem.scales.spans[slot]);
             if matches!(

@@ -1,0 +1,113 @@
+//! Leaving a slide, and sliding on several surfaces, for random figures.
+
+use fastrand::Rng;
+use hybc::{Outcome, Simulation};
+
+use crate::support::{assert_near, between, last, run};
+
+#[track_caller]
+fn ok(model: &str, until: f64) -> Simulation {
+    let simulation = run(model, until);
+    assert_eq!(simulation.outcome, Outcome::Ok, "{:?} in {model}", simulation.message);
+    simulation
+}
+
+#[test]
+fn a_slide_that_began_at_zero_is_left() {
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..60 {
+        let (a, f) = (between(&mut rng, 1.0, 5.0), between(&mut rng, 0.05, 0.9));
+        let plant = |rates: &str, until| {
+            ok(
+                &format!(
+                    "state t, v, i  mode A {{ t' = 1; {rates} }}  init A {{ t = 0; v = 0; i = 0 }}"
+                ),
+                until,
+            )
+        };
+        let ramp = plant(&format!("v' = {a} * t - {f} * sign(v)"), 5.0);
+        assert_near(last(&ramp, "v"), a / 2.0 * (5.0 - f / a).powi(2), 1e-9);
+        let tank = plant(&format!("v' = {a} * t - (if v > 0 then {f} else 0)"), 5.0);
+        assert_near(last(&tank, "v"), a / 2.0 * (5.0 - f / a).powi(2), 1e-9);
+        let (sine, from) =
+            (plant(&format!("v' = {a} * sin(t) - {f} * sign(v)"), 2.0), (f / a).asin());
+        assert_near(last(&sine, "v"), a * (from.cos() - 2f64.cos()) - f * (2.0 - from), 1e-9);
+        // A motor ends where its torque is the friction.
+        let motor = plant(&format!("i' = {a} - i - v; v' = i - {f} * sign(v)"), 80.0);
+        assert_near(last(&motor, "v"), a - f, 1e-9);
+    }
+}
+
+#[test]
+fn tanks_stay_full_together_and_leave_together() {
+    let mut rng = Rng::with_seed(2);
+    for count in (2..8).cycle().take(30) {
+        let tops: Vec<f64> = (0..count).map(|_| between(&mut rng, 2.0, 5.0)).collect();
+        let each = |text: &dyn Fn(usize) -> String| (0..count).map(text).collect::<Vec<_>>();
+        // The draw passes the supply of 2 at time 10.
+        let model = format!(
+            "state t, {}  mode A {{ t' = 1; {} }}  init A {{ t = 0; {} }}",
+            each(&|k| format!("x{k}")).join(", "),
+            each(&|k| format!("x{k}' = (if x{k} < {} then 2 else 0) - 1 - t / 10", tops[k]))
+                .join("; "),
+            each(&|k| format!("x{k} = 1")).join("; "),
+        );
+        let (full, falling) = (ok(&model, 9.0), ok(&model, 12.0));
+        for (k, top) in tops.iter().enumerate() {
+            assert_near(last(&full, &format!("x{k}")), *top, 1e-12);
+            assert_near(last(&falling, &format!("x{k}")), top - 0.2, 1e-9);
+        }
+    }
+}
+
+#[test]
+fn stacked_blocks_stick_to_each_other_and_to_the_floor() {
+    let mut rng = Rng::with_seed(3);
+    for _ in 0..40 {
+        let (floor, top) = (between(&mut rng, 0.5, 1.0), between(&mut rng, 1.2, 2.0));
+        // A growing force on the upper block moves both at `floor`, and the upper alone at `slip`.
+        let model = format!(
+            "state t, u, v  let grip = {top} * sign(u - v)
+             mode A {{ t' = 1; u' = t - grip; v' = grip - {floor} * sign(v) }}  init A {{ t = 0; u = 0; v = 0 }}"
+        );
+        let slip = 2.0 * top - floor;
+        let together = (slip - floor).powi(2) / 4.0;
+        assert_near(last(&ok(&model, 0.4), "u"), 0.0, 1e-12);
+        assert_near(last(&ok(&model, 5.0), "v"), together + (top - floor) * (5.0 - slip), 1e-8);
+    }
+}
+
+#[test]
+fn empty_queues_in_a_row_pass_their_inflow_on() {
+    let mut rng = Rng::with_seed(4);
+    for _ in 0..40 {
+        let [a, b, c] = [(); 3].map(|()| between(&mut rng, 1.2, 3.0));
+        let model = format!(
+            "state x, y, z  penalty out  let p = if x > 0 then {a} else 0  let q = if y > 0 then {b} else 0
+             let r = if z > 0 then {c} else 0
+             mode A {{ x' = 1 - p; y' = p - q; z' = q - r; out' = r }}  init A {{ x = 1; y = 0; z = 2 }}"
+        );
+        assert_near(last(&ok(&model, 40.0), "out"), 43.0, 1e-9);
+    }
+}
+
+#[test]
+fn an_integrator_stops_where_its_output_saturates() {
+    let plant = |gain: f64, is_linear: &str| {
+        let text = format!(
+            "state x, i  let e = 1 - x  let raw = 2 * e + i  let u = max(-1.2, min(1.2, raw))
+             mode A {{ x' = (u - x) / 5; i' = if {is_linear} then {gain} * e else 0 }}  init A {{ x = 0; i = 0 }}"
+        );
+        ok(&text, 8.0)
+    };
+    // By Euler's method at steps of 2e-6.
+    assert_near(last(&plant(4.0, "u == raw"), "i"), 1.115448, 2e-6);
+    let mut rng = Rng::with_seed(5);
+    for _ in 0..30 {
+        let gain = between(&mut rng, 0.5, 8.0);
+        let expected = last(&plant(gain, "abs(raw) < 1.2"), "i");
+        for is_linear in ["u == raw", "raw - u == 0"] {
+            assert_near(last(&plant(gain, is_linear), "i"), expected, 1e-8);
+        }
+    }
+}
