@@ -40,5 +40,6 @@ if ((index < 1 || index > count)); then
     exit 2
 fi
 
+echo "shard $index of $count" >&2
 exec hybc sweep "$@" --shard "$index/$count" --jobs "${SLURM_CPUS_PER_TASK:-1}" \
     -o "$folder/shard-$index-of-$count.csv" --resume

@@ -112,7 +112,9 @@ class Plant:
         last, starts = points[-1], [piece.start for piece in pieces or []]
 
         def point_at(time: float) -> tuple[float, str, Vector]:
-            if not pieces or time >= last[0]:
+            if not 0 <= time <= last[0]:
+                raise ValueError(f"the run lasts from 0 to {last[0]}, not to {time}")
+            if not pieces or time == last[0]:
                 return time, last[1], last[2]
             piece = pieces[max(bisect_right(starts, time) - 1, 0)]
             return time, piece.mode, piece.sol(time)

@@ -45,7 +45,9 @@ fn descriptor(path: &Path) -> io::Result<File> {
     #[cfg(unix)]
     {
         use std::os::fd::AsFd;
-        if path.ends_with("1") {
+        if path.ends_with("0") {
+            return Err(io::Error::other("it is standard input"));
+        } else if path.ends_with("1") {
             return io::stdout().as_fd().try_clone_to_owned().map(File::from);
         } else if path.ends_with("2") {
             return io::stderr().as_fd().try_clone_to_owned().map(File::from);

@@ -11,8 +11,7 @@ use super::files::{Disk, Output, cannot_write, is_standard_stream};
 use crate::decode::guess_warning;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::editor::{self, GrammarFormat, Workspace};
-use crate::source::Files;
-use crate::source::Source;
+use crate::source::{Files, Source};
 
 #[derive(Subcommand)]
 pub enum EditorCommand {
@@ -91,7 +90,9 @@ fn format_all(paths: &[PathBuf], is_check: bool, console: &mut Console) -> Resul
         } else if !is_check && is_standard_stream(&path) {
             filtered = Some(text);
         } else if is_changed {
-            match Output::replace(&path).and_then(|output| output.write(&text)) {
+            match Output::replace(&console.files.identity(&path))
+                .and_then(|output| output.write(&text))
+            {
                 Ok(()) => changed.push(source.name().to_owned()),
                 Err(Failure::Input(found) | Failure::Usage(found)) => errors.extend(found),
             }

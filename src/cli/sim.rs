@@ -63,8 +63,14 @@ impl Sim {
             if let (None, Some(text)) = (&logic, &run.logic) {
                 let name =
                     self.replay.as_ref().map(|path| path.display().to_string()).unwrap_or_default();
-                logic =
-                    Some(model.compile_logic(&Source::new(name, text.as_str()), &console.files)?.0);
+                let misfit = Diagnostic::error(
+                    "bad-replay",
+                    format!("the logic in {name} does not fit this model"),
+                )
+                .hint("replay it on the model that it was found on, with the same --set");
+                let compiled =
+                    model.compile_logic(&Source::new(name, text.as_str()), &console.files);
+                logic = Some(compiled.map_err(|_| misfit)?.0);
             }
             if run.has_rate_errors() {
                 (model, logic) = crate::sim::with_rate_errors(&model, logic.as_ref());

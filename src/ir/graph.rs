@@ -142,6 +142,10 @@ impl Graph {
         found
     }
 
+    pub fn size(&self) -> usize {
+        self.ops.len()
+    }
+
     /// The inputs that `roots` read.
     pub fn inputs_of(&self, roots: impl IntoIterator<Item = Node>) -> Vec<usize> {
         let input = |node| match self.op(node) {

@@ -60,6 +60,7 @@ pub fn lower(equations: &Equations) -> System {
             features: Vec::new(),
             pushes: Vec::new(),
             jumps: BTreeSet::new(),
+            bearers: Vec::new(),
             ties: Vec::new(),
         },
     };
@@ -97,14 +98,6 @@ fn branches(graph: &mut Graph, root: Node) -> Option<(Node, [Node; 2])> {
         _ => None,
     })?;
     Some((test, both.map(|branch| graph.substitute(&[root], &[(node, branch)])[0])))
-}
-
-/// Whether `root` is zero all over one of its branches.
-fn can_vanish(graph: &mut Graph, root: Node, depth: usize) -> bool {
-    root == Node::ZERO
-        || depth > 0
-            && branches(graph, root)
-                .is_some_and(|it| it.1.iter().any(|&it| can_vanish(graph, it, depth - 1)))
 }
 
 struct Lowering<'a> {
@@ -261,10 +254,8 @@ impl Lowering<'_> {
     /// In `min(a, 1) == a` the sides agree over a whole region, whose edge is that of the branch. A
     /// surface of its own there could not be slid on.
     fn compare_by_branch(&mut self, op: Binary, difference: Node, origin: Node) -> Node {
-        let graph = &mut self.system.graph;
-        match branches(graph, difference)
-            .filter(|_| can_vanish(graph, difference, MAX_BRANCH_DEPTH))
-        {
+        let split = branches(&mut self.system.graph, difference);
+        match split.filter(|_| self.can_vanish(difference, MAX_BRANCH_DEPTH)) {
             Some((test, both)) => {
                 let [then, otherwise] =
                     both.map(|branch| self.compare_by_branch(op, branch, origin));
@@ -272,6 +263,16 @@ impl Lowering<'_> {
             }
             None => self.compare(op, difference, Node::ZERO, origin),
         }
+    }
+
+    /// Whether `root` is zero all over one of its branches.
+    fn can_vanish(&mut self, root: Node, depth: usize) -> bool {
+        // Asking for its form must leave no signals behind.
+        let (signals, form) = (self.system.signals.len(), self.affine(root));
+        self.system.signals.drain(signals..).for_each(|node| _ = self.signal_index.remove(&node));
+        let split = branches(&mut self.system.graph, root).filter(|_| depth > 0);
+        form.terms.is_empty() && form.constant == 0.0
+            || split.is_some_and(|it| it.1.into_iter().any(|it| self.can_vanish(it, depth - 1)))
     }
 
     fn compare(&mut self, op: Binary, a: Node, b: Node, origin: Node) -> Node {

@@ -9,7 +9,7 @@ use super::step::expansion::Expansion;
 use super::step::implicit::Stiffness;
 use super::step::series::{ROUNDING, Series};
 use crate::ir::layout::{Rows, input};
-use crate::ir::{Events, Node};
+use crate::ir::{Affine, Events, Node};
 
 /// How many switches in a row may take no time. Those that reset a state may be counting towards
 /// an end, so they weigh less.
@@ -99,6 +99,8 @@ pub struct Simulator<'p> {
     pub(super) leaving: Vec<Departure>,
     /// A bit for each slot, modulo 64, that an event at this instant has put on an exact value.
     pub(super) pinned: u64,
+    /// Whether the last piece ended at a graze, or an event whose time has no integration error.
+    pub(super) is_timed: bool,
     /// The longest piece of this stay.
     pub(super) longest_piece: f64,
     pub(super) next_tick: Option<f64>,
@@ -169,6 +171,7 @@ impl<'p> Simulator<'p> {
             sliding: Vec::new(),
             leaving: Vec::new(),
             pinned: 0,
+            is_timed: false,
             longest_piece: 0.0,
             next_tick: None,
             last_tick: -1.0,
@@ -196,7 +199,7 @@ impl<'p> Simulator<'p> {
         self.inputs[..variables].copy_from_slice(&state[..variables]);
         (self.time, self.time_error, self.last_tick) = (0.0, 0.0, -1.0);
         (self.stalls, self.tiny_steps, self.peaks_of) = (0, 0, None);
-        (self.dashes, self.pinned) = (0, 0);
+        (self.dashes, self.pinned, self.is_timed) = (0, 0, false);
         self.stalled_switches.clear();
         self.meters.fill(0.0);
         self.inputs[self.slots..].fill(0.0);
@@ -432,12 +435,23 @@ impl<'p> Simulator<'p> {
         ROUNDING * self.time + 4e-12 * if dwell < pace { dwell } else { pace }
     }
 
+    /// The same between events that only rounding separates, which grows with the pieces of a stay.
+    pub(super) fn time_rounding(&self) -> f64 {
+        let pieces = self.dwell() / (self.longest_piece + f64::MIN_POSITIVE);
+        (ROUNDING * self.time * (1.0 + pieces / 16.0)).min(self.coincidence())
+    }
+
     /// Puts a slot on the value at which an event happens. No error then separates it from other
     /// values of that slot, however close.
     #[inline]
     pub(super) fn pin(&mut self, slot: usize, value: f64) {
         self.inputs[slot] = value;
         self.pinned |= 1 << (slot % 64);
+    }
+
+    /// Whether it moves in a straight line, as clocks and what is made of them do.
+    pub(super) fn is_exact(&self, form: &Affine) -> bool {
+        form.terms.iter().all(|term| self.dynamics.step().degrees[term.0] <= 1)
     }
 
     #[inline]
@@ -452,7 +466,9 @@ impl<'p> Simulator<'p> {
         let tolerance = 10.0 * self.plant.setup.tolerance;
         match channel.checked_sub(self.dynamics.system.rates.len()) {
             Some(signal) => {
-                let lag = self.series.slope(channel).abs() * self.coincidence();
+                let is_timed = self.is_timed && self.dynamics.step().degrees[channel] <= 1;
+                let doubt = if is_timed { self.time_rounding() } else { self.coincidence() };
+                let lag = self.series.slope(channel).abs() * doubt;
                 (tolerance + 2.0 * ROUNDING) * size + lag + self.signal_noise[signal]
             }
             None => tolerance * self.span(channel) + 2.0 * ROUNDING * size,

@@ -1,5 +1,6 @@
 //! The `check`, `sim`, `eval` and `synth` commands: their output, files and exit codes.
 
+mod streams;
 mod uncertainty;
 
 use std::fs;

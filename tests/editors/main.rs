@@ -7,6 +7,7 @@ mod commands;
 mod formatter;
 mod highlighting;
 mod neovim;
+mod protocol;
 mod server;
 
 use std::path::{Path, PathBuf};

@@ -47,7 +47,8 @@ fn the_oil_pump_beats_them_and_warns_of_free_switching() {
     for (name, avoid_high) in [("oil_pump", "0"), ("oil_pump", "1"), ("oil_pump_range", "0")] {
         let model = example(name, &[("avoid_high", avoid_high)]);
         let synthesis = synthesize(&model);
-        assert_optimal(&model, &synthesis, &[2.205662], 1e-3);
+        // The logic may give up 1% of the best cycle's cost to react better off plan.
+        assert_optimal(&model, &synthesis, &[2.205662], 1e-2);
         assert_eq!(codes(&synthesis), ["free-switching"]);
     }
     let four = synthesize_with(&example("oil_pump", &[]), |options| options.max_switches = Some(4));

@@ -80,7 +80,9 @@ impl Simulator<'_> {
         let blur = form.spread(|channel| self.blur(channel));
         let is_fine_threshold = form.constant != 0.0 && form.constant.abs() < 1e3 * blur;
         let is_faint = start.abs() <= blur && motion.reach(length) <= blur;
-        if is_faint && !is_fine_threshold && atom.role != Role::Limit {
+        let is_timer =
+            || form.as_threshold(self.slots).is_some() && side != 0.0 && self.is_exact(form);
+        if is_faint && !is_fine_threshold && !is_timer() && atom.role != Role::Limit {
             // Too small a motion to trust; the signs are read afresh after the step.
             self.is_settled &= side == 0.0 || side * (start + motion.change(length)) > -blur;
             return None;

@@ -30,7 +30,7 @@ impl Simulator<'_> {
         }
         self.guess_locks();
         self.flipped.clear();
-        for _ in 0..8 * (self.events.atoms.len() + 4) {
+        for _ in 0..32 * (self.events.atoms.len() + 4) {
             self.read_signs();
             let fits = |&atom: &usize| self.better_lock(atom).is_none();
             if self.sliding.is_empty() && self.dynamics.system.locks.iter().all(fits) {
@@ -47,18 +47,22 @@ impl Simulator<'_> {
                 .iter()
                 .filter(|&&atom| !self.is_bystander(atom))
                 .find_map(|&atom| Some((atom, self.better_lock(atom)?)));
-            let Some((atom, (input, lock))) = misfit else { return Ok(()) };
+            let Some((atom, (input, lock))) = misfit else { return self.check_independence() };
             let previous = std::mem::replace(&mut self.inputs[input], lock);
             self.disturb();
             if self.leaving.iter().all(|it| it.atom != atom) {
                 self.leaving.retain(|it| it.is_tangent);
             }
             self.flipped.push(atom);
-            if self.chatters(atom) && !self.is_bystander(atom) {
+            let is_departing = self.leaving.iter().any(|it| it.atom == atom);
+            if self.chatters(atom)
+                && !self.is_bystander(atom)
+                && (!is_departing || self.sliding.is_empty())
+            {
                 let system = &self.dynamics.system;
                 if self.sliding.len() == system.pushes.len()
-                    || system.graph.reachable(system.rates.iter().copied()).len()
-                        > MAX_SLIDING_NODES
+                    || system.graph.size()
+                        > MAX_SLIDING_NODES + 8 * self.plant.mode(self.mode).system.graph.size()
                 {
                     return Err(self.stuck_at(atom));
                 }
@@ -67,11 +71,23 @@ impl Simulator<'_> {
                 self.sliding.insert(self.sliding.partition_point(|&other| other < atom), atom);
                 self.leaving.retain(|it| it.atom != atom);
                 self.follow_surfaces();
-                self.flipped.clear();
+                // The others keep their count, or two that undo each other would take turns for ever.
+                self.flipped.retain(|&other| other != atom);
             }
         }
         let undefined = self.undefined_at(self.state());
         Err(undefined.unwrap_or_else(|| self.stuck_at(self.flipped.last().copied().unwrap_or(0))))
+    }
+
+    /// A surface that the other slides already keep has no pushes of its own to say when to leave it.
+    fn check_independence(&self) -> Result<(), Fault> {
+        let push = |&push: &usize| self.series.outline(&self.events.atoms[push]).start;
+        let pushes = &self.dynamics.system.pushes[..self.sliding.len()];
+        let gaps = || pushes.iter().map(|pair| pair.iter().map(push).sum::<f64>());
+        match gaps().position(|gap| gap <= 1e-13 * gaps().fold(0.0, f64::max)) {
+            Some(depth) if self.sliding.len() > 1 => Err(self.stuck_at(self.sliding[depth])),
+            _ => Ok(()),
+        }
     }
 
     fn chatters(&self, atom: usize) -> bool {
@@ -111,6 +127,7 @@ impl Simulator<'_> {
         let sign = self.signs[atom];
         match self.events.atoms[atom].role {
             _ if self.sliding.contains(&atom) => None,
+            Role::Sign(input) if !self.sliding.is_empty() && self.is_redundant(atom, input) => None,
             Role::Sign(input) => {
                 let side = f64::from(sign.after);
                 (self.inputs[input] != side).then_some((input, side))
@@ -128,6 +145,19 @@ impl Simulator<'_> {
             }
             _ => None,
         }
+    }
+
+    /// Whether the slides on other surfaces hold the state on this one too, as with three contacts
+    /// between two blocks and the floor. It then keeps the share of the load that it has.
+    #[cold]
+    fn is_redundant(&self, atom: usize, input: usize) -> bool {
+        let (system, sign) = (&self.dynamics.system, self.signs[atom]);
+        let is_departing = self.leaving.iter().any(|it| it.atom == atom);
+        system.bearers.contains(&input)
+            && sign.now == 0
+            && !is_departing
+            && !self.slides_on(atom)
+            && sign.after == 0
     }
 
     /// Corrects the locks that the state's position alone decides.

@@ -110,11 +110,18 @@ impl Simulator<'_> {
             }
             (hit, _) => hit == Some(Hit::Atom(index)),
         };
-        let window = ROUNDING * size + slope.abs() * coincidence;
+        let is_timed = self.is_timed && self.is_exact(&atom.form);
+        let window = ROUNDING * size
+            + slope.abs() * if is_timed { self.time_rounding() } else { coincidence };
         let is_close = value == 0.0
             || (value.abs() <= window && window.is_finite())
                 && (value.abs() <= ROUNDING * size || !self.is_truly_apart(atom, value, window));
-        let is_near = is_close || was_hit;
+        // States that have come to zero together are left with the rounding of their way there.
+        let is_residue = !self.sliding.is_empty()
+            && matches!(atom.role, Role::Sign(_))
+            && value.abs()
+                <= ROUNDING * atom.form.spread(|c| if c < self.slots { self.span(c) } else { 0.0 });
+        let is_near = is_close || was_hit || is_residue;
         let is_zero = if matches!(atom.role, Role::Guard | Role::Limit) {
             value == 0.0 || (value * slope < 0.0 && (is_close || (was_hit && self.hit_again)))
         } else {

@@ -4,14 +4,15 @@ use crate::diagnostic::Diagnostic;
 use crate::model::Model;
 use crate::sim::Plant;
 
-/// Two clocks have met in all their phases once the faster has wrapped this often at distinct ones.
-const PHASES: f64 = 100.0;
+/// Two clocks have met in all their phases once the slower has wrapped this often at distinct ones,
+/// or the faster this often.
+const PHASES: (f64, f64) = (100.0, 1e4);
 
 /// The least span over which the clocks that matter show all that they do.
 #[derive(Clone, Copy, Debug)]
 pub struct Round {
-    /// The slowest clock, and the one that it beats against, if any.
-    pub slot: usize,
+    /// The clock that takes longest, and the one that it beats against, if any.
+    slot: usize,
     other: Option<usize>,
     /// In periods of the slowest clock, and in seconds.
     pub wraps: u64,
@@ -22,13 +23,14 @@ impl Round {
     pub fn of(plant: &Plant, relevant: &[bool]) -> Option<Round> {
         let clocks = || plant.clocks().filter(|it| relevant[it.0]).map(|it| (it.0, it.1 / it.2));
         let (slot, period) = clocks().max_by(|a, b| a.1.total_cmp(&b.1))?;
-        let (wraps, other) = clocks().map(|it| (beat(period / it.1), it.0)).max()?;
-        Some(Round {
-            slot,
-            other: (wraps > 1).then_some(other),
-            wraps,
-            time: wraps as f64 * period,
-        })
+        let pairs = clocks()
+            .flat_map(|slow| clocks().filter(move |it| it.1 < slow.1).map(move |it| (slow, it)));
+        let beats =
+            pairs.map(|(slow, fast)| (beat(slow.1 / fast.1) as f64 * slow.1, slow.0, Some(fast.0)));
+        let (time, slot, other) =
+            beats.fold((period, slot, None), |a, b| if b.0 > a.0 { b } else { a });
+        let wraps = (time / period - 1e-6).ceil() as u64;
+        Some(Round { slot, other, wraps, time: wraps as f64 * period })
     }
 
     pub fn text(&self, model: &Model) -> String {
@@ -58,7 +60,10 @@ impl Round {
 /// has met it in all phases: a convergent of the ratio's continued fraction (Khinchin, 1935).
 fn beat(ratio: f64) -> u64 {
     let (mut fast, mut slow, mut rest) = ([1.0, ratio.floor()], [0.0, 1.0], ratio.fract());
-    while fast[1] < PHASES && (slow[1] * ratio - fast[1]).abs() > 1e-12 * fast[1] {
+    while slow[1] < PHASES.0
+        && fast[1] < PHASES.1
+        && (slow[1] * ratio - fast[1]).abs() > 1e-12 * fast[1]
+    {
         let term = rest.recip().floor();
         rest = rest.recip().fract();
         (fast, slow) = ([fast[1], term * fast[1] + fast[0]], [slow[1], term * slow[1] + slow[0]]);
@@ -72,7 +77,7 @@ mod tests {
 
     #[test]
     fn clocks_beat_as_their_periods_say() {
-        for (ratio, wraps) in [(1.0, 1), (7.0, 1), (365.25, 1), (1.5, 2), (0.7 / 0.1, 1), (1.25, 4)]
+        for (ratio, wraps) in [(1.0, 1), (7.0, 1), (365.25, 4), (1.5, 2), (0.7 / 0.1, 1), (1.25, 4)]
         {
             assert_eq!(beat(ratio), wraps, "{ratio}");
         }

@@ -11,7 +11,7 @@ const RATE_CHANGE: f64 = 0.02;
 /// The longest piece, as a share of the time so far and the room ahead.
 const LONGEST: f64 = 1e-12;
 /// A dash that needs more pieces, or takes a state further, does not end.
-const MAX_PIECES: usize = 100_000;
+const MAX_PIECES: usize = 50_000;
 pub const HUGE: f64 = 1e30;
 
 impl Simulator<'_> {

@@ -22,6 +22,8 @@ const GAIN_TO_GO_ON: f64 = 2.0;
 /// The error estimate is that of a polynomial of lower degree, so it may be this much looser.
 const LOOSENESS: f64 = 100.0;
 const MAX_NEWTON_ITERATIONS: usize = 12;
+/// A rate is huge if it would change its state this many times over within a step.
+const FAST: f64 = 1e12;
 /// A slot need not be known much better than the errors of the others let its rate be.
 const DRIFT_SHARE: f64 = 0.01;
 
@@ -155,6 +157,7 @@ impl Simulator<'_> {
         {
             // Beside a pole, Newton's corrections are so small that any step seems right.
             if !(is_leap && self.is_at_pole())
+                && self.may_leap(guess.min(room))
                 && let Some(length) = self.implicit_step(guess, 0.0, room)?
             {
                 return Ok(length);
@@ -170,6 +173,23 @@ impl Simulator<'_> {
                 .and_then(|state| self.undefined_at(state))
                 .unwrap_or(runaway)
         })
+    }
+
+    /// A very long implicit step damps every fast motion, also one that grows or swings, and turns the
+    /// rounding in a huge rate into a huge change. So it must start where those have come to rest.
+    fn may_leap(&mut self, length: f64) -> bool {
+        let mut work = std::mem::take(&mut self.stiffness.work);
+        self.linearize(&mut work);
+        let entries = || self.dynamics.jacobian().pattern.iter().zip(&work.jacobian);
+        let may = (0..self.dynamics.system.rates.len()).all(|channel| {
+            let (value, rate) = (work.start[2 * channel], work.start[2 * channel + 1].abs());
+            let own = entries().find(|it| *it.0 == (channel, channel)).map_or(0.0, |it| *it.1);
+            let is_fast =
+                (rate + work.noise[2 * channel + 1]) * length > FAST * (1.0 + value.abs());
+            !is_fast || own < 0.0 && rate <= -own * 100.0 * self.allowance(channel, 0.0)
+        });
+        self.stiffness.work = work;
+        may
     }
 
     /// An accurate step of at most `length`, unless it would be shorter than `shortest`.
@@ -263,7 +283,9 @@ impl Simulator<'_> {
         for (&(row, _), entry) in pattern.iter().zip(&work.jacobian).filter(|it| it.0.0 == it.0.1) {
             work.drift[row] /= 1.0 + length * entry.abs();
         }
-        work.drift.iter_mut().filter(|drift| !drift.is_finite()).for_each(|drift| *drift = 0.0);
+        let widest = (0..self.slots - 1).map(|slot| self.span(slot)).fold(0.0, f64::max);
+        let most = self.implicit_tolerance() * widest / DRIFT_SHARE;
+        work.drift.iter_mut().for_each(|drift| *drift = drift.min(most));
         work.samples.resize(system.channels(), [0.0; STAGES]);
         work.changes.clear();
         work.changes.extend((0..self.slots).map(|slot| {

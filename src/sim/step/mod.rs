@@ -108,6 +108,10 @@ impl Simulator<'_> {
         self.leaving.clear();
         self.hit_again = hit == previous_hit && self.moved_little(hit);
         self.hit = hit;
+        self.is_timed = match hit {
+            Some(Hit::Atom(atom)) => self.is_exact(&self.events.atoms[atom].form),
+            _ => length < allowed,
+        };
         if length == to_stop {
             (self.time, self.time_error) = (stop, 0.0);
         }
@@ -215,7 +219,7 @@ impl Simulator<'_> {
         let time = self.time + step;
         (self.time, self.time_error) = (time, step - (time - self.time));
         (self.pinned, self.longest_piece) = (0, greater(length, self.longest_piece));
-        self.expansion = Expansion::Stale;
+        (self.expansion, self.is_timed) = (Expansion::Stale, false);
         total.is_finite()
     }
 }

@@ -112,3 +112,22 @@ def test_runs_as_a_script_and_passes_the_linters(tmp_path):
         [sys.executable, "exported.py", "60"], cwd=tmp_path, text=True
     )
     assert float(printed.split("cost:")[1]) == pytest.approx(12, rel=1e-7)
+
+
+def flat_root(folder):
+    model = folder / "m.hyb"
+    model.write_text(
+        "state x  mode A { x' = 1 }  mode B { x' = -1 }"
+        "  switch A -> B when (x - 1)^3 >= 0  init A { x = 0 }"
+    )
+    return python_plant(folder, model)
+
+
+def test_locates_a_guard_with_a_triple_root(tmp_path):
+    assert flat_root(tmp_path).simulate(3).switches[0].time == pytest.approx(1, rel=1e-9)
+
+
+def test_takes_t_eval_and_dense_output(tmp_path):
+    run = flat_root(tmp_path).simulate(3, t_eval=[0, 0.5, 1.5, 3], dense_output=True)
+    assert list(run["x"]) == pytest.approx([0, 0.5, 0.5, -1]) and run.modes == list("AABB")
+    assert run.sol(2.25)[0] == pytest.approx(-0.25)

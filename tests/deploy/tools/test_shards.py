@@ -9,8 +9,9 @@ from support import HYBC, ROOT, files, hybc
 
 def test_the_tasks_together_make_the_whole_sweep(tmp_path):
     arguments = [*files(tmp_path, "inventory"), "--vary", "setup=1..7:7"]
-    for task in (0, 1, 2):
-        slurm = {"TASK_ID": task, "TASK_MIN": 0, "TASK_MAX": 2, "TASK_COUNT": 3}
+    # The middle task fails at first, and is submitted again alone.
+    for task, low, high in (0, 0, 2), (2, 0, 2), (1, 1, 1):
+        slurm = {"TASK_ID": task, "TASK_MIN": low, "TASK_MAX": high, "TASK_COUNT": high - low + 1}
         environment = {f"SLURM_ARRAY_{name}": str(value) for name, value in slurm.items()}
         environment["PATH"] = f"{Path(HYBC).parent}:{os.environ['PATH']}"
         script = ROOT / "examples/sweep.sbatch"
