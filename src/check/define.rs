@@ -113,7 +113,6 @@ impl Checker {
         let Some(definition) = symbol.definition.clone() else { return };
         let value = match symbol.kind {
             Kind::Param => {
-                self.warn_of_plus_minus(&definition.body);
                 let centre = self.param(&definition, setting.map(|new| &new.0));
                 match setting.and_then(|new| new.1.as_ref()).or(definition.tolerance.as_ref()) {
                     Some(tolerance) => centre.and_then(|it| self.with_tolerance(id, it, tolerance)),

@@ -10,7 +10,7 @@ use crate::diagnostic::Diagnostic;
 use crate::ir::{Binary, Node};
 use crate::limits::MAX_VARIABLES;
 use crate::model::{Unit, Variable, VariableKind};
-use crate::syntax::{DeclarationKind, Expr, ExprKind, File, Name, Operator, Tolerance};
+use crate::syntax::{DeclarationKind, Expr, ExprKind, File, Name, Tolerance};
 
 /// The inputs that follow the declared variables, each with the value that it has in the calm plant.
 #[derive(Default)]
@@ -83,22 +83,6 @@ impl Checker {
         self.inputs.list.push((variable, calm));
         self.scope.variable_count += 1;
         Some(self.scope.variable_count - 1)
-    }
-
-    /// `4 +- 0.4` is 3.6, which nobody means.
-    pub fn warn_of_plus_minus(&mut self, value: &Expr) {
-        if let ExprKind::Chain(_, rest) = &value.kind
-            && let Some((Operator::Plus, last)) = rest.last()
-            && self.text(last.span).starts_with('-')
-            && !self.inputs.is_seen_by_guard
-        {
-            let warning =
-                Diagnostic::warning("plus-minus", "`+-` subtracts, and gives no tolerance");
-            self.complain(
-                value.span,
-                warning.hint("write `+/-` for a tolerance, or `-` to subtract"),
-            );
-        }
     }
 
     /// The value of a param, given its centre.

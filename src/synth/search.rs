@@ -261,7 +261,7 @@ impl<'s> Search<'s> {
         };
         let is_far = !problem.model.is_uncertain()
             && evidence.trials.iter().filter_map(regret).fold(0.0, f64::max)
-                > 2.0 * NOTABLE_GAP + if problem.options.simple { SIMPLE_EXCESS } else { 0.0 };
+                > NOTABLE_GAP + if problem.options.simple { SIMPLE_EXCESS } else { 0.0 };
         is_open
             && self.survey.has_cycle()
             && (!closed_loop.is_ok() || is_far && slots.into_iter().all(is_observed))

@@ -212,7 +212,6 @@ fn whole_models() {
             "never-holds",
             "clock t period 24\nmode A {}\nmode B {}\nswitch A -> B when 22 <= t <= 6\ninit A {}",
         ),
-        ("plus-minus", "param k = 4 +- 0.4\nstate x\nmode A { x' = k }\ninit A { x = 0 }"),
         ("missing-rate", "state x\nmode A { x' = 1 }\nmode B {}\nswitch A -> B\ninit A { x = 0 }"),
         ("unsafe-start", "state x in 0..4\nmode A {}\ninit A { x in 3..5 }"),
         (
