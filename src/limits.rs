@@ -11,6 +11,7 @@ pub(crate) const MAX_EXPANSION: usize = 1_000_000;
 /// States, clocks and disturbances together.
 pub(crate) const MAX_VARIABLES: usize = 10_000;
 pub(crate) const MAX_METERS: usize = 1_000;
+/// In each part.
 pub(crate) const MAX_MODES: usize = 1_000;
 /// After wildcards are expanded.
 pub(crate) const MAX_SWITCHES: usize = 100_000;
@@ -21,3 +22,6 @@ pub(crate) const MAX_INITS: usize = 1_000;
 pub(crate) const MAX_FILES: usize = 200;
 /// Errors, and likewise warnings, reported in one run.
 pub(crate) const MAX_DIAGNOSTICS: usize = 100;
+pub(crate) const MAX_PARTS: usize = 1_000;
+/// Operations that `for`s, folds and lists unroll to in one file.
+pub(crate) const MAX_UNROLLED: usize = 500_000;

@@ -96,11 +96,17 @@ pub(crate) fn with_unit(value: f64, unit: &str) -> String {
     if unit.is_empty() { short(value) } else { format!("{} {unit}", short(value)) }
 }
 
-impl Model {
-    pub(crate) fn switch_name(&self, switch: usize) -> String {
-        let switch = &self.switches[switch];
-        format!("{} -> {}", self.modes[switch.from].name, self.modes[switch.to].name)
+/// A whole mode for a person to read, cut short after a few parts.
+pub(crate) fn abridged(whole_mode: &str) -> String {
+    const SHOWN: usize = 4;
+    let modes: Vec<&str> = whole_mode.split(' ').collect();
+    match modes.len() > SHOWN + 1 {
+        true => format!("{} and {} more", modes[..SHOWN].join(" "), modes.len() - SHOWN),
+        false => whole_mode.into(),
     }
+}
+
+impl Model {
 
     pub(crate) fn time_text(&self, seconds: f64) -> String {
         with_unit(seconds, if self.has_units() { "s" } else { "" })

@@ -6,7 +6,8 @@
 
 Values are in their declared units, and time is in seconds if the model has units.
 PLANT.modes[name].rates is a right-hand side that solve_ivp takes as it is. Its vector
-holds the variables, then the time since the last switch, then the meters.
+holds the variables, then the time since the last switch, then the meters. A model
+with parts has the one mode "", and each part's mode and dwell are among its variables.
 """
 
 from __future__ import annotations
@@ -39,6 +40,10 @@ class Mode:
     switches: list[tuple[str, Callable[[Vector], None] | None]]
     limits: Callable[[Vector], list[Any]]
     limit_texts: list[str]
+    # With parts: the limits that may be broken between the switches of one instant,
+    deferred: list[int] = field(default_factory=list)
+    # and for each switch, the modes that it leaves and enters.
+    ends: list[tuple[str, str]] = field(default_factory=list)
 
 
 class Switch(NamedTuple):
@@ -81,6 +86,7 @@ class Plant:
     modes: dict[str, Mode]
     sensors: dict[int, float] = field(default_factory=dict)  # index of an error: its size
     hazards: list[int] = field(default_factory=list)  # each counts down to a switch by chance
+    parts: dict[int, list[str]] = field(default_factory=dict)  # index of a mode: its names
 
     def simulate(
         self,
@@ -100,6 +106,15 @@ class Plant:
         y = np.array(self.start_state + [0.0] * (1 + len(self.meters)))
         for name, value in (start or {}).items():
             y[names.index(name)] = value
+        if self.parts and mode:
+            places = {
+                name: (index, place)
+                for index, modes in self.parts.items()
+                for place, name in enumerate(modes)
+            }
+            for name in mode.split():
+                y[places[name][0]] = places[name][1]
+            mode = None
         periods = [period / rate / STEPS_PER_PERIOD for period, rate in self.clocks.values()]
         longest = min([until / STEPS_PER_RUN, *periods])
         options = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-14, "max_step": longest, **options}
@@ -124,9 +139,13 @@ class Plant:
 
         if t_eval is not None:
             points = [point_at(time) for time in t_eval if 0 <= time <= last[0]]
-        times, modes = np.array([point[0] for point in points]), [point[1] for point in points]
+        times = np.array([point[0] for point in points])
+        modes = [self._whole_mode(*point[1:]) for point in points]
         rows = np.array([point[2] for point in points]).reshape(-1, len(names)).T
         return Run(outcome, message, times, rows, names, modes, switches, sol if is_dense else None)
+
+    def _whole_mode(self, mode: str, y: Vector) -> str:
+        return mode or " ".join(modes[round(y[index])] for index, modes in self.parts.items())
 
     def cost(self, gains: Vector) -> float:
         """The cost of a stretch in which the meters gained this much, in SI units."""
@@ -148,6 +167,10 @@ class Plant:
         if alike and not (self.disturbances or self.sensors or self.hazards):
             last = late[-1].y
             spans = np.ptp(run.y[: count + 1, half:], axis=1) + 1e-300
+            if self.parts:
+                # Parts seldom repeat together, and a dwell need not, so a long stretch counts most.
+                alike = alike[: len(alike) // 2 + 1]
+                spans[[index + 1 for index in self.parts]] = np.inf
             misses = [np.max(np.abs(y - last)[: count + 1] / spans) for y in alike]
             # The earliest that closes a lap about as well as any, to average over the most laps.
             first = next(y for y, miss in zip(alike, misses) if miss <= 2 * min(misses) + 1e-9)
@@ -186,11 +209,11 @@ class Plant:
         self._redraw(points[0][2], self.hazards, counts, seed)
         while True:
             t, name, y = points[-1]
-            mode, y = self.modes[name], y.copy()
+            mode, y, shown = self.modes[name], y.copy(), self._whole_mode(name, y)
             events += 1
             if events % STALL_EVENTS == 0:
                 if t - last_check <= STALL_SHARE * until:
-                    return "zeno", f"events pile up at time {t}, in mode {name}"
+                    return "zeno", f"events pile up at time {t}, in mode {shown}"
                 last_check = t
             for index, (period, _) in self.clocks.items():
                 y[index] = 0.0 if y[index] >= period * (1 - 1e-12) else y[index]
@@ -200,14 +223,15 @@ class Plant:
                     points.pop()
                 points.append((t, name, y.copy()))
                 crossed = None
-            for holds, text in zip(mode.limits(y), mode.limit_texts):
-                if not holds:
-                    return "unsafe", f"`{text}` is broken at time {t}, in mode {name}"
             guards = mode.guards(y, crossed or [False] * len(mode.surfaces(y)))
-            due = next((switch for switch, holds in zip(mode.switches, guards) if holds), None)
-            if due:
-                target, update = due
-                switches.append(Switch(t, name, target, y.copy()))
+            due = next((index for index, holds in enumerate(guards) if holds), None)
+            for index, (holds, text) in enumerate(zip(mode.limits(y), mode.limit_texts)):
+                if not holds and (due is None or index not in mode.deferred):
+                    return "unsafe", f"`{text}` is broken at time {t}, in mode {shown}"
+            if due is not None:
+                target, update = mode.switches[due]
+                ends = mode.ends[due] if self.parts else (name, target)
+                switches.append(Switch(t, *ends, y.copy()))
                 if update:
                     update(y)
                 # A switch by chance resets its hazard, and nothing else does.
@@ -222,7 +246,7 @@ class Plant:
                 end = max(min([until, next_draw, *wraps]), float(np.nextafter(t, np.inf)))
                 flow = _flow(mode, t, y, end, options)
                 if flow is None:
-                    return "diverged", f"the solver fails after time {t}, in mode {name}"
+                    return "diverged", f"the solver fails after time {t}, in mode {shown}"
                 path, crossed, sol = flow
                 if pieces is not None:
                     pieces.append(Piece(t, name, sol))

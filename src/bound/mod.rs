@@ -115,6 +115,9 @@ fn by_name<S: Serializer>(region: &[BoundRange], serializer: S) -> Result<S::Ok,
     serializer.collect_map(region.iter().map(|side| (&side.name, [side.low, side.high])))
 }
 
+/// The proof takes the combinations of the parts' modes one by one.
+const MAX_COMBINATIONS: usize = 64;
+
 struct Deadline {
     end: Option<Instant>,
     interrupt: Arc<AtomicBool>,
@@ -158,14 +161,24 @@ pub fn bound(
     let end = options.time_limit.and_then(|limit| Instant::now().checked_add(limit));
     let deadline = &Deadline { end, interrupt: options.interrupt.clone() };
     let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
+    let none = |limit| Bound {
+        lower_bound: None,
+        verified: false,
+        region: Vec::new(),
+        cases: vec![BoundCase { constants: Values::default(), lower_bound: None }],
+        limited_by: Some(limit),
+    };
     if model.is_random() {
-        return Ok(Bound {
-            lower_bound: None,
-            verified: false,
-            region: Vec::new(),
-            cases: vec![BoundCase { constants: Values::default(), lower_bound: None }],
-            limited_by: Some(BoundLimit::Disturbance),
-        });
+        return Ok(none(BoundLimit::Disturbance));
+    } else if model.has_parts() {
+        let has_timers = model.parts.len() > 1 && (0..model.parts.len()).any(|it| model.reads_timer(it));
+        if has_timers || model.combination_count() > MAX_COMBINATIONS {
+            return Ok(none(BoundLimit::Size));
+        }
+        // A run may pass through a forbidden combination in no time, so the proof allows them all.
+        let mut flat = model.flattened();
+        flat.modes.iter_mut().for_each(|mode| mode.requirements.retain(|it| !it.reads_modes));
+        return bound(&flat, cycles, options);
     }
     let hints = Hint::trace(model, cycles);
     let region = Region::new(model, &hints);

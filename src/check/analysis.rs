@@ -2,13 +2,16 @@
 
 use std::path::PathBuf;
 
+use rustc_hash::FxHashMap;
+
 use super::define::Overrides;
 use super::quantity::Value;
 use super::scope::{Kind, Role, Scope, Symbol};
+use super::unroll::{Family, stem};
 use super::{Checker, CompileOptions, compile};
 use crate::diagnostic::Diagnostics;
 use crate::source::{Files, Source};
-use crate::syntax::{self, File, Name, Span, canonical_name};
+use crate::syntax::{self, Declaration, DeclarationKind, File, Name, Span, canonical_name};
 
 /// What a file is, as far as its own text tells.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -21,17 +24,23 @@ pub enum Purpose {
 impl Purpose {
     pub fn of(source: &Source) -> Purpose {
         let (file, _) = syntax::parse(source, 0);
-        let has =
-            |words: &[&str]| file.declarations.iter().any(|d| words.contains(&&*d.keyword.text));
+        let has = |words: &[&str]| holds_any(&file.declarations, words);
         let all_belong =
             |role| file.declarations.iter().all(|d| super::declare::belongs(&d.kind, role));
         match () {
-            _ if has(&["mode", "state", "init"]) => Purpose::Model,
+            _ if has(&["mode", "part", "state", "init"]) => Purpose::Model,
             _ if has(&["switch"]) && all_belong(Role::Guest) => Purpose::Logic,
             _ if all_belong(Role::Library) => Purpose::Library,
             _ => Purpose::Model,
         }
     }
+}
+
+fn holds_any(declarations: &[Declaration], keywords: &[&str]) -> bool {
+    declarations.iter().any(|declaration| match &declaration.kind {
+        DeclarationKind::For(_, inside) => holds_any(inside, keywords),
+        _ => keywords.contains(&&*declaration.keyword.text),
+    })
 }
 
 pub struct Analysis {
@@ -56,7 +65,7 @@ impl Analysis {
     pub fn of_model(source: &Source, files: &dyn Files) -> Analysis {
         let mut checker = Checker { references: Some(Vec::new()), ..Checker::default() };
         let file = checker.load(source, files);
-        checker.model(&file, &[]);
+        checker.model(&file);
         Analysis::new(checker, file, 0)
     }
 
@@ -95,7 +104,7 @@ impl Analysis {
         let scope = &checker.scope;
         for symbol in &scope.symbols {
             let parameters = symbol.definition.iter().flat_map(|definition| &definition.parameters);
-            references.extend(parameters.chain([&symbol.name]).map(|name| (name.span, name.span)));
+            references.extend(parameters.chain([&symbol.name]).map(|name| (name.span.as_written(), name.span.as_written())));
         }
         // Text that does not parse is matched by spelling alone.
         for name in &file.stray_names {
@@ -104,6 +113,9 @@ impl Analysis {
             references.extend(id.map(|id| (name.span, scope.symbols[id].name.span)));
         }
         references.sort_unstable();
+        if scope.is_unrolled {
+            references = checker.by_family(references, file_id);
+        }
         references.dedup_by_key(|(usage, _)| *usage);
         Analysis { diagnostics: checker.take_diagnostics(), checker, file, file_id, references }
     }
@@ -130,7 +142,7 @@ impl Analysis {
     /// `None` for the argument of a function.
     pub fn entry(&self, definition: Span) -> Option<Entry<'_>> {
         let mut symbols = self.checker.scope.symbols.iter();
-        symbols.find(|symbol| symbol.name.span == definition).map(|symbol| self.describe(symbol))
+        symbols.find(|symbol| symbol.name.span.as_written() == definition).map(|symbol| self.describe(symbol))
     }
 
     /// The values and functions that the file can use.
@@ -143,13 +155,20 @@ impl Analysis {
         scope.modes.values().map(|&id| self.describe(&scope.symbols[id]))
     }
 
+    pub fn parts(&self) -> impl Iterator<Item = Entry<'_>> {
+        let scope = &self.checker.scope;
+        scope.part_names.values().map(|&id| self.describe(&scope.symbols[id]))
+    }
+
     /// Whether anything in this file or its imports has the name already.
     pub fn is_taken(&self, name: &str) -> bool {
         let (name, scope) = (canonical_name(name), &self.checker.scope);
         let own = scope.symbols.iter().filter(|symbol| !scope.is_std(symbol.name.span));
         let mut parameters = own.flat_map(|symbol| &symbol.definition).flat_map(|d| &d.parameters);
         parameters.any(|parameter| parameter.text == name)
-            || scope.symbols.iter().any(|symbol| symbol.name.text == name)
+            || scope.symbols.iter().any(|symbol| stem(&symbol.name.text) == &*name)
+            || scope.turns.iter().any(|turn| turn.counter == name)
+            || scope.family(self.file_id, &name).is_some()
     }
 
     fn describe<'a>(&self, symbol: &'a Symbol) -> Entry<'a> {
@@ -190,6 +209,34 @@ impl Analysis {
             _ => format!("{noun} {name}{unit}"),
         };
         Entry { name: &symbol.name, kind: symbol.kind, signature }
+    }
+}
+
+impl Checker {
+    /// Leads all members of a family to its first, and adds by spelling the names that unrolling has
+    /// used up or left out.
+    fn by_family(&self, mut references: Vec<(Span, Span)>, file: usize) -> Vec<(Span, Span)> {
+        let (mut firsts, mut heads) = (FxHashMap::default(), FxHashMap::default());
+        for Symbol { name, kind, .. } in &self.scope.symbols {
+            let sort = match kind {
+                Kind::Mode(..) => name.part.as_ref().map_or("mode", |part| stem(&part.text)),
+                Kind::Part(_) => "(part)",
+                _ => "",
+            };
+            let key = (sort, stem(&name.text), name.span.file);
+            heads.insert(name.span.as_written(), *firsts.entry(key).or_insert(name.span.as_written()));
+        }
+        references.iter_mut().for_each(|(_, it)| *it = heads.get(it).copied().unwrap_or(*it));
+        for name in syntax::written_names(&self.scope.modules[file].source, file) {
+            let definition = match self.scope.family(file, &name.text) {
+                Some(Family::Indexed(first)) => Some(*first),
+                Some(Family::Template(function)) => Some(function.name.span),
+                None => self.scope.find(file, &name.text).map(|id| self.scope.symbols[id].name.span),
+            };
+            references.extend(definition.map(|it| (name.span, it.as_written())));
+        }
+        references.sort_by_key(|(usage, _)| *usage);
+        references
     }
 }
 

@@ -181,7 +181,7 @@ impl Checker {
     }
 }
 
-fn wrong_count(name: &Name, parameters: &str, found: usize) -> Diagnostic {
+pub fn wrong_count(name: &Name, parameters: &str, found: usize) -> Diagnostic {
     let noun = if found == 1 { "argument" } else { "arguments" };
     Diagnostic::error("argument-count", format!("`{}` does not take {found} {noun}", name.text))
         .hint(format!("call it as `{}({parameters})`", name.text))

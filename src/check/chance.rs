@@ -4,6 +4,8 @@
 //! hazard rate, and fires the switch at zero (Davis, *Markov Models and Optimization*, 1993). What
 //! is left of it is as good as a new draw, so switches out of different modes can share one.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 
 use super::Checker;
@@ -11,20 +13,17 @@ use super::quantity::Quantity;
 use super::switches::written_switches;
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Binary, Enclosure, Interval, Node, Tape};
-use crate::model::{Hazard, Model, VariableKind};
+use crate::model::{Ends, Hazard, Model, Switch, VariableKind};
 use crate::syntax::{Expr, File, Name, Span};
 
 impl Checker {
-    /// Gives slots to as many hidden variables as any mode has such switches.
+    /// Gives slots to the hidden variables.
     pub fn reserve_hazards(&mut self, file: &File) {
         let mut lines = written_switches(file);
         lines.retain(|line| line.is_by_chance);
-        let mut exits: FxHashMap<usize, usize> = FxHashMap::default();
-        for route in self.routes(&lines) {
-            *exits.entry(route.modes.0).or_default() += 1;
-        }
-        for number in 1..=exits.into_values().max().unwrap_or(0) {
-            let name = Name { text: format!("hazard {number}").into(), span: lines[0].ends };
+        let routes = self.routes(&lines);
+        for number in 1..=hazards_by_part(routes.iter().map(|route| route.ends)).values().sum() {
+            let name = Name::new(format!("hazard {number}"), lines[0].ends);
             if self.reserve(&name, VariableKind::Hazard, 1.0).is_none() {
                 return;
             }
@@ -77,24 +76,41 @@ impl Checker {
     }
 }
 
+/// Each part needs as many variables as any of its modes has such switches.
+fn hazards_by_part(switches: impl Iterator<Item = Ends>) -> BTreeMap<usize, usize> {
+    let (mut exits, mut most) = (FxHashMap::default(), BTreeMap::new());
+    for Ends { part, from, .. } in switches {
+        let (count, most) = (exits.entry((part, from)).or_insert(0), most.entry(part).or_insert(0));
+        *count += 1;
+        *most = usize::max(*most, *count);
+    }
+    most
+}
+
 /// Gives each switch that happens by chance its variable, its condition and its reset.
 pub fn lower_hazards(model: &mut Model) {
-    let Model { variables, switches, modes, graph, .. } = model;
+    let Model { variables, switches, modes, parts, graph, .. } = model;
     let is_hazard = |&slot: &usize| matches!(variables[slot].kind, VariableKind::Hazard);
-    let slots: Vec<usize> = (0..variables.len()).filter(is_hazard).collect();
+    let mut unused = (0..variables.len()).filter(is_hazard);
+    let counts = hazards_by_part(switches.iter().filter(|it| it.hazard.is_some()).map(Switch::ends));
+    let slots: BTreeMap<usize, Vec<usize>> =
+        counts.into_iter().map(|(part, count)| (part, unused.by_ref().take(count).collect())).collect();
     // Equal rates share a variable, so that two logics meet the same arrivals and failures.
-    let mut usual: FxHashMap<Node, usize> = FxHashMap::default();
-    let mut taken = vec![Vec::new(); modes.len()];
+    let mut usual: FxHashMap<(usize, Node), usize> = FxHashMap::default();
+    let mut taken: FxHashMap<(usize, usize), Vec<usize>> = FxHashMap::default();
     for switch in switches {
+        let Ends { part, from, .. } = switch.ends();
         let Some(Hazard { slot, rate }) = &mut switch.hazard else { continue };
-        let taken = &mut taken[switch.from];
-        let mut choices = usual.get(rate).into_iter().chain(&slots);
+        let taken = taken.entry((part, from)).or_default();
+        let mut choices = usual.get(&(part, *rate)).into_iter().chain(&slots[&part]);
         *slot = *choices.find(|slot| !taken.contains(*slot)).expect("each exit has a slot");
         taken.push(*slot);
-        usual.entry(*rate).or_insert(*slot);
+        usual.entry((part, *rate)).or_insert(*slot);
 
         let (left, pace) = (graph.var(*slot), graph.binary(Binary::Max, *rate, Node::ZERO));
-        modes[switch.from].rates[*slot] = graph.neg(pace);
+        let gate = parts.get(part).map_or(Node::TRUE, |part| part.is_in(from, graph));
+        let (fall, elsewhere) = (graph.neg(pace), &mut modes[switch.from].rates[*slot]);
+        *elsewhere = graph.select(gate, fall, *elsewhere);
         let is_due = graph.binary(Binary::LessEq, left, Node::ZERO);
         let is_possible = graph.binary(Binary::Less, Node::ZERO, *rate);
         switch.condition = graph.binary(Binary::And, is_due, is_possible);

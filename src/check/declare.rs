@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::scope::{Kind, Role, Symbol};
 use super::{Checker, builtins, over_limit};
 use crate::diagnostic::Diagnostic;
-use crate::limits::{MAX_METERS, MAX_MODES, MAX_PARAMETERS, MAX_VARIABLES};
+use crate::limits::{MAX_METERS, MAX_MODES, MAX_PARAMETERS, MAX_PARTS, MAX_VARIABLES};
+use crate::model::Part;
 use crate::syntax::{Declaration, DeclarationKind as Declared, Definition, File, Name};
 
 impl Checker {
@@ -56,9 +57,10 @@ impl Checker {
                     self.add(&meter.name, Kind::Reward(self.scope.meter_count), None);
                 }
             }
-            Declared::Mode(mode) => self.add_mode(&mode.name, Kind::Mode(self.scope.modes.len())),
+            Declared::Mode(mode) => self.add_mode(&mode.name, false),
+            Declared::Part(name, _) => self.add_part(name),
             Declared::Broken(names) if &*declaration.keyword.text == "mode" => {
-                names.iter().for_each(|name| self.add_mode(name, Kind::Broken));
+                names.iter().for_each(|name| self.add_mode(name, true));
             }
             Declared::Broken(names) => {
                 names.iter().for_each(|name| self.add(name, Kind::Broken, None))
@@ -80,7 +82,7 @@ impl Checker {
         true
     }
 
-    fn add(&mut self, name: &Name, kind: Kind, definition: Option<&Arc<Definition>>) {
+    pub fn add(&mut self, name: &Name, kind: Kind, definition: Option<&Arc<Definition>>) {
         let is_built_in = match kind {
             Kind::Function => builtins::find(&name.text).is_some_and(|builtin| !builtin.is_table()),
             _ => builtins::VALUES.iter().any(|(builtin, _)| **builtin == *name.text),
@@ -114,12 +116,36 @@ impl Checker {
         Arc::make_mut(&mut self.scope.modules[name.span.file].names).insert(name.text.clone(), id);
     }
 
-    fn add_mode(&mut self, name: &Name, kind: Kind) {
+    fn add_part(&mut self, name: &Name) {
+        if let Some(&first) = self.scope.part_names.get(&name.text) {
+            let first = self.scope.symbols[first].name.span;
+            return self.complain_of_repeat(name.span, first, duplicate(name));
+        }
+        let (kind, count) = (Kind::Part(self.scope.parts.len()), self.scope.part_names.len() + 1);
+        let kind = self.counted(name, kind, "parts", count, MAX_PARTS);
+        if kind != Kind::Broken {
+            self.scope.parts.push(Part { name: name.text.to_string(), ..Part::default() });
+        }
+        let id = self.push_symbol(name, kind, None);
+        Arc::make_mut(&mut self.scope.part_names).insert(name.text.clone(), id);
+    }
+
+    fn add_mode(&mut self, name: &Name, is_broken: bool) {
         if let Some(&first) = self.scope.modes.get(&name.text) {
             let first = self.scope.symbols[first].name.span;
             return self.complain_of_repeat(name.span, first, duplicate(name));
         }
-        let kind = self.counted(name, kind, "modes", self.scope.modes.len() + 1, MAX_MODES);
+        if name.part.is_none() && self.part_of(None).is_none() {
+            self.scope.parts.push(Part::default());
+        }
+        let mut kind = Kind::Broken;
+        if let Some(part) = self.part_of(name.part.as_deref()) {
+            let modes = &mut self.scope.parts[part].modes;
+            let index = modes.len();
+            modes.push(name.text.to_string());
+            let own = if is_broken { Kind::Broken } else { Kind::Mode(part, index) };
+            kind = self.counted(name, own, "modes", index + 1, MAX_MODES);
+        }
         let id = self.push_symbol(name, kind, None);
         Arc::make_mut(&mut self.scope.modes).insert(name.text.clone(), id);
     }
@@ -155,8 +181,11 @@ impl Checker {
 }
 
 fn duplicate(name: &Name) -> Diagnostic {
-    Diagnostic::error("duplicate", format!("`{}` is declared twice", name.text))
-        .hint("rename or remove one of them")
+    let hint = match name.span.turn {
+        0 => "rename or remove one of them",
+        _ => "a `for` repeats it, so give it the counter as an index, as in `x(i)`",
+    };
+    Diagnostic::error("duplicate", format!("`{}` is declared twice", name.text)).hint(hint)
 }
 
 pub fn belongs(kind: &Declared, role: Role) -> bool {
@@ -165,6 +194,7 @@ pub fn belongs(kind: &Declared, role: Role) -> bool {
         | Declared::UseFile(_)
         | Declared::UseModule { .. }
         | Declared::Broken(_) => true,
+        Declared::For(_, inside) => inside.iter().all(|it| belongs(&it.kind, role)),
         Declared::Param(_) | Declared::Function(_) => role != Role::Guest,
         Declared::Switch(_) => matches!(role, Role::Model | Role::Guest),
         _ => role == Role::Model,

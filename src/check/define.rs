@@ -108,7 +108,7 @@ impl Checker {
         self.complain(name.span, Diagnostic::error("cycle", message).hint(hint));
     }
 
-    fn define(&mut self, id: SymbolId, setting: Option<&Setting>) {
+    pub fn define(&mut self, id: SymbolId, setting: Option<&Setting>) {
         let symbol = &self.scope.symbols[id];
         let Some(definition) = symbol.definition.clone() else { return };
         let value = match symbol.kind {

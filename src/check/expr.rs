@@ -2,6 +2,7 @@
 
 use super::quantity::{Quantity, Term, Value};
 use super::scope::Kind;
+use super::unroll::stem;
 use super::{Checker, all};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Binary, Node, Op, Unary};
@@ -11,10 +12,14 @@ use crate::syntax::{Expr, ExprKind, Name, Operator, Span, UnitExpr};
 const STACK_RESERVE: usize = 128 << 10;
 const STACK_STEP: usize = 2 << 20;
 
+pub fn with_room<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(STACK_RESERVE, STACK_STEP, work)
+}
+
 impl Checker {
     pub fn value(&mut self, expr: &Expr) -> Option<Value> {
         self.count_step()?;
-        stacker::maybe_grow(STACK_RESERVE, STACK_STEP, || self.evaluate(expr))
+        with_room(|| self.evaluate(expr))
     }
 
     pub fn number(&mut self, expr: &Expr) -> Option<Term> {
@@ -63,7 +68,9 @@ impl Checker {
             let variable = input.and_then(|input| {
                 symbols.find(|s| s.kind.variable() == Some(input) || s.error_slot == Some(input))
             });
-            let name = variable.map_or("dwell", |symbol| &symbol.name.text);
+            let part = self.scope.parts.iter().find(|part| self.has_parts() && Some(part.slot) == input);
+            let other = part.map_or("dwell", |part| &part.modes[0]);
+            let name = variable.map_or(other, |symbol| &symbol.name.text);
             let mut error = Diagnostic::error(
                 "not-constant",
                 format!("{role} must be constant, but this depends on `{name}`"),
@@ -94,6 +101,10 @@ impl Checker {
             ExprKind::Not(inner) => {
                 let inner = self.truth(inner)?;
                 return Some(Value::Truth(self.graph.unary(Unary::Not, inner)));
+            }
+            ExprKind::List(_) | ExprKind::Fold(..) => {
+                let error = Diagnostic::error("misplaced", "a `fn` does not belong in a `for`");
+                return self.report(expr.span, error.hint("move it outside"));
             }
             ExprKind::Number(0.0) => Quantity::zero(),
             ExprKind::Number(value) => Quantity::plain(self.graph.constant(*value)),
@@ -127,7 +138,11 @@ impl Checker {
                     self.graph.constant(std::f64::consts::PI),
                 )));
             }
-            "dwell" => return Some(Value::Number(self.dwell())),
+            "dwell" => return self.dwell(name).map(Value::Number),
+            _ if name.part.is_some() && stem(&name.text) == "dwell" => {
+                return self.dwell(name).map(Value::Number);
+            }
+            _ if self.names_a_mode(name) => return self.is_in_mode(name).map(Value::Truth),
             "time" => {
                 let error = Diagnostic::error(
                     "meter-read",
@@ -154,9 +169,6 @@ impl Checker {
         self.misuse(name, id, error)
     }
 
-    pub fn dwell(&mut self) -> Quantity {
-        Quantity::of(self.graph.var(self.scope.variable_count), &self.second())
-    }
 
     fn with_unit(&mut self, inner: &Expr, unit: &UnitExpr) -> Option<Quantity> {
         let (term, measure) = (self.number(inner), self.measure(unit));

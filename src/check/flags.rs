@@ -3,10 +3,16 @@
 use super::Checker;
 use super::define::{Overrides, Setting};
 use super::scope::{Kind, Role, SymbolId};
+use super::unroll::missing_member;
 use crate::diagnostic::{Diagnostic, Diagnostics, did_you_mean, quoted_list};
 use crate::model::{InitValue, Model};
 use crate::source::Source;
-use crate::syntax::{self, Expr, Name, canonical_name};
+use crate::syntax::{self, Expr, Name, Tolerance, canonical_name};
+
+/// As a symbol spells it, with no spaces among its indices.
+fn flag_name(written: &str) -> std::sync::Arc<str> {
+    canonical_name(&written.split_whitespace().collect::<String>())
+}
 
 impl Model {
     /// Fixes the starting value of a state or clock; a bare number takes its declared unit.
@@ -41,17 +47,38 @@ impl Model {
 }
 
 impl Checker {
-    pub fn overrides(&mut self, set: &[(String, String)]) -> Overrides {
-        let entry = |(name, value): &(String, String)| {
-            let id = self.flag_target("--set", name, "param", |kind| kind == Kind::Param);
-            id.zip(self.setting(&format!("--set {name}"), value))
-        };
-        set.iter().filter_map(entry).collect()
+    /// Unrolling needs them, so this comes before any name is declared.
+    pub fn read_flags(&mut self) {
+        for (name, value) in std::mem::take(&mut self.unread_flags) {
+            let setting = self.setting(&format!("--set {name}"), &value);
+            self.flags.insert(flag_name(&name), setting);
+        }
+    }
+
+    pub fn overrides(&mut self) -> Overrides {
+        let hides_names = self.scope.modules[0].hides_names;
+        let guests = self.scope.modules.iter_mut().filter(|module| module.role == Role::Guest);
+        guests.for_each(|module| module.hides_names = hides_names);
+        let mut overrides = Overrides::default();
+        for (name, setting) in self.flags.clone() {
+            if !self.lists_set.contains(&name) {
+                let id = self.flag_target("--set", &name, "param", |kind| kind == Kind::Param);
+                let setting = setting.and_then(|(value, tolerance)| {
+                    let tolerance = match tolerance {
+                        Some(it) => Some(Tolerance { size: self.unroll_value(it.size)?, ..it }),
+                        None => None,
+                    };
+                    Some((self.unroll_value(value)?, tolerance))
+                });
+                overrides.extend(id.zip(setting));
+            }
+        }
+        overrides
     }
 
     pub fn flag_value(&mut self, flag: &str, text: &str) -> Option<Expr> {
         let (value, tolerance) = self.setting(flag, text)?;
-        let Some(tolerance) = tolerance else { return Some(value) };
+        let Some(tolerance) = tolerance else { return self.unroll_value(value) };
         let error = Diagnostic::error("misplaced", "only a param can have a tolerance");
         self.report(tolerance.span, error)
     }
@@ -71,7 +98,7 @@ impl Checker {
         noun: &str,
         allows: fn(Kind) -> bool,
     ) -> Option<SymbolId> {
-        let found = self.scope.find(0, &canonical_name(name.trim()));
+        let found = self.scope.find(0, &flag_name(name));
         let error = match found.map(|id| self.scope.symbols[id].kind) {
             Some(kind) if allows(kind) => return found,
             Some(Kind::Broken) => return None,
@@ -83,6 +110,9 @@ impl Checker {
                 };
                 let message = format!("`{flag}` needs a {noun}, but `{name}` is a {}", kind.noun());
                 Diagnostic::error("wrong-kind", message).hints(other)
+            }
+            None if let Some(error) = missing_member(&flag_name(name), self.scope.modules[0].names.keys().map(|it| &**it)) => {
+                Diagnostic { hints: Vec::new(), message: format!("in `{flag}`, {}", error.message), ..error }
             }
             None => {
                 let fitting = self.scope.symbols.iter().filter(|symbol| allows(symbol.kind));
@@ -100,7 +130,7 @@ impl Checker {
     }
 
     fn seconds(&mut self, expr: &Expr) -> Option<f64> {
-        let name = Name { text: "duration".into(), span: expr.span };
+        let name = Name::new("duration", expr.span);
         let node = self.given_in(expr, &self.second(), &name)?;
         match self.constant(node, expr.span, "a duration")? {
             seconds if seconds < 0.0 => self

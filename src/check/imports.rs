@@ -24,7 +24,7 @@ impl Checker {
 
     pub fn add_module(&mut self, source: &Source, identity: PathBuf, role: Role) -> usize {
         let (source, names) = (source.clone(), Arc::default());
-        self.scope.modules.push(Module { source, identity, role, names, hides_names: false });
+        self.scope.modules.push(Module { source, identity, role, names, families: Arc::default(), hides_names: false });
         self.scope.modules.len() - 1
     }
 
@@ -38,7 +38,8 @@ impl Checker {
         open: &mut Vec<usize>,
     ) -> File {
         let id = self.add_module(source, identity, role);
-        let (file, diagnostics) = syntax::parse(source, id);
+        self.read_flags();
+        let (mut file, diagnostics) = syntax::parse(source, id);
         diagnostics.into_iter().for_each(|diagnostic| self.emit(diagnostic));
         self.is_damaged |= file.is_damaged;
         self.scope.modules[id].hides_names = file.hides_names;
@@ -46,8 +47,7 @@ impl Checker {
         if role != Role::Std && self.scope.modules[open[0]].role != Role::Guest {
             self.scope.has_units |= file.has_units;
         }
-        self.declare(&file, role);
-        let mut merged = Vec::new();
+        let (mut merged, mut places) = (Vec::new(), Vec::new());
         for declaration in &file.declarations {
             let imported = match &declaration.kind {
                 DeclarationKind::UseFile(path) => self.import_file(path, files, open),
@@ -60,12 +60,15 @@ impl Checker {
                 Some(imported) if merged.contains(&imported) => {}
                 Some(imported) => {
                     merged.push(imported);
-                    self.merge(imported, declaration.span);
+                    places.push(declaration.span);
                 }
                 None => (self.scope.modules[id].hides_names, self.is_damaged) = (true, true),
             }
         }
         open.pop();
+        self.unroll(&mut file, id, &merged);
+        self.declare(&file, role);
+        merged.into_iter().zip(places).for_each(|(imported, place)| self.merge(imported, place));
         file
     }
 
@@ -98,7 +101,7 @@ impl Checker {
             self.load_module(&Source::new(&name, text), name.into(), Role::Std, files, open);
             id
         });
-        self.note_reference(span, Span { file: id, start: 0, end: 0 });
+        self.note_reference(span, Span { file: id, ..Span::default() });
         Some(id)
     }
 
@@ -127,7 +130,7 @@ impl Checker {
                 id
             }
         };
-        self.note_reference(name.span, Span { file: id, start: 0, end: 0 });
+        self.note_reference(name.span, Span { file: id, ..Span::default() });
         Some(id)
     }
 

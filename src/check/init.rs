@@ -23,19 +23,19 @@ impl Checker {
             ids.filter(|&id| self.scope.symbols[id].kind.variable().is_some()).collect();
         let inits = blocks.by_ref().take(MAX_INITS);
         let inits = inits
-            .filter_map(|block| Some((self.init(block, &variables)?, block.mode.span)))
+            .filter_map(|block| Some((self.init(block, &variables)?, block.place)))
             .collect();
         if let Some(extra) = blocks.next() {
-            self.complain(extra.mode.span, over_limit("`init` blocks", MAX_INITS));
+            self.complain(extra.place, over_limit("`init` blocks", MAX_INITS));
         }
         inits
     }
 
     fn init(&mut self, block: &syntax::Init, variables: &[SymbolId]) -> Option<Init> {
-        let mode = self.resolve_mode(&block.mode);
+        let modes = self.first_modes(block);
         let mut given: FxHashMap<SymbolId, (Option<InitValue>, Span)> = FxHashMap::default();
         let mut has_unknown = false;
-        for (name, start) in &block.starts {
+        for (name, start, _) in &block.starts {
             let Some(id) = self.target(name, "a starting value", Kind::has_start) else {
                 has_unknown |= self.scope.find(0, &name.text).is_none();
                 continue;
@@ -58,7 +58,7 @@ impl Checker {
                 format!("every state needs an entry, such as `{first} = 0` or `{first} in 0..1`");
             let message = format!("this `init` gives no value for {}", quoted_list(missing));
             return self
-                .report(block.mode.span, Diagnostic::error("missing-start", message).hint(hint));
+                .report(block.place, Diagnostic::error("missing-start", message).hint(hint));
         }
         let unlisted = |id: SymbolId| match symbols[id].kind {
             Kind::Disturbance { low, high, .. } => InitValue::Set(vec![low.midpoint(high)]),
@@ -66,8 +66,28 @@ impl Checker {
         };
         let value = |id| given.remove(id).map_or_else(|| Some(unlisted(*id)), |(value, _)| value);
         let calm = self.inputs.list.iter().map(|input| Some(InitValue::Set(vec![input.1])));
-        let values = variables.iter().map(value).chain(calm).collect::<Option<_>>()?;
-        Some(Init { mode: mode?, values })
+        let mut values: Vec<_> = variables.iter().map(value).chain(calm).collect::<Option<_>>()?;
+        let modes = modes?;
+        if !self.has_parts() {
+            return Some(Init { mode: *modes.first()?, values });
+        }
+        for (part, mode) in self.scope.parts.iter().zip(modes) {
+            *values.get_mut(part.slot)? = InitValue::Set(vec![mode as f64]);
+        }
+        Some(Init { mode: 0, values })
+    }
+
+    /// Per part: the mode that a block names, or else its first.
+    fn first_modes(&mut self, block: &syntax::Init) -> Option<Vec<usize>> {
+        let mut named = vec![None; self.scope.parts.len()];
+        for (name, place) in block.modes.iter().zip(all(block.modes.iter().map(|it| self.resolve_mode(it)))?) {
+            if let Some((_, first)) = named[place.0].replace((place.1, name.span)) {
+                let error = Diagnostic::error("duplicate", "a part can start in only one mode")
+                    .hint("for several ways to start, write several `init` blocks");
+                self.complain_of_repeat(name.span, first, error);
+            }
+        }
+        Some(named.into_iter().map(|mode| mode.map_or(0, |it| it.0)).collect())
     }
 
     fn start(&mut self, id: SymbolId, start: &Start) -> Option<InitValue> {

@@ -1,14 +1,17 @@
 //! Checks of the model as a whole: what it lacks, and what is allowed but probably not meant.
 
-use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Checker;
-use super::plant::Parts;
+use super::plant::{ModeBlock, Pieces};
+use super::unroll::stem;
 use super::scope::Kind;
 use crate::diagnostic::{Diagnostic, quoted_list};
 use crate::ir::{Binary, Node, Op, Unary};
 use crate::model::{Init, InitValue, Requirement, Switch, reachable};
-use crate::syntax::{DeclarationKind, File, Span};
+use crate::syntax::{DeclarationKind, File, Span, written_names};
 
 /// Starts tried in each `init` block: all its corners, if up to four variables vary.
 const CORNERS: usize = 16;
@@ -24,7 +27,7 @@ impl Checker {
         if self.is_damaged {
             return;
         }
-        if !has("mode") {
+        if !has("mode") && !has("part") {
             let hint = match () {
                 _ if has("switch") && !has("state") => {
                     "a logic file goes with its model: `hybc eval MODEL --logic FILE`"
@@ -51,18 +54,19 @@ impl Checker {
     pub fn lint(
         &mut self,
         file: &File,
-        parts: &Parts,
+        pieces: &Pieces,
         switches: &[Switch],
         inits: &[(Init, Span)],
     ) {
         let has_cost =
             file.declarations.iter().any(|d| matches!(d.kind, DeclarationKind::Minimize(..)));
+        let read = self.read_before_unrolling();
         for id in 0..self.scope.symbols.len() {
             let symbol = &self.scope.symbols[id];
             let (name, span) = (&symbol.name.text, symbol.name.span);
             let warning = match symbol.kind {
-                Kind::Param if !symbol.is_used && span.file == 0 => {
-                    Diagnostic::warning("unused-param", format!("the param `{name}` is never used"))
+                Kind::Param if !symbol.is_used && span.file == 0 && !read.contains(stem(name)) => {
+                    Diagnostic::warning("unused-param", format!("the param `{}` is never used", stem(name)))
                         .hint("changing it changes nothing; use it or remove it")
                 }
                 Kind::Disturbance { .. } if !symbol.is_used => {
@@ -74,11 +78,13 @@ impl Checker {
                     Diagnostic::warning("unused-meter", format!("`{name}` is not part of the cost"))
                         .hint("synthesis ignores it; add it to `minimize` if it matters")
                 }
-                Kind::State(_) if !parts.flow.mentions(id) => {
-                    let silent = parts.modes.iter().filter(|(_, rates, _)| !rates.mentions(id));
-                    let silent: Vec<&str> = silent.map(|(mode, ..)| &*mode.text).collect();
+                Kind::State(_) if !pieces.flow.mentions(id) => {
                     // With `+=` alone, a rate of zero elsewhere is what is meant.
-                    if silent.is_empty() || !parts.modes.iter().any(|mode| mode.1.sets(id)) {
+                    let Some(setter) = pieces.modes.iter().find(|it| it.rates.sets(id)) else { continue };
+                    let part = |block: &ModeBlock| block.place.map(|place| place.0);
+                    let silent = pieces.modes.iter().filter(|it| part(it) == part(setter) && !it.rates.mentions(id));
+                    let silent: Vec<&str> = silent.map(|block| &*block.name.text).collect();
+                    if silent.is_empty() {
                         continue;
                     }
                     let message = format!(
@@ -93,23 +99,41 @@ impl Checker {
             };
             self.complain(span, warning);
         }
-        self.warn_of_unreachable_modes(parts, switches, inits);
-        self.warn_of_bad_starts(parts, inits);
+        self.warn_of_unreachable_modes(pieces, switches, inits);
+        self.warn_of_bad_starts(pieces, inits);
+    }
+
+    /// The names that are written more than once. Unrolling uses up indices and drops empty loops, so
+    /// what is left does not show all that is read.
+    fn read_before_unrolling(&self) -> FxHashSet<Arc<str>> {
+        let source = Some(&self.scope.modules[0].source).filter(|_| self.scope.is_unrolled);
+        let names = source.into_iter().flat_map(|source| written_names(source, 0));
+        let mut seen = FxHashSet::default();
+        names.filter_map(|name| seen.replace(name.text)).collect()
+    }
+
+    /// The mode that a part starts in.
+    fn first_mode(&self, init: &Init, part: usize) -> usize {
+        if self.has_parts() { init.values[self.scope.parts[part].slot].at(0.0) as usize } else { init.mode }
     }
 
     fn warn_of_unreachable_modes(
         &mut self,
-        parts: &Parts,
+        pieces: &Pieces,
         switches: &[Switch],
         inits: &[(Init, Span)],
     ) {
-        let possible = switches.iter().filter(|switch| switch.condition != Node::FALSE);
-        let edges = possible.map(|switch| (switch.from, switch.to));
-        let is_reached =
-            reachable(parts.modes.len(), edges, inits.iter().map(|(init, _)| init.mode));
-        for ((name, ..), _) in
-            parts.modes.iter().zip(is_reached).filter(|(_, is_reached)| !is_reached)
-        {
+        let mut edges = vec![Vec::new(); self.scope.parts.len()];
+        for ends in switches.iter().filter(|it| it.condition != Node::FALSE).map(Switch::ends) {
+            edges[ends.part].push((ends.from, ends.to));
+        }
+        let reach = |(part, edges): (usize, Vec<_>)| {
+            let starts = inits.iter().map(|(init, _)| self.first_mode(init, part));
+            reachable(self.scope.parts[part].modes.len(), edges, starts)
+        };
+        let is_reached: Vec<_> = edges.into_iter().enumerate().map(reach).collect();
+        let is_lost = |block: &&ModeBlock| block.place.is_some_and(|(part, mode)| !is_reached[part][mode]);
+        for ModeBlock { name, .. } in pieces.modes.iter().filter(is_lost) {
             let warning = Diagnostic::warning(
                 "unreachable-mode",
                 format!("the mode `{}` cannot be reached", name.text),
@@ -119,11 +143,13 @@ impl Checker {
         }
     }
 
-    fn warn_of_bad_starts(&mut self, parts: &Parts, inits: &[(Init, Span)]) {
+    fn warn_of_bad_starts(&mut self, pieces: &Pieces, inits: &[(Init, Span)]) {
         let mut budget = SEARCH_BUDGET;
         for (init, place) in inits {
-            let mut pending: Vec<_> =
-                parts.requirements.iter().chain(&parts.modes[init.mode].2).collect();
+            let is_first = |block: &&ModeBlock| block.place.is_some_and(|(part, mode)| self.first_mode(init, part) == mode);
+            let own = pieces.modes.iter().filter(is_first).flat_map(|block| &block.requirements);
+            // A switch at time zero may yet mend one that reads modes.
+            let mut pending: Vec<_> = pieces.requirements.iter().chain(own).filter(|it| !it.0.reads_modes).collect();
             let nodes =
                 self.graph.reachable(pending.iter().map(|(required, _)| required.condition));
             let varies =

@@ -50,12 +50,12 @@ impl Checker {
             self.refuse_hidden_reads(lines.iter().filter_map(|line| line.condition.as_ref()));
         }
         let free = model.switches.iter().enumerate().filter(|(_, switch)| !switch.is_given);
-        let free: FxHashMap<_, _> =
-            free.map(|(index, switch)| ((switch.from, switch.to), index)).collect();
+        let ends = |switch: usize| model.product.as_ref().map_or(model.switches[switch].ends(), |it| it.origin(switch));
+        let free: FxHashMap<_, _> = free.map(|(index, _)| (ends(index), index)).collect();
         let mut guards = Vec::new();
         let mut is_idle = vec![true; lines.len()];
         for route in self.routes(&lines) {
-            match (free.get(&route.modes), &conditions[route.line]) {
+            match (free.get(&route.ends), &conditions[route.line]) {
                 (Some(&switch), Some(guard)) => guards.push(Guard { switch, ..guard.clone() }),
                 (None, _) if route.wildcards == 0 => {
                     self.report_not_free(model, &route, lines[route.line])
@@ -76,7 +76,10 @@ impl Checker {
         }
         self.check_finite(guards.iter().map(|guard| guard.condition));
         self.warn_of_impossible_conditions(&model.variables);
-        guards
+        match &model.product {
+            Some(product) => guards.iter().flat_map(|it| product.spread(model, &mut self.graph, it)).collect(),
+            None => guards,
+        }
     }
 
     /// A guard that has yet to be given its switch.
@@ -99,7 +102,7 @@ impl Checker {
     fn report_not_free(&mut self, model: &Model, route: &Route, line: &syntax::Switch) {
         let name = self.route_name(route);
         let error =
-            match model.switches.iter().find(|switch| (switch.from, switch.to) == route.modes) {
+            match model.switches.iter().find(|switch| switch.ends() == route.ends) {
                 Some(switch) if switch.hazard.is_some() => {
                     Diagnostic::error("not-free", format!("{name} happens by chance"))
                         .hint("to let logic take it too, declare a free switch beside it")

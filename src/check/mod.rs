@@ -24,6 +24,7 @@ mod mismatch;
 mod never;
 mod objective;
 mod observe;
+mod parts;
 mod plant;
 mod quantities;
 mod quantity;
@@ -37,6 +38,10 @@ mod tests;
 mod texts;
 mod tolerance;
 mod units;
+mod unroll;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -65,9 +70,9 @@ pub fn compile(
     options: &CompileOptions,
     files: &dyn Files,
 ) -> Result<(Model, Diagnostics), Diagnostics> {
-    let mut checker = Checker::default();
+    let mut checker = Checker { unread_flags: options.set.clone(), ..Checker::default() };
     let file = checker.load(source, files);
-    let model = checker.model(&file, &options.set);
+    let model = checker.model(&file);
     checker.conclude(model)
 }
 
@@ -86,6 +91,12 @@ struct Checker {
     origins: Origins,
     calls: calls::Calls,
     inputs: tolerance::Inputs,
+    /// What `--set` says, until the model's file is open.
+    unread_flags: Vec<(String, String)>,
+    /// The same by the param's name; `None` if it does not parse.
+    flags: BTreeMap<Arc<str>, Option<define::Setting>>,
+    /// The lists among those, whose entries have joined them.
+    lists_set: FxHashSet<Arc<str>>,
     /// Each hazard rate, and where it is written.
     hazard_sites: Vec<(Node, Span)>,
     /// The conditions of the switches and guards so far.
@@ -124,7 +135,7 @@ impl Checker {
     fn site(&self, span: Span) -> Site {
         let source = self.source(span);
         let line = source.line_of(span.start) + 1;
-        Site { file: source.shared_name(), line, text: self.text(span) }
+        Site { file: source.shared_name(), line, text: self.with_counters(self.text(span), span) }
     }
 
     /// Reports a mistake at one place.
@@ -140,6 +151,14 @@ impl Checker {
     ) -> Option<T> {
         let mut places: Vec<_> = places.into_iter().collect();
         self.add_call_site(&mut places);
+        if let Some(&(span, _)) = places.first().filter(|place| place.0.turn > 0) {
+            // One mistake in a `for` is told once, for the first value that shows it.
+            if !self.reported.insert((diagnostic.code, span.file.to_string(), span.start)) {
+                return None;
+            }
+            let values = self.counters_at(span).into_iter().map(|(name, value)| format!("{name} = {value}"));
+            diagnostic.message += &format!(" (for {})", values.collect::<Vec<_>>().join(", "));
+        }
         for (span, text) in places {
             diagnostic = diagnostic.label(self.source(span), span.range(), text);
         }
@@ -178,6 +197,11 @@ impl Checker {
         if *count <= MAX_DIAGNOSTICS {
             self.diagnostics.push(diagnostic);
         }
+    }
+
+    /// Whether another turn of a `for` has shown this kind of mistake at this place.
+    fn is_told(&self, code: &'static str, span: Span) -> bool {
+        span.turn > 0 && self.reported.contains(&(code, span.file.to_string(), span.start))
     }
 
     /// Whether further errors would not be shown, so that no effort should go into their hints.

@@ -7,8 +7,8 @@ use super::quantity::Value;
 use super::scope::Kind;
 use crate::diagnostic::Diagnostic;
 use crate::ir::Node;
-use crate::model::{Observed, Unit, Variable, VariableKind};
-use crate::syntax::{DeclarationKind, File, Name};
+use crate::model::{Observed, Part, Unit, Variable, VariableKind};
+use crate::syntax::{DeclarationKind, File, Name, Span};
 
 impl Checker {
     /// `None` if the model has no `observe`.
@@ -16,7 +16,8 @@ impl Checker {
         let (mut all, mut seen) = (None::<Vec<_>>, FxHashSet::default());
         for declaration in &file.declarations {
             if let DeclarationKind::Observe(names) = &declaration.kind {
-                let listed = names.iter().filter_map(|(name, _)| self.observe(name));
+                let names: Vec<Name> = names.iter().flat_map(|(name, _)| self.meant_by(name)).collect();
+                let listed = names.iter().filter_map(|name| self.observe(name));
                 all.get_or_insert_default()
                     .extend(listed.filter(|one| seen.insert(one.name.clone())));
             }
@@ -34,6 +35,21 @@ impl Checker {
             unit: unit.clone(),
         });
         observed.collect()
+    }
+
+    /// In a model with parts, `dwell` stands for that of each.
+    fn meant_by(&self, name: &Name) -> Vec<Name> {
+        if &*name.text != "dwell" || !self.has_parts() {
+            return vec![name.clone()];
+        }
+        let own = |part: &Part| match &*part.name {
+            "" => name.clone(),
+            text => Name {
+                part: Some(Box::new(Name::new(text, Span { end: name.span.start, ..name.span }))),
+                ..Name::new(format!("{text}.dwell"), name.span)
+            },
+        };
+        self.scope.parts.iter().map(own).collect()
     }
 
     fn observe(&mut self, name: &Name) -> Option<Observed> {

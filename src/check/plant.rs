@@ -20,24 +20,34 @@ type Requirements = Vec<(Requirement, Span)>;
 
 /// What the declarations give, before it is known to be complete.
 #[derive(Default)]
-pub struct Parts<'a> {
+pub struct Pieces<'a> {
     pub flow: Rates,
-    pub modes: Vec<(&'a Name, Rates, Requirements)>,
+    pub modes: Vec<ModeBlock<'a>>,
     pub requirements: Requirements,
     ranges: FxHashMap<usize, (f64, f64)>,
 }
 
+pub struct ModeBlock<'a> {
+    pub name: &'a Name,
+    /// Its part, and its place among that part's modes; `None` if its declaration has an error.
+    pub place: Option<(usize, usize)>,
+    pub rates: Rates,
+    pub requirements: Requirements,
+}
+
 impl Checker {
-    pub fn model(&mut self, file: &File, set: &[(String, String)]) -> Option<Model> {
+    pub fn model(&mut self, file: &File) -> Option<Model> {
         self.give_units(file);
-        let overrides = self.overrides(set);
+        let overrides = self.overrides();
         self.reserve_tolerances(file, &overrides);
         self.reserve_hazards(file);
+        self.reserve_parts();
         self.define_from(0, &overrides);
-        let mut parts = Parts::default();
+        let mut pieces = Pieces::default();
         for declaration in &file.declarations {
-            self.add_part(&declaration.kind, &mut parts);
+            self.add_piece(&declaration.kind, &mut pieces);
         }
+        self.refuse_rival_rates(&pieces);
         let switches = self.switches(file);
         let inits = self.inits(file);
         let objective = self.objective(file);
@@ -48,18 +58,20 @@ impl Checker {
         if self.error_count > 0 {
             return None;
         }
-        self.lint(file, &parts, &switches, &inits);
-        let variables = self.variables(&parts)?;
+        self.lint(file, &pieces, &switches, &inits);
+        let variables = self.variables(&pieces)?;
         self.refuse_negative_hazards(&variables);
         self.warn_of_impossible_conditions(&variables);
         let mut model = Model {
             name,
             meters: self.meters(),
-            modes: self.modes(&parts, &variables)?,
+            modes: self.modes(&pieces, &variables)?,
             observed: observed.unwrap_or_else(|| self.observe_all(&variables)),
             variables,
+            parts: if self.has_parts() { self.scope.parts.clone() } else { Vec::new() },
+            product: None,
             switches,
-            requirements: parts.requirements.into_iter().map(|(required, _)| required).collect(),
+            requirements: pieces.requirements.into_iter().map(|(required, _)| required).collect(),
             inits: inits.into_iter().map(|(init, _)| init).collect(),
             objective,
             params: self.params(),
@@ -70,7 +82,7 @@ impl Checker {
         };
         self.choose_shown_units(file, &mut model);
         let hazards = model.switches.iter().filter_map(|switch| Some(switch.hazard?.rate));
-        self.check_finite(expressions(&model).chain(hazards));
+        self.check_finite(model.expressions().chain(hazards));
         super::chance::lower_hazards(&mut model);
         Some(model)
     }
@@ -111,31 +123,37 @@ impl Checker {
         }
     }
 
-    fn add_part<'a>(&mut self, declaration: &'a Declared, parts: &mut Parts<'a>) {
+    fn add_piece<'a>(&mut self, declaration: &'a Declared, pieces: &mut Pieces<'a>) {
         match declaration {
             Declared::States(states) => {
                 for state in states {
-                    self.add_range(state, parts);
+                    self.add_range(state, pieces);
                 }
             }
             Declared::Disturbance(disturbance) => _ = self.disturbance(disturbance),
-            Declared::Flow(rates) => self.add_rates(rates, &mut parts.flow),
+            Declared::Flow(rates) => self.add_rates(rates, &mut pieces.flow),
             Declared::Mode(mode) => {
                 let mut rates = Rates::default();
                 self.add_rates(&mode.rates, &mut rates);
-                let required = mode.requirements.iter().filter_map(|expr| self.requirement(expr));
-                parts.modes.push((&mode.name, rates, required.collect()));
+                let required = mode.requirements.iter().filter_map(|it| self.requirement(&it.0));
+                let (name, requirements) = (&mode.name, required.collect());
+                let place = match self.scope.modes.get(&name.text).map(|&id| self.scope.symbols[id].kind) {
+                    Some(Kind::Mode(part, index)) => Some((part, index)),
+                    _ => None,
+                };
+                pieces.modes.push(ModeBlock { name, place, rates, requirements });
             }
-            Declared::Require(expr) => parts.requirements.extend(self.requirement(expr)),
+            Declared::Require(expr) => pieces.requirements.extend(self.requirement(expr)),
             _ => {}
         }
     }
 
     fn requirement(&mut self, expr: &Expr) -> Option<(Requirement, Span)> {
-        Some((Requirement { condition: self.truth(expr)?, site: self.site(expr.span) }, expr.span))
+        let (condition, site) = (self.truth(expr)?, self.site(expr.span));
+        Some((Requirement { condition, site, reads_modes: self.reads_modes(condition) }, expr.span))
     }
 
-    fn add_range(&mut self, state: &syntax::Variable, parts: &mut Parts) -> Option<()> {
+    fn add_range(&mut self, state: &syntax::Variable, pieces: &mut Pieces) -> Option<()> {
         let (low, high) = state.range.as_ref()?;
         let id = self.declared_by(&state.name)?;
         let (ends, index) = (self.range(id, low, high)?, self.scope.symbols[id].kind.variable()?);
@@ -145,10 +163,10 @@ impl Checker {
         let above = self.operation(Binary::LessEq, least, x, span);
         let below = self.operation(Binary::LessEq, x, most, span);
         let mut site = self.site(span);
-        site.text = format!("{} in {}", state.name.text, self.text(low.span.to(high.span)));
+        site.text = format!("{} in {}", state.name.text, self.site(low.span.to(high.span)).text);
         let condition = self.graph.binary(Binary::And, above, below);
-        parts.requirements.push((Requirement { condition, site }, span));
-        parts.ranges.insert(index, ends);
+        pieces.requirements.push((Requirement { condition, site, reads_modes: false }, span));
+        pieces.ranges.insert(index, ends);
         Some(())
     }
 
@@ -243,7 +261,7 @@ impl Checker {
         first.text.to_string()
     }
 
-    fn variables(&self, parts: &Parts) -> Option<Vec<Variable>> {
+    fn variables(&self, pieces: &Pieces) -> Option<Vec<Variable>> {
         let variable = |symbol: &Symbol| {
             let unit = symbol.unit.as_ref()?;
             let kind = match symbol.kind {
@@ -253,7 +271,7 @@ impl Checker {
                 Kind::Disturbance { low, high, every, .. } => {
                     VariableKind::Disturbance { low, high, every }
                 }
-                kind => VariableKind::State { range: parts.ranges.get(&kind.variable()?).copied() },
+                kind => VariableKind::State { range: pieces.ranges.get(&kind.variable()?).copied() },
             };
             Some(Variable { name: symbol.name.text.to_string(), unit: unit.printed.clone(), kind })
         };
@@ -274,7 +292,7 @@ impl Checker {
         declared.chain([time]).collect()
     }
 
-    fn modes(&mut self, parts: &Parts, variables: &[Variable]) -> Option<Vec<Mode>> {
+    fn modes(&mut self, pieces: &Pieces, variables: &[Variable]) -> Option<Vec<Mode>> {
         let idle = variables.iter().map(|variable| match variable.kind {
             VariableKind::Clock { rate, .. } => self.graph.constant(rate),
             _ => Node::ZERO,
@@ -287,11 +305,14 @@ impl Checker {
             meter_rates,
             requirements: Vec::new(),
         };
-        all(parts.modes.iter().map(|(name, rates, required)| {
+        if self.has_parts() {
+            return self.join_parts(pieces, idle).map(|joint| vec![joint]);
+        }
+        all(pieces.modes.iter().map(|ModeBlock { name, rates, requirements, .. }| {
             let requirements =
-                required.iter().map(|(requirement, _)| requirement.clone()).collect();
+                requirements.iter().map(|(requirement, _)| requirement.clone()).collect();
             let mut mode = Mode { name: name.text.to_string(), requirements, ..idle.clone() };
-            self.apply_rates(&mut mode, &parts.flow, rates)?;
+            self.apply_rates(&mut mode, &pieces.flow, rates)?;
             Some(mode)
         }))
     }
@@ -309,20 +330,9 @@ impl Checker {
                 unit,
             })
         };
-        self.scope.symbols.iter().filter_map(param).collect()
+        let mut symbols: Vec<&Symbol> = self.scope.symbols.iter().collect();
+        // Imported files are declared first, but listed last.
+        symbols.sort_by_key(|symbol| symbol.name.span.file);
+        symbols.into_iter().filter_map(param).collect()
     }
-}
-
-/// Every expression that a run may evaluate.
-fn expressions(model: &Model) -> impl Iterator<Item = Node> {
-    let rates =
-        model.modes.iter().flat_map(|mode| mode.rates.iter().chain(&mode.meter_rates).copied());
-    let required =
-        model.modes.iter().flat_map(|mode| &mode.requirements).chain(&model.requirements);
-    let switching = model.switches.iter().flat_map(|switch| {
-        let updates = switch.resets.iter().chain(&switch.charges);
-        updates.map(|&(_, node)| node).chain([switch.condition])
-    });
-    let observed = model.observed.iter().map(|observed| observed.value);
-    rates.chain(required.map(|requirement| requirement.condition)).chain(switching).chain(observed)
 }

@@ -23,6 +23,13 @@ impl Rates {
         self.set.contains_key(&id)
     }
 
+    /// What `=` gives, and where, in the order declared.
+    pub fn settings(&self) -> Vec<(SymbolId, Option<Node>, Span)> {
+        let mut all: Vec<_> = self.set.iter().map(|(&id, &(node, span))| (id, node, span)).collect();
+        all.sort_unstable_by_key(|setting| setting.0);
+        all
+    }
+
     pub fn mentions(&self, id: SymbolId) -> bool {
         self.sets(id) || self.added.contains_key(&id)
     }
@@ -30,7 +37,7 @@ impl Rates {
 
 impl Checker {
     pub fn add_rates(&mut self, written: &[Rate], rates: &mut Rates) {
-        for Rate { target, effect, value } in written {
+        for Rate { target, effect, value, .. } in written {
             let id = self.target(target, "a rate", |kind| {
                 matches!(kind, Kind::State(_)) || kind.meter().is_some()
             });
@@ -52,19 +59,29 @@ impl Checker {
     /// Gives a mode its rates. Its own `=` replaces that of `flow`, and every `+=` adds to it.
     pub fn apply_rates(&mut self, mode: &mut Mode, flow: &Rates, own: &Rates) -> Option<()> {
         for (&id, &(node, _)) in flow.set.iter().chain(&own.set) {
-            *rate_of(mode, self.scope.symbols[id].kind)? = node?;
+            *self.rate_of(mode, id)? = node?;
         }
-        for (&id, &term) in flow.added.iter().chain(&own.added) {
-            let rate = rate_of(mode, self.scope.symbols[id].kind)?;
-            *rate = self.operation(Binary::Add, *rate, term?, self.scope.symbols[id].name.span);
+        [flow, own].into_iter().try_for_each(|rates| self.add_terms(mode, rates, |_, term| term))
+    }
+
+    /// Adds what `+=` and `-=` give, each as `adapt` makes it.
+    pub fn add_terms(
+        &mut self,
+        mode: &mut Mode,
+        rates: &Rates,
+        adapt: impl Fn(&mut Checker, Node) -> Node,
+    ) -> Option<()> {
+        for (&id, &term) in &rates.added {
+            let (term, rate) = (adapt(self, term?), self.rate_of(mode, id)?);
+            *rate = self.operation(Binary::Add, *rate, term, self.scope.symbols[id].name.span);
         }
         Some(())
     }
-}
 
-fn rate_of(mode: &mut Mode, kind: Kind) -> Option<&mut Node> {
-    match kind {
-        Kind::State(index) => Some(&mut mode.rates[index]),
-        kind => Some(&mut mode.meter_rates[kind.meter()?]),
+    pub fn rate_of<'m>(&self, mode: &'m mut Mode, id: SymbolId) -> Option<&'m mut Node> {
+        match self.scope.symbols[id].kind {
+            Kind::State(index) => Some(&mut mode.rates[index]),
+            kind => Some(&mut mode.meter_rates[kind.meter()?]),
+        }
     }
 }

@@ -8,9 +8,10 @@ use rustc_hash::FxHashMap;
 
 use super::quantity::Value;
 use super::units::Measure;
+use super::unroll::{Families, Family, Turn, missing_member};
 use super::{Checker, builtins, stdlib};
-use crate::diagnostic::{Diagnostic, did_you_mean, quoted_list};
-use crate::model::{Model, OpaqueScope};
+use crate::diagnostic::{Diagnostic, did_you_mean};
+use crate::model::{Model, OpaqueScope, Part};
 use crate::source::Source;
 use crate::syntax::{Definition, Name, Span};
 
@@ -26,6 +27,13 @@ pub struct Scope {
     pub(super) symbols: Vec<Symbol>,
     /// Modes have names of their own, apart from those of values.
     pub(super) modes: Arc<Names>,
+    /// So have parts.
+    pub(super) part_names: Arc<Names>,
+    /// The modes outside any part are one more, with no name.
+    pub(super) parts: Vec<Part>,
+    pub(super) turns: Vec<Turn>,
+    /// Whether any file had to be unrolled.
+    pub(super) is_unrolled: bool,
     pub(super) variable_count: usize,
     /// Without the built-in `time`.
     pub(super) meter_count: usize,
@@ -39,6 +47,7 @@ pub struct Module {
     pub role: Role,
     /// Its own names and the imported ones.
     pub names: Arc<Names>,
+    pub families: Arc<Families>,
     /// Whether an import or a declaration failed, so that any name might exist.
     pub hides_names: bool,
 }
@@ -88,7 +97,9 @@ pub enum Kind {
     },
     Penalty(usize),
     Reward(usize),
-    Mode(usize),
+    /// Its part, and its place among that part's modes.
+    Mode(usize, usize),
+    Part(usize),
     /// Its declaration has an error, which is already reported.
     Broken,
 }
@@ -104,7 +115,8 @@ impl Kind {
             Kind::Disturbance { .. } => "disturbance",
             Kind::Penalty(_) => "penalty",
             Kind::Reward(_) => "reward",
-            Kind::Mode(_) => "mode",
+            Kind::Mode(..) => "mode",
+            Kind::Part(_) => "part",
             Kind::Broken => "name",
         }
     }
@@ -152,6 +164,20 @@ impl Scope {
         self.tables(file).flat_map(|names| names.values()).map(|&id| &self.symbols[id])
     }
 
+    /// A logic file and a flag see the model's too.
+    pub(super) fn family(&self, file: usize, stem: &str) -> Option<&Family> {
+        let host = self.modules[0].families.get(stem).filter(|_| self.modules[file].role == Role::Guest);
+        self.modules[file].families.get(stem).or(host)
+    }
+
+    pub(super) fn sees_families(&self, file: usize) -> bool {
+        !self.modules[file].families.is_empty() || self.modules[file].role == Role::Guest && self.is_unrolled
+    }
+
+    pub(super) fn is_guest(&self, span: Span) -> bool {
+        self.modules[span.file].role == Role::Guest
+    }
+
     pub(super) fn is_std(&self, span: Span) -> bool {
         self.modules[span.file].role == Role::Std
     }
@@ -166,31 +192,6 @@ impl Checker {
         }
     }
 
-    pub fn resolve_mode(&mut self, name: &Name) -> Option<usize> {
-        let Some(&id) = self.scope.modes.get(&name.text) else {
-            if self.scope.modules[0].hides_names {
-                return None;
-            }
-            let mut error =
-                Diagnostic::error("unknown-mode", format!("there is no mode `{}`", name.text));
-            if !self.is_flooded() {
-                let modes = self.scope.symbols.iter().filter(|s| matches!(s.kind, Kind::Mode(_)));
-                let names: Vec<&str> = modes.map(|mode| &*mode.name.text).collect();
-                error = error.hint(did_you_mean(&name.text, names.clone()).unwrap_or_else(|| {
-                    match names.is_empty() {
-                        true => format!("declare it: `mode {} {{ ... }}`", name.text),
-                        false => format!("the model has {}", quoted_list(names)),
-                    }
-                }));
-            }
-            return self.report(name.span, error);
-        };
-        match self.refer(name, id).map(|id| self.scope.symbols[id].kind) {
-            Some(Kind::Mode(index)) => Some(index),
-            _ => None,
-        }
-    }
-
     pub fn refer(&mut self, name: &Name, id: SymbolId) -> Option<SymbolId> {
         let symbol = &mut self.scope.symbols[id];
         symbol.is_used = true;
@@ -201,13 +202,21 @@ impl Checker {
 
     pub fn note_reference(&mut self, usage: Span, definition: Span) {
         // A body is evaluated by itself exactly once, and that visit sees all its names.
-        if let Some(references) = self.references.as_mut().filter(|_| !self.calls.is_in_call()) {
-            references.push((usage, definition));
+        if let Some(references) = self.references.as_mut().filter(|_| !self.calls.is_in_call() && usage.start < usage.end) {
+            references.push((usage.as_written(), definition.as_written()));
         }
     }
 
     pub fn unknown_name<T>(&mut self, name: &Name, noun: &str) -> Option<T> {
         if self.scope.modules[name.span.file].hides_names {
+            return None;
+        }
+        let known = self.scope.visible(name.span.file).map(|symbol| &*symbol.name.text);
+        let known = known.chain(self.scope.modes.keys().map(|mode| &**mode));
+        let is_sought = self.scope.is_unrolled && !self.is_flooded() && !self.is_told("bad-index", name.span);
+        if let Some(error) = is_sought.then(|| missing_member(&name.text, known)).flatten() {
+            return self.report(name.span, error);
+        } else if self.is_told("bad-index", name.span) || self.is_told("unknown-name", name.span) {
             return None;
         }
         let error = Diagnostic::error("unknown-name", format!("unknown {noun} `{}`", name.text));
@@ -224,6 +233,9 @@ impl Checker {
         }
         if !is_called && builtins::find(text).is_some() {
             return format!("`{text}` is a function: call it as `{text}(...)`");
+        }
+        if let Some(mode) = self.mode_of_a_part(text) {
+            return format!("a part's mode is read as `{mode}`");
         }
         if self.scope.modes.contains_key(text) {
             return format!(

@@ -8,14 +8,14 @@ use super::{Checker, all, over_limit};
 use crate::diagnostic::Diagnostic;
 use crate::ir::Node;
 use crate::limits::{MAX_SWITCHES, MAX_UPDATES};
-use crate::model::Switch;
+use crate::model::{Ends, Switch};
 use crate::syntax::{self, Assignment, DeclarationKind, File, Span};
 
 /// One pair of modes that a line of the source stands for.
 pub struct Route {
     /// Index among the switches as written.
     pub line: usize,
-    pub modes: (usize, usize),
+    pub ends: Ends,
     pub wildcards: usize,
 }
 
@@ -39,13 +39,13 @@ impl Checker {
         let templates: Vec<_> = lines.iter().map(|line| self.switch(line)).collect();
         let routes = self.routes(&lines);
         // Of several free switches for one pair, the one with the fewest wildcards counts.
-        let mut free: FxHashMap<(usize, usize), &Route> = FxHashMap::default();
+        let mut free: FxHashMap<Ends, &Route> = FxHashMap::default();
         let mut by_precision: Vec<_> =
             routes.iter().filter(|route| lines[route.line].is_free()).collect();
         by_precision.sort_by_key(|route| route.wildcards);
         let mut repeated = FxHashSet::default();
         for route in by_precision {
-            let first = *free.entry(route.modes).or_insert(route);
+            let first = *free.entry(route.ends).or_insert(route);
             if first.line != route.line
                 && first.wildcards == route.wildcards
                 && repeated.insert(route.line)
@@ -59,36 +59,37 @@ impl Checker {
             }
         }
         let counts =
-            |route: &&Route| !lines[route.line].is_free() || free[&route.modes].line == route.line;
-        let switch = |&Route { line, modes: (from, to), .. }| {
-            Some(Switch { from, to, ..templates[line].clone()? })
+            |route: &&Route| !lines[route.line].is_free() || free[&route.ends].line == route.line;
+        let switch = |&Route { line, ends, .. }| {
+            let (from, to) = if self.has_parts() { (0, 0) } else { (ends.from, ends.to) };
+            Some(Switch { from, to, in_part: self.has_parts().then_some(ends), ..templates[line].clone()? })
         };
         routes.iter().filter(counts).filter_map(switch).collect()
     }
 
     pub fn route_name(&self, route: &Route) -> String {
-        let name = |index| {
-            let mut modes = self.scope.modes.values().map(|&id| &self.scope.symbols[id]);
-            modes.find(|mode| mode.kind == Kind::Mode(index)).map_or("?", |mode| &mode.name.text)
-        };
-        format!("`{} -> {}`", name(route.modes.0), name(route.modes.1))
+        format!("`{}`", self.scope.parts[route.ends.part].switch_name(route.ends))
     }
 
     /// The pairs of all lines in the order written, less the wildcards that a named pair overrides.
     pub fn routes(&mut self, lines: &[&syntax::Switch]) -> Vec<Route> {
         let (mut routes, mut updates) = (Vec::new(), 0);
         for (line, switch) in lines.iter().enumerate() {
+            let part = match &switch.part {
+                Some(name) => self.resolve_part(name),
+                None => self.part_of(None),
+            };
             let ends = [&switch.from, &switch.to].map(|end| match end {
-                Some(name) => self.resolve_mode(name).map(|mode| mode..mode + 1),
-                None => Some(0..self.scope.modes.len()),
+                Some(name) => self.resolve_mode(name).map(|(_, mode)| mode..mode + 1),
+                None => part.map(|part| 0..self.scope.parts[part].modes.len()),
             });
-            let [Some(sources), Some(targets)] = ends else { continue };
+            let (Some(part), [Some(sources), Some(targets)]) = (part, ends) else { continue };
             let wildcards = usize::from(switch.from.is_none()) + usize::from(switch.to.is_none());
             let pairs = sources.flat_map(|from| targets.clone().map(move |to| (from, to)));
             for (from, to) in pairs.filter(|(from, to)| from != to || wildcards == 0) {
-                routes.push(Route { line, modes: (from, to), wildcards });
+                routes.push(Route { line, ends: Ends { part, from, to }, wildcards });
                 if switch.both_ways && from != to && wildcards < 2 {
-                    routes.push(Route { line, modes: (to, from), wildcards });
+                    routes.push(Route { line, ends: Ends { part, from: to, to: from }, wildcards });
                 }
                 updates += switch.resets.len() + switch.charges.len();
                 let counts =
@@ -104,9 +105,9 @@ impl Checker {
         // Hazards add up, so they neither override nor are overridden.
         let is_by_chance = |route: &Route| lines[route.line].is_by_chance;
         let named = routes.iter().filter(|route| route.wildcards == 0 && !is_by_chance(route));
-        let named: FxHashSet<_> = named.map(|route| route.modes).collect();
+        let named: FxHashSet<_> = named.map(|route| route.ends).collect();
         routes.retain(|route| {
-            route.wildcards == 0 || is_by_chance(route) || !named.contains(&route.modes)
+            route.wildcards == 0 || is_by_chance(route) || !named.contains(&route.ends)
         });
         routes
     }
@@ -121,7 +122,7 @@ impl Checker {
         self.conditions.extend(condition.zip(line.condition.as_ref().map(|expr| expr.span)));
         let mut seen = FxHashMap::default();
         let resets = all(line.resets.iter().map(|reset| self.reset(reset, &mut seen)));
-        let charges = all(line.charges.iter().map(|Assignment { target, value }| {
+        let charges = all(line.charges.iter().map(|Assignment { target, value, .. }| {
             let id = self.target(target, "`+=`", |kind| kind.meter().is_some());
             let amount = self.increment(id, target, value, false)?;
             Some((self.scope.symbols[id?].kind.meter()?, amount))
@@ -136,6 +137,7 @@ impl Checker {
         Some(Switch {
             from: 0,
             to: 0,
+            in_part: None,
             is_given: !line.is_free(),
             hazard,
             condition: condition?,
@@ -150,7 +152,7 @@ impl Checker {
         reset: &Assignment,
         seen: &mut FxHashMap<SymbolId, Span>,
     ) -> Option<(usize, Node)> {
-        let Assignment { target, value } = reset;
+        let Assignment { target, value, .. } = reset;
         let id = self.target(target, "`:=`", |kind| matches!(kind, Kind::State(_)));
         let (term, id) = (self.number(value)?, id?);
         if let Some(first) = seen.insert(id, target.span) {

@@ -17,6 +17,7 @@ impl Logic {
     /// Each guard's condition as written, on one line and, unlike in its site, never shortened.
     pub(crate) fn guard_texts(&self) -> Vec<String> {
         let source = Source::new("", &self.text);
+        // One in a `for` is not found here, and keeps the text of its site.
         let conditions: Vec<_> = (syntax::parse(&source, 0).0.declarations.iter())
             .filter_map(|declaration| match &declaration.kind {
                 DeclarationKind::Switch(switch) => Some(switch.condition.as_ref()?.span.range()),

@@ -6,6 +6,7 @@ use super::define::Overrides;
 use super::mismatch::is_bare;
 use super::quantity::{Quantity, Value};
 use super::scope::{Kind, SymbolId};
+use super::unroll::stem;
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Binary, Node};
 use crate::limits::MAX_VARIABLES;
@@ -29,7 +30,7 @@ impl Inputs {
 }
 
 impl Tolerance {
-    fn is_plainly_zero(&self) -> bool {
+    pub fn is_plainly_zero(&self) -> bool {
         let mut size: &Expr = &self.size;
         while let ExprKind::WithUnit(inner, _) = &size.kind {
             size = inner;
@@ -127,7 +128,7 @@ impl Checker {
             if let Some(id) = self.scope.find(0, &name.text) {
                 let reading = self.reading(id, name, tolerance);
                 self.scope.symbols[id].value = reading.or(self.scope.symbols[id].value.clone());
-            } else if &*name.text == "dwell" {
+            } else if stem(&name.text) == "dwell" {
                 let error = Diagnostic::error("wrong-kind", "`dwell` cannot have an error");
                 self.complain(tolerance.span, error.hint("the controller counts it itself"));
             }

@@ -40,8 +40,8 @@ struct Printer<'a> {
     text: &'a str,
     out: String,
     previous: Option<&'a Token>,
-    /// Whether the tokens are in a block that takes several lines.
-    in_tall_block: bool,
+    /// For each open block, whether it takes several lines.
+    blocks: Vec<bool>,
     /// The indentation of the line of each open bracket.
     brackets: Vec<usize>,
     indentation: usize,
@@ -56,22 +56,22 @@ impl<'a> Printer<'a> {
         let begins_line = gap.contains('#')
             || match (token.starts, token.part) {
                 (Starts::Declaration, _) => true,
-                (Starts::Statement, _) | (_, Part::CloseBlock) => self.in_tall_block,
+                (Starts::Statement, _) | (_, Part::CloseBlock) => self.blocks.last() == Some(&true),
                 (_, Part::OpenBlock | Part::Comma | Part::Suffix) => false,
                 _ => gap.contains('\n'),
             };
         if begins_line {
-            let block = usize::from(self.in_tall_block);
+            let block = self.blocks.len();
             let depth = match (token.starts, token.part, self.brackets.last()) {
-                (Starts::Declaration, ..) | (_, Part::OpenBlock | Part::CloseBlock, _) => 0,
-                (Starts::Statement, ..) => block,
+                (_, Part::CloseBlock, _) => block - 1,
+                (Starts::Declaration | Starts::Statement, ..) | (_, Part::OpenBlock, _) => block,
                 (_, Part::Close, Some(&opening)) => opening,
                 (.., Some(opening)) => opening + 1,
                 _ => block + 1,
             };
             let is_apart = self.comments(
                 token.range.start,
-                if is_closing { 1 } else { depth },
+                if is_closing { block } else { depth },
                 !follows_brace,
             );
             self.new_line(depth, is_apart && !is_closing);
@@ -84,8 +84,8 @@ impl<'a> Printer<'a> {
         match token.part {
             Part::Open | Part::OpenArguments => self.brackets.push(self.indentation),
             Part::Close => _ = self.brackets.pop(),
-            Part::OpenBlock => self.in_tall_block = self.is_tall(token, rest),
-            Part::CloseBlock => self.in_tall_block = false,
+            Part::OpenBlock => self.blocks.push(self.is_tall(token, rest)),
+            Part::CloseBlock => _ = self.blocks.pop(),
             _ => {}
         }
         self.previous = Some(token);
@@ -97,7 +97,12 @@ impl<'a> Printer<'a> {
     }
 
     fn is_tall(&self, open: &Token, rest: &[Token]) -> bool {
-        let close = rest.iter().position(|token| token.part == Part::CloseBlock).unwrap_or(0);
+        let mut depth = 1;
+        let closes = |token: &Token| {
+            depth += i32::from(token.part == Part::OpenBlock) - i32::from(token.part == Part::CloseBlock);
+            depth == 0
+        };
+        let close = rest.iter().position(closes).unwrap_or(0);
         let inside = &self.text[open.range.end..rest[close].range.start];
         inside.contains(if close == 0 { '#' } else { '\n' })
     }

@@ -78,12 +78,28 @@ pub struct Atom {
     pub origin: Option<Node>,
     /// The form's one term, if it has only one: most do, and this spares the simulator a loop.
     pub only_term: Option<(usize, f64)>,
+    /// That of the switch whose condition it is part of.
+    pub gate: Option<Gate>,
+}
+
+/// A part's switch can be taken only while the slot that holds its mode has this value.
+#[derive(Clone, Copy, Debug)]
+pub struct Gate {
+    pub slot: usize,
+    pub mode: f64,
+}
+
+impl Gate {
+    #[inline]
+    pub fn is_shut(gate: Option<Gate>, slots: &[f64]) -> bool {
+        gate.is_some_and(|gate| slots[gate.slot] != gate.mode)
+    }
 }
 
 impl Atom {
     pub fn new(form: Affine, role: Role, origin: Option<Node>) -> Atom {
         let only_term = (form.terms.len() == 1).then(|| form.terms[0]);
-        Atom { form, role, origin, only_term }
+        Atom { form, role, origin, only_term, gate: None }
     }
 }
 
@@ -128,6 +144,7 @@ pub struct Trigger {
     pub switch: usize,
     pub test: usize,
     pub is_given: bool,
+    pub gate: Option<Gate>,
     /// The atoms under the test.
     pub atoms: Vec<usize>,
 }
@@ -143,7 +160,9 @@ pub struct Events {
     pub has_conjunction: bool,
     /// The test of each of the model's requirements, then of each of the mode's own.
     pub requirements: Vec<usize>,
-    /// For each free switch out of the mode, the switch and the test of its `within`.
+    /// Those tests that must hold only once all switches of an instant are taken.
+    pub deferred: Vec<usize>,
+    /// For each free switch out of the mode, in ascending order, the switch and the test of its `within`.
     pub allowed: Vec<(usize, usize)>,
 }
 
@@ -159,11 +178,11 @@ impl Events {
     }
 
     pub fn allowed_test(&self, switch: usize) -> Option<usize> {
-        self.allowed.iter().find(|entry| entry.0 == switch).map(|entry| entry.1)
+        self.allowed.binary_search_by_key(&switch, |entry| entry.0).ok().map(|at| self.allowed[at].1)
     }
 
     /// Makes `switch` fire where `test` holds and, if it is free, its `within` does too.
-    pub fn add_trigger(&mut self, switch: usize, test: usize) {
+    pub fn add_trigger(&mut self, switch: usize, test: usize, gate: Option<Gate>) {
         let within = self.allowed_test(switch);
         let limits = within.filter(|&within| !matches!(self.tests[within], Test::Const(true)));
         let test = limits.map_or(test, |within| self.push(Test::And(test, within)));
@@ -171,9 +190,9 @@ impl Events {
             self.parts(test).iter().any(|&part| matches!(self.tests[part], Test::And(..)));
         let atoms = self.atoms_under(test);
         for &atom in &atoms {
-            self.atoms[atom].role = Role::Guard;
+            (self.atoms[atom].role, self.atoms[atom].gate) = (Role::Guard, gate);
         }
-        self.triggers.push(Trigger { switch, test, is_given: within.is_none(), atoms });
+        self.triggers.push(Trigger { switch, test, is_given: within.is_none(), gate, atoms });
     }
 
     /// The tests that `root` is built from, itself included, parts first.

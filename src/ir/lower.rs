@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
-    Affine, Atom, Binary, Events, Graph, Hazard, Node, Op, Relation, Role, System, Test, Unary,
+    Affine, Atom, Binary, Events, Gate, Graph, Hazard, Node, Op, Relation, Role, System, Test, Unary,
     layout,
 };
 
@@ -25,13 +25,16 @@ pub struct Equations<'a> {
     /// One per variable.
     pub rates: &'a [Node],
     pub meter_rates: &'a [Node],
-    pub requirements: Vec<Node>,
+    /// Each with whether it may be broken between the switches of one instant.
+    pub requirements: Vec<(Node, bool)>,
     /// The switches that leave the mode.
     pub exits: Vec<Exit>,
     /// The conditions on which free exits are taken, each with its switch, in order of priority.
     pub guards: Vec<(usize, Node)>,
     /// Values that guards added later may read.
     pub features: &'a [Node],
+    /// The variables that hold the modes of parts, ascending. They change only at switches.
+    pub mode_slots: Vec<usize>,
 }
 
 pub struct Exit {
@@ -39,12 +42,15 @@ pub struct Exit {
     /// Whether it is taken as soon as `condition` holds, rather than only allowed there.
     pub is_given: bool,
     pub condition: Node,
+    pub gate: Option<Gate>,
 }
 
 pub fn lower(equations: &Equations) -> System {
     let slots = equations.rates.len() + 1;
     let mut lowering = Lowering {
         source: equations.graph,
+        mode_slots: &equations.mode_slots,
+        discrete: FxHashSet::default(),
         image: FxHashMap::default(),
         signal_index: FxHashMap::default(),
         lock_of_surface: FxHashMap::default(),
@@ -71,21 +77,24 @@ pub fn lower(equations: &Equations) -> System {
         let form = lowering.affine(value);
         lowering.system.features.push(form);
     }
-    for &requirement in &equations.requirements {
+    for &(requirement, is_deferred) in &equations.requirements {
         let test = lowering.condition(requirement, Role::Limit);
+        lowering.system.events.deferred.extend(is_deferred.then_some(test));
         lowering.system.events.requirements.push(test);
     }
-    for &Exit { switch, is_given, condition } in &equations.exits {
+    for &Exit { switch, is_given, condition, gate } in &equations.exits {
         let test = lowering.condition(condition, Role::Idle);
         if is_given {
-            lowering.system.events.add_trigger(switch, test);
+            lowering.system.events.add_trigger(switch, test, gate);
         } else {
             lowering.system.events.allowed.push((switch, test));
         }
     }
+    let exits = &equations.exits;
+    let gate = |switch| exits[exits.partition_point(|exit| exit.switch < switch)].gate;
     for &(switch, condition) in &equations.guards {
         let test = lowering.condition(condition, Role::Idle);
-        lowering.system.events.add_trigger(switch, test);
+        lowering.system.events.add_trigger(switch, test, gate(switch));
     }
     lowering.finish()
 }
@@ -102,6 +111,9 @@ fn branches(graph: &mut Graph, root: Node) -> Option<(Node, [Node; 2])> {
 
 struct Lowering<'a> {
     source: &'a Graph,
+    mode_slots: &'a [usize],
+    /// The source nodes so far that read modes and nothing else. They need no lock.
+    discrete: FxHashSet<Node>,
     /// The smooth form of each source node lowered so far.
     image: FxHashMap<Node, Node>,
     signal_index: FxHashMap<Node, usize>,
@@ -156,11 +168,28 @@ impl Lowering<'_> {
             } else if let Some(operand) = op.operands().find(|a| !self.image.contains_key(a)) {
                 pending.push(operand);
             } else {
-                let smooth = self.smooth(op.map(|operand| self.image[&operand]), node);
+                let lowered = op.map(|operand| self.image[&operand]);
+                let smooth = match self.note_if_discrete(node) {
+                    true => self.system.graph.insert(lowered),
+                    false => self.smooth(lowered, node),
+                };
                 self.image.insert(node, smooth);
             }
         }
         self.image[&root]
+    }
+
+    /// For a node whose operands have been asked about.
+    fn note_if_discrete(&mut self, node: Node) -> bool {
+        let is_fixed = |node: Node| self.discrete.contains(&node) || self.source.as_constant(node).is_some();
+        let is_discrete = !self.mode_slots.is_empty()
+            && match self.source.op(node) {
+                Op::Const(_) => false,
+                Op::Var(slot) => self.mode_slots.binary_search(&(slot as usize)).is_ok(),
+                op => op.operands().all(is_fixed),
+            };
+        self.discrete.extend(is_discrete.then_some(node));
+        is_discrete
     }
 
     /// One operation, whose operands are lowered already.
@@ -369,10 +398,14 @@ impl Lowering<'_> {
 
     /// A boolean node as a test, with its negations pushed down into the comparisons.
     fn condition(&mut self, root: Node, role: Role) -> usize {
+        if !self.mode_slots.is_empty() {
+            self.source.reachable([root]).into_iter().for_each(|node| _ = self.note_if_discrete(node));
+        }
         let mut pending = BTreeSet::from([(root, true)]);
         let mut wanted = Vec::new();
         while let Some((node, truth)) = pending.pop_last() {
             match self.source.op(node) {
+                _ if self.discrete.contains(&node) => {}
                 Op::Unary(Unary::Not, a) => pending.extend([(a, !truth)]),
                 Op::Binary(Binary::And | Binary::Or, a, b) => {
                     pending.extend([(a, truth), (b, truth)]);
@@ -388,6 +421,7 @@ impl Lowering<'_> {
         for (node, truth) in wanted.into_iter().rev() {
             let events = &mut self.system.events;
             let test = match self.source.op(node) {
+                _ if self.discrete.contains(&node) => self.truth_of_modes(node, truth, role),
                 Op::Unary(Unary::Not, a) => tests[&(a, !truth)],
                 Op::Binary(op @ (Binary::And | Binary::Or), a, b) => {
                     let join = if (op == Binary::And) == truth { Test::And } else { Test::Or };
@@ -404,6 +438,13 @@ impl Lowering<'_> {
             tests.insert((node, truth), test);
         }
         tests[&(root, true)]
+    }
+
+    /// One signal stands for all of such a condition, so that `<` stays strict in a requirement.
+    fn truth_of_modes(&mut self, node: Node, truth: bool, role: Role) -> usize {
+        let (lowered, side) = (self.real(node), if truth { 1.0 } else { -1.0 });
+        let form = Affine { constant: -0.5 * side, terms: vec![(self.channel(lowered), side)] };
+        self.system.events.compare(Atom::new(form, role, Some(node)), Relation::Positive)
     }
 
     fn comparison(

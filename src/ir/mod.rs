@@ -17,7 +17,7 @@ mod taylor;
 mod variational;
 
 pub use enclosure::{Enclosure, Tape};
-pub use events::{Affine, Atom, Events, Relation, Role, Test, Trigger};
+pub use events::{Affine, Atom, Events, Gate, Relation, Role, Test, Trigger};
 pub use graph::{Graph, Node};
 pub use interval::Interval;
 pub use lower::{Equations, Exit, lower};

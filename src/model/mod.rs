@@ -6,6 +6,8 @@
 //! It holds data, as nodes of an `ir` graph, and must not know any stage that makes or reads it.
 
 mod cost;
+mod parts;
+mod product;
 mod uncertainty;
 
 use std::any::Any;
@@ -17,6 +19,8 @@ use rustc_hash::FxHashMap;
 
 use crate::ir::{Equations, Exit, Graph, Node};
 
+pub(crate) use parts::{Ends, Part};
+
 /// A plant that has passed every check.
 #[derive(Clone, Debug)]
 pub struct Model {
@@ -26,7 +30,12 @@ pub struct Model {
     pub(crate) variables: Vec<Variable>,
     /// The built-in `time` is the last one.
     pub(crate) meters: Vec<Meter>,
+    /// With parts there is just one, whose equations read the parts' modes from the variables.
     pub(crate) modes: Vec<Mode>,
+    /// Empty unless the model declares one.
+    pub(crate) parts: Vec<Part>,
+    /// Present if its modes are the combinations of another model's parts.
+    pub(crate) product: Option<Arc<product::Product>>,
     /// With wildcards and `<->` expanded, in the order written. A pair of modes has at most one
     /// free switch.
     pub(crate) switches: Vec<Switch>,
@@ -70,7 +79,7 @@ impl Model {
         let leaves = |switch: usize| self.switches[switch].from == mode;
         let exit = |switch: usize| {
             let Switch { is_given, condition, .. } = self.switches[switch];
-            Exit { switch, is_given, condition }
+Exit { switch, is_given, condition, gate: self.gate(switch) }
         };
         let guards = logic.iter().flat_map(|logic| &logic.guards).filter(|g| leaves(g.switch));
         Equations {
@@ -81,12 +90,25 @@ impl Model {
                 .requirements
                 .iter()
                 .chain(requirements)
-                .map(|r| r.condition)
+                .map(|r| (r.condition, r.reads_modes))
                 .collect(),
             exits: (0..self.switches.len()).filter(|&switch| leaves(switch)).map(exit).collect(),
             guards: guards.map(|guard| (guard.switch, guard.condition)).collect(),
             features,
+            mode_slots: self.parts.iter().map(|part| part.slot).collect(),
         }
+    }
+
+    /// Every expression that a run may evaluate.
+    pub(crate) fn expressions(&self) -> impl Iterator<Item = Node> {
+        let rates = self.modes.iter().flat_map(|mode| mode.rates.iter().chain(&mode.meter_rates).copied());
+        let required = self.modes.iter().flat_map(|mode| &mode.requirements).chain(&self.requirements);
+        let switching = self.switches.iter().flat_map(|switch| {
+            let updates = switch.resets.iter().chain(&switch.charges);
+            updates.map(|&(_, node)| node).chain([switch.condition])
+        });
+        let observed = self.observed.iter().map(|observed| observed.value);
+        rates.chain(required.map(|requirement| requirement.condition)).chain(switching).chain(observed)
     }
 
     /// The lowest and highest initial value of a variable.
@@ -186,6 +208,10 @@ pub(crate) enum VariableKind {
     },
     /// The hazard that is left until a switch happens by chance. In the calm plant it starts at its mean.
     Hazard,
+    /// The place of a part's mode among its modes.
+    Mode,
+    /// The time since a part's last switch.
+    Dwell,
 }
 
 #[derive(Clone, Debug)]
@@ -209,12 +235,16 @@ pub(crate) struct Requirement {
     pub condition: Node,
     /// For a range, the text reads `x in 0..4`.
     pub site: Site,
+    /// Whether it names a part's mode. It may then be broken between the switches of one instant.
+    pub reads_modes: bool,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Switch {
     pub from: usize,
     pub to: usize,
+    /// With parts, `from` and `to` are zero, and this says what it does.
+    pub in_part: Option<Ends>,
     /// A given switch is taken as soon as `condition` holds; a free one may be taken only there.
     pub is_given: bool,
     pub condition: Node,

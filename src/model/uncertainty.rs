@@ -4,7 +4,7 @@
 //! the others: first the params, then the hidden ones, which no result lists.
 
 use super::{InitValue, Logic, Mode, Model, Switch, Unit, Variable, VariableKind};
-use crate::ir::{Graph, Node, Op, Unary};
+use crate::ir::{Binary, Graph, Node, Op, Unary};
 
 impl Variable {
     pub fn is_disturbance(&self) -> bool {
@@ -13,7 +13,7 @@ impl Variable {
 
     pub fn is_hidden(&self) -> bool {
         use VariableKind::*;
-        matches!(self.kind, SensorError { .. } | RateError { .. } | Hazard)
+        matches!(self.kind, SensorError { .. } | RateError { .. } | Hazard | Mode | Dwell)
     }
 }
 
@@ -85,8 +85,23 @@ impl Model {
 
     /// Whether a state's rate can be exactly zero for a while. Jolts scale with such a rate.
     pub(crate) fn can_stick(&self, slot: usize) -> bool {
-        self.modes.iter().any(|mode| mode.rates[slot] == Node::ZERO)
-            || self.branches_on_itself(slot)
+        self.modes.iter().any(|mode| self.can_vanish(mode.rates[slot])) || self.branches_on_itself(slot)
+    }
+
+    /// Whether a rate is zero, or is so for some modes of the parts.
+    fn can_vanish(&self, rate: Node) -> bool {
+        let mut pending = vec![rate];
+        while let Some(node) = pending.pop() {
+            match self.graph.op(node) {
+                _ if node == Node::ZERO => {}
+                Op::Binary(Binary::Add, a, b) if self.has_parts() => pending.extend([a, b]),
+                Op::Select(gate, own, other) if self.reads_only_modes(&self.graph, gate) => {
+                    pending.push(if own == Node::ZERO { own } else { other })
+                }
+                _ => return false,
+            }
+        }
+        true
     }
 
     /// Whether it is the plant's nature that stops a state, as with an empty queue, a timer or a
@@ -94,7 +109,7 @@ impl Model {
     fn must_stick(&self, slot: usize) -> bool {
         let stops_it = |switch: &Switch| {
             let is_reset = switch.resets.iter().any(|reset| reset.0 == slot);
-            self.modes[switch.to].rates[slot] == Node::ZERO
+            self.can_vanish(self.modes[switch.to].rates[slot])
                 && self.graph.inputs_of([switch.condition]).contains(&slot)
                 || is_reset && self.can_stick(slot)
         };

@@ -121,7 +121,7 @@ pub fn advice(bound: &Bound) -> Diagnostics {
         }
         Some(BoundLimit::Size) => (
             "the model is too large for the proof to follow its dynamics",
-            "it follows up to three states and clocks; --from fixes a constant state",
+            "it follows up to three states and clocks, and few parts with no `dwell`; --from fixes a constant state",
         ),
         Some(BoundLimit::NoRun) => (
             "it seems that no run can stay in the region and keep earning a reward",

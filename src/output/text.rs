@@ -8,6 +8,7 @@ use crate::number::{count, percent, short, significant};
 use crate::sim::{Behaviour, BehaviourKind, ClosedLoop, Cycle, Luck, Outcome, Simulation};
 use crate::synth::Synthesis;
 use crate::synth::{Stage, ValueEstimate};
+use crate::values::abridged;
 
 /// How many switches a listing shows.
 pub const LISTED_SWITCHES: usize = 20;
@@ -20,11 +21,15 @@ macro_rules! line {
 
 pub fn summary(model: &Model) -> String {
     let free = model.switches.iter().filter(|switch| !switch.is_given).count();
+    let mut modes = count((0..model.part_count()).map(|part| model.mode_count(part)).sum::<usize>(), "mode", "modes");
+    if model.has_parts() {
+        modes += &format!(" in {}", count(model.parts.len(), "part", "parts"));
+    }
     format!(
         "{}: {}, {}, {} and {}; no errors\n",
         model.name,
         count(model.shown_variables().len(), "variable", "variables"),
-        count(model.modes.len(), "mode", "modes"),
+        modes,
         count(free, "free switch", "free switches"),
         count(model.switches.len() - free, "given one", "given ones"),
     )
@@ -40,21 +45,26 @@ pub(super) fn table(out: &mut String, indent: usize, rows: &[[String; 3]]) {
     }
 }
 
+/// A switch as a logic file writes it, with its part named once.
+fn arrow(from: &str, to: &str) -> String {
+    format!("{from} -> {}", to.rsplit('.').next().unwrap_or(to))
+}
+
 pub fn simulation(model: &Model, simulation: &Simulation) -> String {
     let Simulation { start, end, counts, .. } = simulation;
     let mut rows =
-        vec![[model.time_text(0.0), format!("start in {}", start.mode), start.state.to_string()]];
+        vec![[model.time_text(0.0), format!("start in {}", abridged(&start.mode)), start.state.to_string()]];
     for switch in simulation.switches.iter().take(LISTED_SWITCHES) {
         rows.push([
             model.time_text(switch.time),
-            format!("{} -> {}", switch.from, switch.to),
+            arrow(&switch.from, &switch.to),
             switch.state.to_string(),
         ]);
     }
     if let unlisted @ 1.. = counts.switches.saturating_sub(LISTED_SWITCHES as u64) {
         rows.push(["...".into(), format!("{unlisted} more"), String::new()]);
     }
-    rows.push([model.time_text(end.time), format!("end in {}", end.mode), end.state.to_string()]);
+    rows.push([model.time_text(end.time), format!("end in {}", abridged(&end.mode)), end.state.to_string()]);
     let mut out = String::new();
     table(&mut out, 0, &rows);
     let outcome = match simulation.outcome {
@@ -87,7 +97,7 @@ fn cycle_switches(out: &mut String, model: &Model, cycle: &Cycle) {
             "after {}",
             model.time_text(significant(switch.dwell, 5).parse().unwrap_or(switch.dwell))
         );
-        [format!("{} -> {}", switch.from, switch.to), stay, format!("at {}", switch.state)]
+        [arrow(&switch.from, &switch.to), stay, format!("at {}", switch.state)]
     };
     let mut rows: Vec<[String; 3]> = cycle.switches.iter().take(LISTED).map(row).collect();
     if let unlisted @ 1.. = cycle.switches.len().saturating_sub(LISTED) {
@@ -117,15 +127,15 @@ fn cost_range(model: &Model, low: f64, high: f64) -> String {
 fn behaviour(out: &mut String, model: &Model, behaviour: &Behaviour) {
     let Behaviour { limit, start, .. } = behaviour;
     let cost = cost_range(model, behaviour.best_cost, limit.cost);
-    let period = model.time_text(limit.period);
+    let (period, mode) = (model.time_text(limit.period), abridged(&limit.mode));
     let what = match behaviour.kind {
-        BehaviourKind::Rest if model.variables.is_empty() => {
-            format!("{cost}, resting in {}", limit.mode)
+        BehaviourKind::Rest if model.shown_variables().is_empty() => {
+            format!("{cost}, resting in {mode}")
         }
-        BehaviourKind::Rest => format!("{cost}, resting in {} at {}", limit.mode, limit.state),
-        BehaviourKind::Point => format!("{cost}, approaching {} in {}", limit.state, limit.mode),
+        BehaviourKind::Rest => format!("{cost}, resting in {mode} at {}", limit.state),
+        BehaviourKind::Point => format!("{cost}, approaching {} in {mode}", limit.state),
         BehaviourKind::Cycle if limit.switches.is_empty() => {
-            format!("{cost}, a cycle of period {period} within {}", limit.mode)
+            format!("{cost}, a cycle of period {period} within {mode}")
         }
         BehaviourKind::Cycle if cost.contains(" to ") => {
             format!("{cost}, in cycles; the costliest has period {period}")

@@ -16,7 +16,12 @@ pub fn fence_cliffs(model: &Model) -> Option<Model> {
     let penalties: Vec<usize> = (0..model.meters.len()).filter(is_penalty).collect();
     let rates =
         |mode: usize| penalties.iter().map(move |&meter| model.modes[mode].meter_rates[meter]);
-    let is_big_branch = |node: &Node| matches!(model.graph.op(*node), Op::Select(_, a, b) if [a, b].iter().any(|&n| model.graph.as_constant(n).is_some()));
+    let is_big_branch = |node: &Node| match model.graph.op(*node) {
+        Op::Select(test, a, b) => {
+            [a, b].iter().any(|&n| model.graph.as_constant(n).is_some()) && !model.reads_only_modes(&model.graph, test)
+        }
+        _ => false,
+    };
     let branches: Vec<Node> = model
         .graph
         .reachable((0..model.modes.len()).flat_map(rates))
@@ -73,8 +78,8 @@ pub fn fence_cliffs(model: &Model) -> Option<Model> {
         for mode in &mut fenced.modes {
             let rates = fenced.graph.substitute(&mode.meter_rates, &[(branch, kept)]);
             if std::mem::replace(&mut mode.meter_rates, rates) != mode.meter_rates {
-                mode.requirements
-                    .push(Requirement { condition: safe, site: site.clone().unwrap_or_default() });
+                let site = site.clone().unwrap_or_default();
+                mode.requirements.push(Requirement { condition: safe, site, reads_modes: false });
                 has_cliff = true;
             }
         }

@@ -2,6 +2,7 @@
 
 use super::Plant;
 use crate::ir::{Binary, Node, Op};
+use crate::values::abridged;
 
 /// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -44,7 +45,7 @@ impl Fault {
         }
     }
 
-    pub fn describe(&self, plant: &Plant, mode: usize, time: f64) -> String {
+    pub fn describe(&self, plant: &Plant, (mode, state): (usize, &[f64]), time: f64) -> String {
         let model = plant.model;
         let site =
             |node| plant.origins().get(node).map_or("an expression".into(), |s| s.to_string());
@@ -71,7 +72,8 @@ impl Fault {
             Fault::Undefined(node) => format!("{} is not a finite number", site(node)),
             Fault::Exhausted(steps) => format!("the run is stopped after {steps} steps"),
         };
-        format!("{what} at time {}, in mode {}", model.time_text(time), model.modes[mode].name)
+        let mode = abridged(&model.whole_mode(mode, state));
+        format!("{what} at time {}, in mode {mode}", model.time_text(time))
     }
 }
 

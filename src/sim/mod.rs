@@ -45,7 +45,7 @@ pub(crate) use step::poly;
 pub(crate) use trajectory::simulate::{seeded_run, simulate_run};
 pub(crate) use trajectory::spread::Spread;
 pub(crate) use trajectory::story::Story;
-pub(crate) use trajectory::trace::{COLUMNS, Point, Trace};
+pub(crate) use trajectory::trace::{COLUMNS, Lane, Point, Trace};
 pub(crate) use trajectory::windows::guard_windows;
 pub(crate) use worst_case::{Adversary, Input, Pace, Probe, Source};
 

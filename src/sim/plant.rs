@@ -63,6 +63,8 @@ struct Influence {
     features: Vec<Vec<usize>>,
     /// The slots that meters, requirements and switches read.
     read: Vec<usize>,
+    /// The slots that rates read.
+    drives: Vec<usize>,
 }
 
 impl<'m> Plant<'m> {
@@ -131,6 +133,10 @@ impl<'m> Plant<'m> {
         relevant
     }
 
+    pub(super) fn drives_a_rate(&self, slot: usize) -> bool {
+        self.influence.get_or_init(|| self.trace_influence()).drives.contains(&slot)
+    }
+
     /// Whether the rates are linear in a slot and nothing else reads it, so that over a short time
     /// only its mean matters.
     pub(super) fn acts_by_its_mean(&self, slot: usize) -> bool {
@@ -180,7 +186,8 @@ impl<'m> Plant<'m> {
         Influence {
             sources: feeding.into_iter().map(|nodes| graph.inputs_of(nodes)).collect(),
             features: self.setup.features.iter().map(|&node| graph.inputs_of([node])).collect(),
-            read: graph.inputs_of(read),
+            read: [graph.inputs_of(read), model.parts.iter().map(|part| part.slot).collect()].concat(),
+            drives: graph.inputs_of(model.modes.iter().flat_map(|it| [&it.rates, &it.meter_rates]).flatten().copied()),
         }
     }
 }

@@ -43,6 +43,12 @@ impl Scales {
         let mut rng = Rng::with_seed(0);
         let mut starts = vec![Start::middle(model), Start::random(model, &mut rng)];
         starts.dedup();
+        // Each of a part's modes is watched with the like modes of the others.
+        for mode in 1..model.parts.iter().map(|part| part.modes.len()).max().unwrap_or(0).min(4) {
+            let mut start = starts[0].clone();
+            model.parts.iter().for_each(|it| start.state[it.slot] = (mode % it.modes.len()) as f64);
+            starts.push(start);
+        }
         let probes: Vec<Probe> = (0..model.modes.len())
             .flat_map(|mode| starts.iter().map(move |start| (mode, start)))
             .map(|(mode, start)| Probe::run(plant, mode, &start.state, &moving, &spans))
@@ -124,7 +130,7 @@ fn longest_timer(plant: &Plant) -> Option<f64> {
     let dwell = plant.model.variables.len();
     let atoms = (0..plant.model.modes.len()).flat_map(|mode| &plant.mode(mode).system.events.atoms);
     let timers = atoms.filter_map(|atom| atom.form.as_threshold(dwell + 1));
-    timers.filter(|timer| timer.0 == dwell && timer.1 > 0.0).map(|timer| timer.1).reduce(f64::max)
+    timers.filter(|timer| plant.model.is_timer(timer.0) && timer.1 > 0.0).map(|timer| timer.1).reduce(f64::max)
 }
 
 /// One mode left to itself: after each step, the time and each slot's farthest distance so far.

@@ -9,7 +9,7 @@ use super::step::expansion::Expansion;
 use super::step::implicit::Stiffness;
 use super::step::series::{ROUNDING, Series};
 use crate::ir::layout::{Rows, input};
-use crate::ir::{Affine, Events, Node};
+use crate::ir::{Affine, Events, Gate, Node, Trigger};
 
 /// How many switches in a row may take no time. Those that reset a state may be counting towards
 /// an end, so they weigh less.
@@ -101,10 +101,13 @@ pub struct Simulator<'p> {
     pub(super) pinned: u64,
     /// Whether the last piece ended at a graze, or an event whose time has no integration error.
     pub(super) is_timed: bool,
+    /// With parts, how uncertain in time the last switch left the events of the others.
+    leeway: f64,
     /// The longest piece of this stay.
     pub(super) longest_piece: f64,
     pub(super) next_tick: Option<f64>,
-    pub(super) last_tick: f64,
+    /// Per part: the number of the tick at which the logic last switched it.
+    pub(super) last_ticks: Vec<f64>,
     /// Whether a sampled logic always acts a whole sample time late, as at its ticks' worst phase.
     pub is_always_late: bool,
     /// When it will act, then.
@@ -172,9 +175,10 @@ impl<'p> Simulator<'p> {
             leaving: Vec::new(),
             pinned: 0,
             is_timed: false,
+            leeway: 0.0,
             longest_piece: 0.0,
             next_tick: None,
-            last_tick: -1.0,
+            last_ticks: vec![-1.0; plant.model.part_count()],
             is_always_late: false,
             late_tick: None,
             origin: vec![0.0; slots],
@@ -197,7 +201,8 @@ impl<'p> Simulator<'p> {
     pub fn restart(&mut self, mode: usize, state: &[f64]) {
         let variables = self.slots - 1;
         self.inputs[..variables].copy_from_slice(&state[..variables]);
-        (self.time, self.time_error, self.last_tick) = (0.0, 0.0, -1.0);
+        (self.time, self.time_error, self.leeway) = (0.0, 0.0, 0.0);
+        self.last_ticks.fill(-1.0);
         (self.stalls, self.tiny_steps, self.peaks_of) = (0, 0, None);
         (self.dashes, self.pinned, self.is_timed) = (0, 0, false);
         self.stalled_switches.clear();
@@ -349,6 +354,11 @@ impl<'p> Simulator<'p> {
         if self.stalls > STALL_LIMIT / 2 && !self.stalled_switches.contains(&index) {
             self.stalled_switches.push(index);
         }
+        if let Some(ends) = switch.in_part {
+            let part = &self.plant.model.parts[ends.part];
+            (self.inputs[part.slot], self.inputs[part.timer]) = (ends.to as f64, 0.0);
+            self.leeway = if self.dwell() > 0.0 { self.drift_in_time() } else { self.leeway };
+        }
         self.enter(switch.to);
         if self.is_drawing() {
             self.draw_at_switch(index);
@@ -431,14 +441,19 @@ impl<'p> Simulator<'p> {
     /// The pieces of a stay show the pace of the plant, which a very long stay does not.
     #[inline]
     pub(super) fn coincidence(&self) -> f64 {
+        ROUNDING * self.time + self.drift_in_time() + self.leeway
+    }
+
+    #[inline]
+    fn drift_in_time(&self) -> f64 {
         let (dwell, pace) = (self.dwell(), 64.0 * self.longest_piece);
-        ROUNDING * self.time + 4e-12 * if dwell < pace { dwell } else { pace }
+        4e-12 * if dwell < pace { dwell } else { pace }
     }
 
     /// The same between events that only rounding separates, which grows with the pieces of a stay.
     pub(super) fn time_rounding(&self) -> f64 {
         let pieces = self.dwell() / (self.longest_piece + f64::MIN_POSITIVE);
-        (ROUNDING * self.time * (1.0 + pieces / 16.0)).min(self.coincidence())
+        (ROUNDING * self.time * (1.0 + pieces / 16.0) + 0.01 * self.leeway).min(self.coincidence())
     }
 
     /// Puts a slot on the value at which an event happens. No error then separates it from other
@@ -481,7 +496,7 @@ impl<'p> Simulator<'p> {
             return false;
         };
         let mut noise = 0.0;
-        for slot in 0..self.slots {
+        for slot in (0..self.slots).filter(|&slot| !self.plant.model.is_mode(slot)) {
             self.probe.clone_from(&self.inputs);
             self.probe[slot] += self.blur(slot);
             self.evaluate_probe();
@@ -501,7 +516,8 @@ impl<'p> Simulator<'p> {
         if self.enforces {
             roots.extend(model.requirements.iter().chain(&mode.requirements).map(|r| r.condition));
         }
-        for trigger in self.events.triggers.iter().filter(|_| self.fires) {
+        let is_open = |it: &&Trigger| self.fires && !Gate::is_shut(it.gate, state);
+        for trigger in self.events.triggers.iter().filter(is_open) {
             roots.push(model.switches[trigger.switch].condition);
             let guards = self.plant.setup.logic.iter().flat_map(|logic| &logic.guards);
             roots

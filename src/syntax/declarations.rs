@@ -18,6 +18,21 @@ fn part<'a>(pair: &Pair<'a>, rule: Rule) -> Pair<'a> {
     child(pair, rule).expect("the grammar requires it")
 }
 
+pub(super) fn is_repeated_statements(rule: Rule) -> bool {
+    matches!(rule, Rule::flow_repeat | Rule::mode_repeat | Rule::switch_repeat | Rule::init_repeat)
+}
+
+fn with_unit(entry: Expr, unit: &UnitExpr) -> Expr {
+    let span = entry.span;
+    let kind = match entry.kind {
+        ExprKind::List(entries) => {
+            ExprKind::List(entries.into_iter().map(|entry| with_unit(entry, unit)).collect())
+        }
+        _ => ExprKind::WithUnit(Box::new(entry), Box::new(unit.clone())),
+    };
+    Expr { kind, span }
+}
+
 impl Builder<'_> {
     pub fn declaration(&mut self, pair: Pair) -> Declaration {
         let keyword = self.name(&pair.clone().into_inner().next().expect("a keyword comes first"));
@@ -36,15 +51,17 @@ impl Builder<'_> {
             Rule::penalties => DeclarationKind::Penalties(self.variables(pair, Rule::meter)),
             Rule::rewards => DeclarationKind::Rewards(self.variables(pair, Rule::meter)),
             Rule::import => self.import(pair),
-            Rule::flow => DeclarationKind::Flow(self.rates(pair)),
+            Rule::flow => DeclarationKind::Flow(self.rates(&pair)),
             Rule::mode => DeclarationKind::Mode(self.mode(pair)),
             Rule::require => DeclarationKind::Require(self.body(&pair)),
             Rule::switch => DeclarationKind::Switch(self.switch(pair)),
             Rule::observe => {
-                let sensor = |pair| (self.name(&part(&pair, Rule::name)), self.tolerance_of(&pair));
+                let sensor = |pair| (self.qualified(part(&pair, Rule::qualified)), self.tolerance_of(&pair));
                 DeclarationKind::Observe(children(pair, Rule::sensor).map(sensor).collect())
             }
-            Rule::init => DeclarationKind::Init(self.init(pair)),
+            Rule::init => DeclarationKind::Init(self.init(pair, keyword.span)),
+            Rule::part => DeclarationKind::Part(self.indexed(&pair), self.nested(pair)),
+            Rule::repeat => DeclarationKind::For(self.counters(&pair), self.nested(pair)),
             Rule::minimize => {
                 let cost = self.body(&pair);
                 DeclarationKind::Minimize(cost, child(&pair, Rule::unit).map(|u| self.unit(u)))
@@ -55,7 +72,62 @@ impl Builder<'_> {
     }
 
     pub fn name(&self, pair: &Pair) -> Name {
-        Name { text: canonical_name(pair.as_str()), span: self.span(pair) }
+        Name::new(canonical_name(pair.as_str()), self.span(pair))
+    }
+
+    /// The first name under `pair`, with its indices.
+    pub fn indexed(&mut self, pair: &Pair) -> Name {
+        let name = self.name(&part(pair, Rule::name));
+        self.with_indices(name, child(pair, Rule::indices))
+    }
+
+    fn with_indices(&mut self, name: Name, indices: Option<Pair>) -> Name {
+        let Some(indices) = indices else { return name };
+        self.file.is_rolled = true;
+        let indices = children(indices, Rule::expr).map(|index| self.expr(index)).collect();
+        Name { indices, ..name }
+    }
+
+    fn qualified(&mut self, pair: Pair) -> Name {
+        let (mut pairs, mut name) = (pair.into_inner().peekable(), None::<Name>);
+        while let Some(word) = pairs.find(|pair| pair.as_rule() != Rule::member_dot) {
+            let text = if word.as_rule() == Rule::wildcard { "*" } else { word.as_str() };
+            let next = Name::new(canonical_name(text), self.span(&word));
+            let indices = pairs.next_if(|pair| pair.as_rule() == Rule::indices);
+            self.file.is_rolled |= name.is_some();
+            name = Some(Name { part: name.map(Box::new), ..self.with_indices(next, indices) });
+        }
+        name.expect("a name comes first")
+    }
+
+    fn nested(&mut self, pair: Pair) -> Vec<Declaration> {
+        self.file.is_rolled = true;
+        let inside = pair.into_inner().skip_while(|pair| pair.as_rule() != Rule::open_brace);
+        let declarations = inside.filter(|pair| pair.clone().into_inner().peek().is_some());
+        declarations.map(|pair| self.declaration(pair)).collect()
+    }
+
+    pub fn counters(&mut self, pair: &Pair) -> Counters {
+        self.file.is_rolled = true;
+        let counter = |pair: Pair| {
+            let (first, last) = self.range(part(&pair, Rule::range));
+            Arc::new(Counter { name: self.name(&part(&pair, Rule::name)), first, last })
+        };
+        children(pair.clone(), Rule::counter).map(counter).collect()
+    }
+
+    /// The statements of one kind in a block, each with the counters of the `for`s around it.
+    fn statements<'p>(&mut self, block: &Pair<'p>, rule: Rule) -> Vec<(Pair<'p>, Counters)> {
+        let mut found = Vec::new();
+        for pair in block.clone().into_inner() {
+            if pair.as_rule() == rule {
+                found.push((pair, Vec::new()));
+            } else if is_repeated_statements(pair.as_rule()) {
+                let (outer, inside) = (self.counters(&pair), self.statements(&pair, rule));
+                found.extend(inside.into_iter().map(|(it, own)| (it, [&outer[..], &own].concat())));
+            }
+        }
+        found
     }
 
     /// A pair's own span may run on over white space and comments.
@@ -75,10 +147,10 @@ impl Builder<'_> {
     }
 
     fn definition(&mut self, pair: Pair) -> Arc<Definition> {
-        let mut parameters = self.names(pair.clone());
-        let name = parameters.remove(0);
+        let (name, parameters) = (self.indexed(&pair), self.names(pair.clone()).split_off(1));
         let unit = child(&pair, Rule::unit).map(|unit| self.unit(unit));
-        let (body, tolerance) = (self.body(&pair), self.tolerance_of(&pair));
+        let body = child(&pair, Rule::list).unwrap_or_else(|| part(&pair, Rule::expr));
+        let (body, tolerance) = (self.entry(body), self.tolerance_of(&pair));
         Arc::new(Definition { name, unit, parameters, body, tolerance })
     }
 
@@ -97,7 +169,7 @@ impl Builder<'_> {
 
     fn variable(&mut self, pair: &Pair) -> Variable {
         Variable {
-            name: self.name(&part(pair, Rule::name)),
+            name: self.indexed(pair),
             unit: child(pair, Rule::unit).map(|unit| self.unit(unit)),
             range: child(pair, Rule::range).map(|range| self.range(range)),
         }
@@ -110,65 +182,64 @@ impl Builder<'_> {
 
     fn import(&self, pair: Pair) -> DeclarationKind {
         if let Some(path) = child(&pair, Rule::path) {
-            let text = path.as_str().trim_matches(['"', '“', '”']).into();
-            return DeclarationKind::UseFile(Name { text, span: self.span(&path) });
+            let text = path.as_str().trim_matches(['"', '“', '”']);
+            return DeclarationKind::UseFile(Name::new(text, self.span(&path)));
         }
         let [package, module] = self.names(pair).try_into().expect("a module has two names");
         DeclarationKind::UseModule { package, module }
     }
 
-    fn assignment(&mut self, pair: &Pair) -> Assignment {
-        Assignment { target: self.name(&part(pair, Rule::name)), value: self.body(pair) }
-    }
-
-    fn rates(&mut self, pair: Pair) -> Vec<Rate> {
-        let rate = |pair: Pair| {
+    fn rates(&mut self, block: &Pair) -> Vec<Rate> {
+        let statements = self.statements(block, Rule::rate);
+        let rate = |(pair, counters): (Pair, Counters)| {
             let effect = match () {
                 _ if child(&pair, Rule::op_charge).is_some() => Effect::Adds,
                 _ if child(&pair, Rule::op_deduct).is_some() => Effect::Subtracts,
                 _ => Effect::Sets,
             };
-            let Assignment { target, value } = self.assignment(&pair);
-            Rate { target, effect, value }
+            Rate { target: self.indexed(&pair), effect, value: self.body(&pair), counters }
         };
-        children(pair, Rule::rate).map(rate).collect()
+        statements.into_iter().map(rate).collect()
     }
 
     fn mode(&mut self, pair: Pair) -> Mode {
-        Mode {
-            name: self.name(&part(&pair, Rule::name)),
-            rates: self.rates(pair.clone()),
-            requirements: children(pair, Rule::require).map(|line| self.body(&line)).collect(),
-        }
+        let required = self.statements(&pair, Rule::require).into_iter();
+        let requirements = required.map(|(line, counters)| (self.body(&line), counters)).collect();
+        Mode { name: self.indexed(&pair), rates: self.rates(&pair), requirements }
     }
 
     fn switch(&mut self, pair: Pair) -> Switch {
         let head: Vec<_> = pair.clone().into_inner().skip(1).take(3).collect();
-        let end = |pair: &Pair| (pair.as_rule() == Rule::name).then(|| self.name(pair));
+        let [from, to] = [&head[0], &head[2]]
+            .map(|end| (end.as_rule() == Rule::qualified).then(|| self.qualified(end.clone())));
         let mut switch = Switch {
-            from: end(&head[0]),
-            to: end(&head[2]),
+            part: None,
+            from,
+            to,
             both_ways: head[1].as_rule() == Rule::op_both_ways,
-            ends: self.span(&head[0]).to(self.span(&head[2])),
+            ends: self.span(&head[0]).to(self.last_token(head[2].clone())),
             is_given: child(&pair, Rule::kw_when).is_some(),
             is_by_chance: child(&pair, Rule::kw_rate).is_some(),
             condition: child(&pair, Rule::expr).map(|condition| self.expr(condition)),
             resets: Vec::new(),
             charges: Vec::new(),
         };
-        for update in children(pair, Rule::update) {
+        for (update, counters) in self.statements(&pair, Rule::update) {
+            let (target, value) = (self.indexed(&update), self.body(&update));
             match child(&update, Rule::op_reset) {
-                Some(_) => switch.resets.push(self.assignment(&update)),
-                None => switch.charges.push(self.assignment(&update)),
+                Some(_) => switch.resets.push(Assignment { target, value, counters }),
+                None => switch.charges.push(Assignment { target, value, counters }),
             }
         }
         switch
     }
 
-    fn init(&mut self, pair: Pair) -> Init {
-        let mode = self.name(&part(&pair, Rule::name));
-        let start = |pair| (self.name(&part(&pair, Rule::name)), self.start(pair));
-        Init { mode, starts: children(pair, Rule::start).map(start).collect() }
+    fn init(&mut self, pair: Pair, keyword: Span) -> Init {
+        let statements = self.statements(&pair, Rule::start);
+        let modes: Vec<Name> = children(pair, Rule::qualified).map(|it| self.qualified(it)).collect();
+        let start = |(pair, counters)| (self.indexed(&pair), self.start(pair), counters);
+        let starts = statements.into_iter().map(start).collect();
+        Init { place: modes.first().map_or(keyword, |mode| mode.span), modes, starts }
     }
 
     fn start(&mut self, pair: Pair) -> Start {
@@ -178,10 +249,32 @@ impl Builder<'_> {
         }
         let list = child(&pair, Rule::set).unwrap_or(pair);
         let values: Vec<_> = children(list, Rule::expr).map(|value| self.expr(value)).collect();
-        // `{1,2,3}` is a list, but the uneven spacing of `{0,5, 1,5}` gives it away.
+        self.warn_of_uneven_commas(&values);
+        Start::Set(values)
+    }
+
+    /// An expression, or a list of entries. A unit after a list goes to each of them.
+    pub fn entry(&mut self, pair: Pair) -> Expr {
+        if pair.as_rule() == Rule::expr {
+            return self.expr(pair);
+        }
+        self.file.is_rolled = true;
+        let span = self.span(&pair).to(self.last_token(pair.clone()));
+        let inside = pair.clone().into_inner();
+        let inside = inside.filter(|it| matches!(it.as_rule(), Rule::expr | Rule::list));
+        let entries: Vec<Expr> = inside.map(|entry| self.entry(entry)).collect();
+        self.warn_of_uneven_commas(&entries);
+        let list = Expr { kind: ExprKind::List(entries), span };
+        match child(&pair, Rule::unit) {
+            Some(unit) => with_unit(list, &self.unit(unit)),
+            None => list,
+        }
+    }
+
+    /// `{1,2,3}` is a list, but the uneven spacing of `{0,5, 1,5}` gives it away.
+    fn warn_of_uneven_commas(&mut self, values: &[Expr]) {
         if values.windows(2).any(|two| two[1].span.start > two[0].span.end + 1) {
             self.warn_of_decimal_comma(values.iter());
         }
-        Start::Set(values)
     }
 }

@@ -34,9 +34,16 @@ impl<'a> Scene<'a> {
         self.expects(Rule::kw_and)
     }
 
-    /// The keyword of the declaration, or whatever stands in its place.
+    /// The keyword of the innermost declaration, or whatever stands in its place.
     pub fn keyword(&self) -> &'a str {
-        self.tokens.iter().find(|token| token.text != ";").map_or("", |token| token.text)
+        let outer = self.tokens.iter().find(|token| token.text != ";").map_or("", |it| it.text);
+        let begins = |&index: &usize| {
+            let token = self.tokens[index];
+            let follows = Token::near(self.tokens, index, -1).text;
+            token.is(Rule::declaration_word) && (token.starts_line || ["{", "}", ";"].contains(&follows))
+        };
+        let inner = (0..self.index).rfind(begins).filter(|_| matches!(outer, "for" | "part"));
+        inner.map_or(outer, |index| self.tokens[index].text)
     }
 
     /// The innermost bracket that is open here.
@@ -120,7 +127,7 @@ fn unexpected(source: &Source, scene: &Scene) -> Diagnostic {
 
 fn wanted(scene: &Scene) -> String {
     const WORDS: &[(&[Rule], &str)] = &[
-        (&[Rule::name, Rule::state, Rule::meter], "a name"),
+        (&[Rule::name, Rule::state, Rule::meter, Rule::qualified, Rule::counter], "a name"),
         (&[Rule::rate], "an equation"),
         (&[Rule::update], "an update"),
         (&[Rule::start], "a starting value"),
@@ -143,6 +150,7 @@ fn wanted(scene: &Scene) -> String {
         (&[Rule::kw_when], "`when`"),
         (&[Rule::kw_within], "`within`"),
         (&[Rule::dot], "`.`"),
+        (&[Rule::colon], "`:`"),
         (&[Rule::comma], "`,`"),
         (&[Rule::close_paren], "`)`"),
         (&[Rule::close_bracket], "`]`"),
@@ -188,6 +196,8 @@ fn example(scene: &Scene) -> String {
         "observe" => "observe x, dwell",
         "init" => "init OFF { x = 1; y in 0..2; z in {1, 5} }",
         "minimize" => "minimize fuel / time",
+        "part" => "part pump { mode OFF {}; mode ON { x' += 1 }; switch OFF <-> ON }",
+        "for" => "for i in 1..3 { state x(i) }",
         _ if scene.expects(Rule::kw_model) => {
             return "a declaration starts with a word such as `param`, `state` or `mode`".into();
         }

@@ -143,6 +143,11 @@ impl Builder<'_> {
         match pair.as_rule() {
             Rule::number => self.number(&pair),
             Rule::reference => self.reference(pair),
+            Rule::fold => {
+                let name = self.name(&pair.clone().into_inner().next().expect("a name comes first"));
+                let (counters, term) = (self.counters(&pair), self.inner_exprs(pair).remove(0));
+                Expr { span, kind: ExprKind::Fold(name, counters, Box::new(term)) }
+            }
             Rule::group => Expr { span, ..self.inner_exprs(pair).remove(0) },
             rule => Expr { span, kind: ExprKind::Truth(rule == Rule::kw_true) },
         }
@@ -166,17 +171,23 @@ impl Builder<'_> {
     }
 
     fn reference(&mut self, pair: Pair) -> Expr {
-        let span = self.span(&pair);
-        let mut parts = pair.into_inner();
+        let mut parts = pair.clone().into_inner();
         let name = self.name(&parts.next().expect("a name comes first"));
-        if parts.peek().is_none() {
+        let Some(last) = parts.clone().next_back() else {
             return Expr { span: name.span, kind: ExprKind::Name(name) };
-        }
+        };
+        let span = name.span.to(self.last_token(pair));
         let mut arguments = Vec::new();
         for argument in parts.filter(|part| part.as_rule() == Rule::argument) {
             let mut halves = self.inner_exprs(argument);
             let value = halves.pop().expect("an argument has a value");
             arguments.push(Argument { key: halves.pop(), value });
+        }
+        if last.as_rule() == Rule::member {
+            self.file.is_rolled = true;
+            let indices = arguments.into_iter().map(|argument| argument.value).collect();
+            let part = Some(Box::new(Name { indices, ..name }));
+            return Expr { span, kind: ExprKind::Name(Name { part, ..self.indexed(&last) }) };
         }
         // Anywhere else, a decimal comma shows as a wrong count of arguments.
         if arguments.len() > 2 && matches!(&*name.text, "min" | "max") {

@@ -236,6 +236,8 @@ fn statement(scene: &Scene) -> Finding {
     if in_block
         && !scene.follows_value()
         && !scene.expects_value()
+        && [Rule::prime, Rule::op_reset, Rule::op_is].iter().any(|&rule| scene.expects(rule))
+        && previous.text != "for"
         && previous.is(Rule::declaration_word)
     {
         let message = format!("`{}` cannot stand inside this block", previous.text);
@@ -259,9 +261,6 @@ fn statement(scene: &Scene) -> Finding {
             && scene.at(2).text == "=" =>
         {
             ("each definition needs its own keyword", "write `param a = 1; param b = 2`")
-        }
-        "." if matches!(previous.text, "np" | "numpy" | "math") => {
-            ("built-in names have no prefix", "write `sin(x)` or `pi`")
         }
         "=" if scene.keyword() == "state" => (
             "a state gets its starting value in `init`",

@@ -11,7 +11,7 @@ pub mod tokens;
 mod tree;
 pub mod vocabulary;
 
-pub use parse::{parse, parse_value};
+pub use parse::{parse, parse_value, written_names};
 pub use tree::*;
 
 #[derive(pest_derive::Parser)]

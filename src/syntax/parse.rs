@@ -7,7 +7,7 @@ use pest::error::{ErrorVariant, InputLocation};
 
 use super::explain::explain;
 use super::lexer::Lexer;
-use super::{Expr, File, Grammar, Pair, Rule, Span, Tolerance};
+use super::{Expr, File, Grammar, Name, Pair, Rule, Span, Tolerance};
 use crate::decode::too_large;
 use crate::diagnostic::Diagnostic;
 use crate::limits::{MAX_DIAGNOSTICS, MAX_FILE_BYTES, MAX_NESTING};
@@ -60,7 +60,7 @@ pub fn parse_value(
     }
     match pairs(Rule::value, source.text()) {
         Ok(mut pairs) => {
-            let expr = builder.expr(pairs.next().expect("a value begins with an expression"));
+            let expr = builder.entry(pairs.next().expect("a value begins with an expression"));
             let tolerance = pairs.find(|pair| pair.as_rule() == Rule::tolerance);
             let value = (expr, tolerance.map(|pair| builder.tolerance(pair)));
             if builder.diagnostics.is_empty() { Ok(value) } else { Err(builder.diagnostics) }
@@ -70,6 +70,14 @@ pub fn parse_value(
             Err(vec![explain(source, &tokens, &failure).1])
         }
     }
+}
+
+/// Each name in a file that parses, wherever it stands.
+pub fn written_names(source: &Source, file_id: usize) -> Vec<Name> {
+    let mut builder = Builder::new(source, file_id);
+    let parsed = builder.is_within_limits().then(|| pairs(Rule::file, source.text()).ok());
+    let all = parsed.flatten().into_iter().flat_map(|pairs| pairs.flatten());
+    all.filter(|pair| pair.as_rule() == Rule::name).map(|pair| builder.name(&pair)).collect()
 }
 
 pub(super) fn first_pair(rule: Rule, text: &str) -> Result<Pair<'_>, Failure> {
@@ -111,7 +119,7 @@ impl<'a> Builder<'a> {
     pub fn span(&self, pair: &Pair) -> Span {
         let place = |offset: usize| (self.window.start + offset).min(self.window.end);
         let span = pair.as_span();
-        Span { file: self.file_id, start: place(span.start()), end: place(span.end()) }
+        Span { file: self.file_id, start: place(span.start()), end: place(span.end()), turn: 0 }
     }
 
     pub fn report(&mut self, diagnostic: Diagnostic, range: Range<usize>) {
@@ -134,7 +142,7 @@ impl<'a> Builder<'a> {
     }
 }
 
-/// The first `(` or `if` past the nesting limit. The grammar recurses on nothing else.
+/// The first `(`, `{` or `if` past the nesting limit. The grammar recurses on nothing else.
 fn too_deep(text: &str) -> Option<Range<usize>> {
     let bytes = text.as_bytes();
     let is_letter = |c: char| c.is_alphanumeric() || c == '_';
@@ -147,8 +155,8 @@ fn too_deep(text: &str) -> Option<Range<usize>> {
         match bytes[at] {
             b'#' => at += text[at..].find('\n')?,
             b'"' => at += text[at + 1..].find(['"', '\n'])? + 1,
-            b'(' => parens += 1,
-            b')' => parens = parens.saturating_sub(1),
+            b'(' | b'{' => parens += 1,
+            b')' | b'}' => parens = parens.saturating_sub(1),
             b'i' if is_word(at, "if") => ifs += 1,
             b'e' if is_word(at, "else") => ifs = ifs.saturating_sub(1),
             _ => {}

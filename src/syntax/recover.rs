@@ -91,8 +91,8 @@ impl Builder<'_> {
     }
 
     fn token_name(&self, token: &Token) -> Name {
-        let span = Span { file: self.file_id, start: token.start, end: token.end() };
-        Name { text: canonical_name(token.text), span }
+        let span = Span { file: self.file_id, start: token.start, end: token.end(), turn: 0 };
+        Name::new(canonical_name(token.text), span)
     }
 
     fn keep_stray_names(&mut self, tokens: &[Token]) {
@@ -131,7 +131,7 @@ impl Builder<'_> {
                 && pair[0].is(Rule::declaration_word)
                 && pair[1].kind == Kind::Name
         };
-        self.file.hides_names |= meant == Some("use") || tokens[1..].windows(2).any(is_another);
+        self.file.hides_names |= matches!(meant, Some("use" | "for" | "part")) || tokens[1..].windows(2).any(is_another);
         self.keep_stray_names(&tokens[1..]);
         keyword.text = meant.map_or(keyword.text, Into::into);
         let span = Span { end: tokens[tokens.len() - 1].end(), ..keyword.span };
@@ -153,7 +153,8 @@ fn declaration_tokens(text: &str, start: usize) -> Vec<Token<'_>> {
         let may_begin = token.starts_line || (braces == 0 && matches!(last.text, "}" | ";"));
         let begins = if token.is(Rule::declaration_word) {
             match token.text {
-                "require" => braces == 0,
+                "require" | "for" => braces == 0,
+                _ if braces > 0 && matches!(tokens[0].text, "for" | "part") => false,
                 // An indented line is meant to be in the block, which is then not left open.
                 _ if braces > 0 && token.starts_line && column(token) > column(tokens[0]) => false,
                 "flow" => next.text == "{",
@@ -183,13 +184,15 @@ fn declaration_tokens(text: &str, start: usize) -> Vec<Token<'_>> {
 fn part_to_drop(tokens: &[Token], culprit: usize) -> Option<Range<usize>> {
     let first = tokens.iter().position(|token| token.text == "{")? + 1;
     let last = tokens.iter().rposition(|token| token.text == "}").unwrap_or(tokens.len());
-    if !(first..=last).contains(&culprit) {
+    if !(first..=last).contains(&culprit) || matches!(tokens[0].text, "for" | "part") {
         return None;
     }
     let begins = |index: usize| starts_statement(tokens, index);
     let start = (first..=culprit.min(last - 1)).rfind(|&index| index == first || begins(index))?;
     let end = (culprit + 1..last).find(|&index| begins(index)).unwrap_or(last);
-    Some(start..end)
+    let count = |brace| tokens[start..end].iter().filter(|token| token.text == brace).count();
+    let is_nested = tokens[first..last].iter().any(|token| token.text == "for");
+    (!is_nested || count("{") == count("}")).then_some(start..end)
 }
 
 pub(super) fn starts_statement(tokens: &[Token], index: usize) -> bool {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use pest::Parser;
 
+use super::declarations::is_repeated_statements;
 use super::expressions::plain_spelling;
 use super::{Grammar, Pair, Rule};
 
@@ -59,7 +60,12 @@ fn collect(pair: Pair, parent: Rule, tokens: &mut Vec<Token>) {
     let children = pair.clone().into_inner();
     if children.peek().is_some() {
         children.for_each(|child| collect(child, rule, tokens));
-        if matches!(rule, Rule::rate | Rule::require | Rule::update | Rule::start) {
+        let is_nested = matches!(parent, Rule::part | Rule::repeat)
+            && !matches!(rule, Rule::indices | Rule::counter);
+        if matches!(rule, Rule::rate | Rule::require | Rule::update | Rule::start)
+            || is_nested
+            || is_repeated_statements(rule)
+        {
             tokens[first].starts = Starts::Statement;
         }
     } else if !matches!(rule, Rule::semicolon | Rule::EOI) {
@@ -75,9 +81,9 @@ fn part(rule: Rule, parent: Rule) -> Part {
         (Rule::sign, _) => Part::Sign,
         (Rule::comma, _) => Part::Comma,
         (Rule::prime | Rule::superscript | Rule::colon | Rule::percent, _) => Part::Suffix,
-        (Rule::op_power | Rule::op_range | Rule::dot, _) => Part::Joint,
+        (Rule::op_power | Rule::op_range | Rule::dot | Rule::member_dot, _) => Part::Joint,
         (Rule::op_times | Rule::op_over, Rule::unit_product | Rule::unit_power) => Part::Joint,
-        (Rule::open_paren, Rule::reference | Rule::function) => Part::OpenArguments,
+        (Rule::open_paren, Rule::reference | Rule::function | Rule::indices | Rule::fold) => Part::OpenArguments,
         (Rule::open_paren | Rule::open_bracket, _) | (Rule::open_brace, Rule::set) => Part::Open,
         (Rule::close_paren | Rule::close_bracket, _) | (Rule::close_brace, Rule::set) => {
             Part::Close

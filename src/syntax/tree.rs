@@ -9,11 +9,18 @@ pub struct Span {
     pub file: usize,
     pub start: usize,
     pub end: usize,
+    /// Which repetition of the text it is, if that stands in a `for` or a fold; otherwise zero.
+    pub turn: usize,
 }
 
 impl Span {
     pub fn to(self, last: Span) -> Span {
         Span { end: last.end, ..self }
+    }
+
+    /// The text itself, whichever repetition this is.
+    pub fn as_written(self) -> Span {
+        Span { turn: 0, ..self }
     }
 
     pub fn range(self) -> Range<usize> {
@@ -23,14 +30,28 @@ impl Span {
 
 #[derive(Clone, Debug)]
 pub struct Name {
+    /// Once a file is unrolled, this is the name in full, such as `heater(2).ON`.
     pub text: Arc<str>,
+    /// Of the last word alone.
     pub span: Span,
+    /// Empty once a file is unrolled.
+    pub indices: Box<[Expr]>,
+    /// What stands before the dot.
+    pub part: Option<Box<Name>>,
+}
+
+impl Name {
+    pub fn new(text: impl Into<Arc<str>>, span: Span) -> Name {
+        Name { text: text.into(), span, indices: Box::default(), part: None }
+    }
 }
 
 #[derive(Debug, Default)]
 pub struct File {
     pub declarations: Vec<Declaration>,
     pub has_units: bool,
+    /// Whether it has a `for`, a fold, a list, an index or a part, and so must be unrolled.
+    pub is_rolled: bool,
     /// Whether some text did not parse, so that the tree lacks something.
     pub is_damaged: bool,
     /// Whether what is lacking could have declared any name at all.
@@ -72,9 +93,23 @@ pub enum DeclarationKind {
     Init(Init),
     /// The cost, and the unit to show it in.
     Minimize(Expr, Option<UnitExpr>),
+    /// Once a file is unrolled, what it held follows it.
+    Part(Name, Vec<Declaration>),
+    For(Vec<Arc<Counter>>, Vec<Declaration>),
     /// Text that did not parse, with the names it seems to declare.
     Broken(Vec<Name>),
 }
+
+/// `i in 1..n`.
+#[derive(Debug)]
+pub struct Counter {
+    pub name: Name,
+    pub first: Expr,
+    pub last: Expr,
+}
+
+/// Those of the `for`s around a statement within its block, outermost first.
+pub type Counters = Vec<Arc<Counter>>;
 
 #[derive(Debug)]
 pub struct Definition {
@@ -87,7 +122,7 @@ pub struct Definition {
 }
 
 /// What follows `+/-`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Tolerance {
     pub size: Expr,
     pub is_percent: bool,
@@ -113,6 +148,7 @@ pub struct Rate {
     pub target: Name,
     pub effect: Effect,
     pub value: Expr,
+    pub counters: Counters,
 }
 
 /// What `=`, `+=` and `-=` do to a rate.
@@ -127,18 +163,21 @@ pub enum Effect {
 pub struct Assignment {
     pub target: Name,
     pub value: Expr,
+    pub counters: Counters,
 }
 
 #[derive(Debug)]
 pub struct Mode {
     pub name: Name,
     pub rates: Vec<Rate>,
-    pub requirements: Vec<Expr>,
+    pub requirements: Vec<(Expr, Counters)>,
 }
 
 #[derive(Debug)]
 pub struct Switch {
-    /// `None` is the wildcard.
+    /// The part that it belongs to, known once a file is unrolled.
+    pub part: Option<Name>,
+    /// `None` is the wildcard. Until a file is unrolled, so is the `*` of `pump.*`.
     pub from: Option<Name>,
     pub to: Option<Name>,
     pub both_ways: bool,
@@ -155,8 +194,10 @@ pub struct Switch {
 
 #[derive(Debug)]
 pub struct Init {
-    pub mode: Name,
-    pub starts: Vec<(Name, Start)>,
+    pub modes: Vec<Name>,
+    /// Its first mode, or else its keyword.
+    pub place: Span,
+    pub starts: Vec<(Name, Start, Counters)>,
 }
 
 #[derive(Debug)]
@@ -166,7 +207,7 @@ pub enum Start {
 }
 
 /// A product of powers of named units.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct UnitExpr {
     pub factors: Vec<(Name, f64)>,
     /// What is between the brackets, with ASCII operators and no spaces.
@@ -174,13 +215,13 @@ pub struct UnitExpr {
     pub span: Span,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Expr {
     pub kind: ExprKind,
     pub span: Span,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum ExprKind {
     Number(f64),
     Truth(bool),
@@ -193,10 +234,14 @@ pub enum ExprKind {
     Power(Box<Expr>, Box<Expr>),
     /// Conditions with their values, and the value if none holds.
     If(Vec<(Expr, Expr)>, Box<Expr>),
+    /// Until a file is unrolled, it may also be a name with indices.
     Call(Name, Vec<Argument>),
+    /// Unrolling leaves neither of these two.
+    List(Vec<Expr>),
+    Fold(Name, Vec<Arc<Counter>>, Box<Expr>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Argument {
     /// The breakpoint, in a row of a table.
     pub key: Option<Expr>,
@@ -248,6 +293,8 @@ impl Expr {
                     argument.value.walk(visit);
                 }
             }
+            ExprKind::List(entries) => entries.iter().for_each(|entry| entry.walk(visit)),
+            ExprKind::Fold(.., term) => term.walk(visit),
         }
     }
 }

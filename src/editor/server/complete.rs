@@ -24,10 +24,31 @@ fn named(entry: Entry) -> Value {
     let kind = match entry.kind {
         Kind::Function => FUNCTION,
         Kind::Param => CONSTANT,
-        Kind::Mode(_) => ENUM_MEMBER,
+        Kind::Mode(..) => ENUM_MEMBER,
+        Kind::Part(_) => MODULE,
         _ => VARIABLE,
     };
-    item(&entry.name.text, kind, &entry.signature)
+    // The editor has the text up to the dot already, and the index is the user's to write.
+    let own = entry.name.text.rsplit('.').next().unwrap_or_default();
+    item(own.split('(').next().unwrap_or(own), kind, &entry.signature)
+}
+
+/// One item for each family.
+fn distinct<'a>(entries: impl Iterator<Item = Entry<'a>>) -> Vec<Value> {
+    let mut entries: Vec<Entry> = entries.collect();
+    entries.sort_by_key(|entry| entry.name.span);
+    let mut seen = std::collections::HashSet::new();
+    entries.into_iter().map(named).filter(|item| seen.insert(item["label"].to_string())).collect()
+}
+
+/// What may follow the dot after `before`.
+fn members(analysis: &Analysis, before: &str) -> Vec<Value> {
+    let head = before.strip_suffix(')').and_then(|it| it.rsplit_once('(')).map_or(before, |it| it.0);
+    let part = &head[word_at(head, head.len())];
+    let is_own = |mode: &Entry| mode.name.part.as_ref().is_some_and(|it| it.text.split('(').next() == Some(part));
+    let mut items = distinct(analysis.modes().filter(is_own));
+    items.extend((!items.is_empty()).then(|| item("dwell", CONSTANT, "the time since its last switch")));
+    items
 }
 
 pub fn complete(analysis: &Analysis, offset: usize) -> Vec<Value> {
@@ -45,19 +66,22 @@ pub fn complete(analysis: &Analysis, offset: usize) -> Vec<Value> {
         unit_names().map(|name| item(name, UNIT, "unit")).collect()
     } else if before.ends_with("std.") {
         modules("")
+    } else if let Some(before) = before.strip_suffix('.').filter(|it| !it.ends_with('.')) {
+        members(analysis, before)
     } else if last_word == "use" {
         modules("std.")
     } else if matches!(last_word, "switch" | "init")
         || vocabulary::arrows().iter().any(|arrow| before.ends_with(arrow))
     {
-        analysis.modes().map(named).collect()
+        distinct(analysis.modes().chain(analysis.parts()))
     } else {
         in_expression(analysis, offset)
     }
 }
 
 fn in_expression(analysis: &Analysis, offset: usize) -> Vec<Value> {
-    let mut items: Vec<_> = analysis.values().map(named).collect();
+    let mut items = distinct(analysis.values().chain(analysis.parts()));
+    items.extend(["sum", "count", "all", "any"].map(|fold| item(fold, FUNCTION, &format!("{fold}(i in 1..n: ...)"))));
     let around =
         analysis.file.declarations.iter().rfind(|declaration| declaration.span.start <= offset);
     if let Some(DeclarationKind::Function(function)) =

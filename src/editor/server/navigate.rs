@@ -28,7 +28,7 @@ pub fn hover(analysis: &Analysis, offset: usize) -> Option<Value> {
                 ),
                 None => (
                     source.excerpt(usage.range()),
-                    "An argument, in whatever unit the call gives it.".into(),
+                    "An argument, in whatever unit the call gives it, or the counter of a `for` or a fold.".into(),
                 ),
             };
             (usage.range(), signature, doc)

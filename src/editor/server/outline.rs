@@ -13,6 +13,7 @@ const FIELD: u8 = 8;
 const FUNCTION: u8 = 12;
 const VARIABLE: u8 = 13;
 const CONSTANT: u8 = 14;
+const ARRAY: u8 = 18;
 const OBJECT: u8 = 19;
 const EVENT: u8 = 24;
 
@@ -43,6 +44,10 @@ fn symbols(source: &Source, declaration: &Declaration) -> Vec<Value> {
         block["children"] = rates.iter().map(rate).collect();
         block
     };
+    let holding = |mut block: Value, inside: &[Declaration]| {
+        block["children"] = inside.iter().flat_map(|each| symbols(source, each)).collect();
+        block
+    };
     let mut symbols = match kind {
         Declared::Model(name) => vec![named(name, MODULE)],
         Declared::Param(param) => vec![named(&param.name, CONSTANT)],
@@ -61,7 +66,12 @@ fn symbols(source: &Source, declaration: &Declaration) -> Vec<Value> {
             vec![symbol(source, &source.excerpt(switch.ends.range()), EVENT, *span, switch.ends)]
         }
         Declared::Init(init) => {
-            vec![symbol(source, &format!("init {}", init.mode.text), OBJECT, *span, keyword.span)]
+            vec![symbol(source, &init_title(source, keyword, &init.modes), OBJECT, *span, keyword.span)]
+        }
+        Declared::Part(name, inside) => vec![holding(named(name, MODULE), inside)],
+        Declared::For(counters, inside) => {
+            let head = keyword.span.to(counters[counters.len() - 1].last.span);
+            vec![holding(symbol(source, &source.excerpt(head.range()), ARRAY, *span, head), inside)]
         }
         Declared::Minimize(..) => vec![named(keyword, OBJECT)],
         Declared::UseFile(_)
@@ -71,6 +81,10 @@ fn symbols(source: &Source, declaration: &Declaration) -> Vec<Value> {
     };
     symbols.iter_mut().for_each(|symbol| symbol["detail"] = json!(*keyword.text));
     symbols
+}
+
+fn init_title(source: &Source, keyword: &Name, modes: &[Name]) -> String {
+    source.excerpt(keyword.span.to(modes.last().unwrap_or(keyword).span).range())
 }
 
 /// The same as a plain list, for an editor that cannot show a tree.

@@ -7,13 +7,16 @@ use super::expression::Language;
 use super::names::{C_RESERVED, Names, comment};
 use super::rewrite::TIME_ROUNDING;
 use super::sampled::Controller;
-use crate::model::VariableKind;
+use crate::ir::Node;
+use crate::model::{Model, Part, VariableKind};
 use crate::output::provenance::Provenance;
 use crate::output::template;
 use crate::sim::Start;
 
 const TEMPLATE: (&str, &str) =
     ("controller.c", include_str!("../../../templates/controller.c.jinja"));
+
+const WITH_PARTS: (&str, &str) = ("parts.c", include_str!("../../../templates/parts.c.jinja"));
 
 /// What is known about how often the controller must run.
 #[derive(Default)]
@@ -28,9 +31,7 @@ pub struct Timing {
 pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) -> String {
     let model = controller.model;
     let prefix = Names::avoiding(&[]).assign(&[&model.name]).remove(0);
-    let mode_names: Vec<String> = model.modes.iter().map(|m| format!("mode_{}", m.name)).collect();
-    let modes = Names::avoiding(&[]).assign(&mode_names.iter().map(|m| &**m).collect::<Vec<_>>());
-    let modes: Vec<String> = modes.iter().map(|mode| format!("{prefix}_{mode}")).collect();
+    let (parts, modes) = constants(model, &prefix);
 
     let mut inputs = vec![String::new(); controller.first_crossing()];
     inputs[model.variables.len()] = "state->dwell".into();
@@ -39,27 +40,46 @@ pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) 
     );
     let sensors = sensors(controller, &mut inputs);
     let clocks = clocks(controller, &mut inputs);
+    // Each test of a part's mode becomes an input of its own, so that it reads as a name.
+    let (mut graph, mut tests) = (controller.graph.clone(), Vec::new());
+    for ((part, name), modes) in model.parts.iter().zip(&parts).zip(&modes) {
+        inputs[part.timer] = format!("state->dwell[{name}]");
+        for (index, mode) in modes.iter().enumerate() {
+            tests.push((part.is_in(index, &mut graph), graph.var(inputs.len())));
+            inputs.push(format!("(state->mode[{name}] == {mode})"));
+        }
+    }
+    let conditions = controller.rules.iter().map(|rule| rule.condition);
+    let mut conditions = graph.substitute(&conditions.chain(controller.gaps.clone()).collect::<Vec<_>>(), &tests);
+    let gaps = conditions.split_off(controller.rules.len());
+    let rules = || controller.rules.iter().zip(&conditions);
 
-    let rule = |rule: &Rule| {
-        let code = Language::C.write(&controller.graph, &[rule.condition], &inputs);
+    let rule = |(rule, &condition): (&Rule, &Node)| {
+        let (code, ends) = (Language::C.write(&graph, &[condition], &inputs), rule.switch.ends());
         context! {
             code,
             text => comment(&rule.text),
-            to => modes[rule.switch.to],
+            part => parts.get(ends.part),
+            source => modes[ends.part][ends.from],
+            to => modes[ends.part][ends.to],
             is_given => rule.switch.is_given,
             has_resets => !rule.switch.resets.is_empty(),
         }
     };
     let cases = |is_given: bool| -> Vec<Value> {
         let case = |(index, mode): (usize, &String)| {
-            let leaves = |r: &&Rule| r.switch.from == index && r.switch.is_given == is_given;
-            let rules: Vec<Value> = controller.rules.iter().filter(leaves).map(rule).collect();
+            let leaves = |(r, _): &(&Rule, _)| r.switch.from == index && r.switch.is_given == is_given;
+            let rules: Vec<Value> = rules().filter(leaves).map(rule).collect();
             (!rules.is_empty()).then(|| context! { mode, rules })
         };
-        modes.iter().enumerate().filter_map(case).collect()
+        modes[0].iter().enumerate().filter_map(case).collect()
     };
     let texts = |rules: &mut dyn Iterator<Item = &Rule>| -> Vec<String> {
         rules.map(|rule| comment(&rule.text)).collect()
+    };
+    let part = |(index, name): (usize, &String)| {
+        let first = &modes[index][model.first_mode(&model.inits[0], index)];
+        context! { name, first, last => modes[index].last() }
     };
     let comments = |lines: &[String]| lines.iter().map(|l| comment(l)).collect::<Vec<_>>();
     let context = context! {
@@ -72,19 +92,35 @@ pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) 
         sample_time => timing.sample_time.map(|dt| Language::C.number(dt)),
         longest_tick => timing.longest_tick.map(|dt| Language::C.number(dt)),
         rounding => Language::C.number(TIME_ROUNDING),
-        first_mode => modes[model.inits[0].mode],
+        first_mode => modes[0][model.inits[0].mode],
         guards => texts(&mut controller.rules.iter().filter(|rule| !rule.switch.is_given)),
         followed => texts(&mut controller.rules.iter().filter(|rule| rule.switch.is_given)),
         unseen => texts(&mut controller.unseen.iter()),
         updates => updates(controller),
-        gaps => Language::C.write(&controller.graph, &controller.gaps, &inputs),
+        gaps => Language::C.write(&graph, &gaps, &inputs),
         given_cases => cases(true),
         free_cases => cases(false),
-        modes,
+        rules => rules().map(rule).collect::<Vec<_>>(),
+        parts => parts.iter().enumerate().map(part).collect::<Vec<_>>(),
+        timers => model.part_count(),
+        modes => modes.concat(),
         sensors,
         clocks,
     };
-    template::fill(&[TEMPLATE], context)
+    template::fill(if model.has_parts() { &[WITH_PARTS, TEMPLATE] } else { &[TEMPLATE] }, context)
+}
+
+/// The names of the parts, and for each the names of its modes.
+fn constants(model: &Model, prefix: &str) -> (Vec<String>, Vec<Vec<String>>) {
+    let mut names = Names::avoiding(&["part_of"]);
+    let mut assign = |wanted: Vec<String>| -> Vec<String> {
+        let assigned = names.assign(&wanted.iter().map(String::as_str).collect::<Vec<_>>());
+        assigned.iter().map(|name| format!("{prefix}_{name}")).collect()
+    };
+    let title = |part: &Part| format!("part_{}", if part.name.is_empty() { "main" } else { &part.name });
+    let parts = assign(model.parts.iter().map(title).collect());
+    let modes = |part| (0..model.mode_count(part)).map(|it| format!("mode_{}", model.mode_name(part, it))).collect();
+    (parts, (0..model.part_count()).map(|part| assign(modes(part))).collect())
 }
 
 fn described(name: &str, unit: &str) -> String {
@@ -123,10 +159,9 @@ fn clocks(controller: &Controller, inputs: &mut [String]) -> Vec<Value> {
 /// The states that the logic's switches assign, which is left to the plant or the application.
 fn updates(controller: &Controller) -> Vec<String> {
     let model = controller.model;
-    let update = |Rule { switch, .. }: &Rule| {
+    let update = |Rule { switch, index, .. }: &Rule| {
         let names: Vec<&str> = switch.resets.iter().map(|r| &*model.variables[r.0].name).collect();
-        let (from, to) = (&model.modes[switch.from].name, &model.modes[switch.to].name);
-        (!names.is_empty()).then(|| comment(&format!("{from} -> {to}: {}", names.join(", "))))
+        (!names.is_empty()).then(|| comment(&format!("{}: {}", model.switch_name(*index), names.join(", "))))
     };
     controller.rules.iter().filter(|rule| !rule.switch.is_given).filter_map(update).collect()
 }

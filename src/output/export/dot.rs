@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::model::{Logic, Model, Variable, VariableKind};
+use crate::model::{Ends, Logic, Mode, Model, Part, Variable, VariableKind};
 use crate::number::short;
 use crate::output::provenance::Provenance;
 use crate::values::with_unit;
@@ -18,13 +18,27 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
     out += "  rankdir=LR\n";
     out += "  node [shape=box, style=rounded, fontname=Helvetica]\n";
     out += "  edge [fontname=Helvetica, fontsize=11]\n";
-    for (index, mode) in model.modes.iter().enumerate() {
-        let required = mode.requirements.iter().map(|r| format!("\nrequire {}", r.site.text));
-        let label = quoted(&(mode.name.clone() + &required.collect::<String>()));
-        let _ = writeln!(out, "  m{index} [label={label}]");
-        if model.inits.iter().any(|init| init.mode == index) {
-            let _ = writeln!(out, "  start{index} [shape=point]\n  start{index} -> m{index}");
+    let id = |part: usize, mode: usize| if model.has_parts() { format!("{part}_{mode}") } else { mode.to_string() };
+    for part in 0..model.part_count() {
+        if let Some(Part { name, .. }) = model.parts.get(part) {
+            let _ = writeln!(out, "  subgraph cluster_{part} {{\n  label={}; fontname=Helvetica", quoted(name));
         }
+        for mode in 0..model.mode_count(part) {
+            let label = match model.parts.get(part) {
+                Some(part) => part.short_name(mode).into(),
+                None => {
+                    let Mode { name, requirements, .. } = &model.modes[mode];
+                    let required = requirements.iter().map(|r| format!("\nrequire {}", r.site.text));
+                    name.clone() + &required.collect::<String>()
+                }
+            };
+            let id = id(part, mode);
+            let _ = writeln!(out, "  m{id} [label={}]", quoted(&label));
+            if model.inits.iter().any(|init| model.first_mode(init, part) == mode) {
+                let _ = writeln!(out, "  start{id} [shape=point]\n  start{id} -> m{id}");
+            }
+        }
+        out += if model.has_parts() { "  }\n" } else { "" };
     }
     let inputs: Vec<String> = model.variables.iter().filter_map(|v| uncertain(model, v)).collect();
     if !inputs.is_empty() {
@@ -44,8 +58,8 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
         let keyword = super::keyword(switch);
         lines.extend(switch.condition_site.iter().map(|site| format!("{keyword} {}", site.text)));
         let label = lines.iter().map(|line| wrapped(line)).collect::<Vec<_>>().join("\n");
-        let _ =
-            writeln!(out, "  m{} -> m{} [label={}{style}]", switch.from, switch.to, quoted(&label));
+        let Ends { part, from, to } = switch.ends();
+        let _ = writeln!(out, "  m{} -> m{} [label={}{style}]", id(part, from), id(part, to), quoted(&label));
     }
     out + "}\n"
 }

@@ -55,7 +55,7 @@ impl Names {
 /// Starts with a letter, so that it never meets a temporary or a name that C keeps for itself.
 fn identifier(name: &str) -> String {
     let plain = |c: char| if c.is_ascii_alphanumeric() { c } else { '_' };
-    let safe: String = ascii(name).chars().map(plain).collect();
+    let safe: String = ascii(name).chars().filter(|&c| c != ')').map(plain).collect();
     let is_usable = safe.starts_with(|c: char| c.is_ascii_alphabetic())
         && !MACRO_PREFIXES.iter().any(|prefix| safe.starts_with(prefix));
     if is_usable { safe } else { format!("v_{safe}") }

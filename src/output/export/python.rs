@@ -8,7 +8,7 @@ use super::expression::Language::Python;
 use super::names::{Names, PYTHON_RESERVED, comment};
 use super::{Rule, rewrite};
 use crate::ir::{Binary, Graph, Node, Op, Unary};
-use crate::model::{Logic, Model, Unit, Variable, VariableKind};
+use crate::model::{Ends, Logic, Model, Part, Unit, Variable, VariableKind};
 use crate::output::provenance::Provenance;
 use crate::output::template;
 use crate::sim::Start;
@@ -52,6 +52,10 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
     let list = |values: &[f64]| {
         format!("[{}]", values.iter().map(|&x| Python.number(x)).collect::<Vec<_>>().join(", "))
     };
+    let part = |part: &Part| {
+        let modes: Vec<String> = part.modes.iter().map(|mode| text(mode)).collect();
+        format!("{}: [{}]", part.slot, modes.join(", "))
+    };
     let ratios = model.objective.iter().flat_map(|objective| &objective.ratios);
     let start = Start::middle(model);
     let context = context! {
@@ -66,6 +70,7 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
         sensors => model.variables.iter().enumerate().filter_map(sensor).collect::<Vec<_>>(),
         hazards => (0..model.variables.len()).filter(is_hazard).collect::<Vec<_>>(),
         ratios => ratios.map(|r| [list(&r.numerator), list(&r.denominator)]).collect::<Vec<_>>(),
+        parts => model.parts.iter().map(part).collect::<Vec<_>>(),
         start_mode => text(&model.modes[start.mode].name),
         start_state => list(&start.state),
     };
@@ -90,10 +95,12 @@ fn mode(
         mode.rates.iter().chain([&Node::ONE]).chain(&mode.meter_rates).copied().collect();
     let required = || model.requirements.iter().chain(&mode.requirements);
     let limits: Vec<Node> =
-        required().map(|r| rewrite::lenient(graph, r.condition, SLACK)).collect();
+        required().map(|r| rewrite::lenient(model, graph, r.condition, SLACK)).collect();
     let conditions = rules.iter().map(|rule| rule.condition);
     let roots: Vec<Node> = rates.iter().chain(&limits).copied().chain(conditions).collect();
-    let (origins, surfaces): (Vec<Node>, Vec<Node>) = surfaces(graph, &roots).into_iter().unzip();
+    let mut surfaces = surfaces(graph, &roots);
+    surfaces.retain(|&(origin, _)| !model.reads_only_modes(graph, origin));
+    let (origins, surfaces): (Vec<Node>, Vec<Node>) = surfaces.into_iter().unzip();
 
     // The solver never lands on an `==`, so it also holds where its surface has just been crossed.
     let mut inputs = inputs.to_vec();
@@ -110,31 +117,42 @@ fn mode(
             }
             _ => node,
         };
-    let guards: Vec<Node> =
-        rules.iter().map(|rule| rewrite::comparisons(graph, rule.condition, or_crossed)).collect();
+    let guard = |rule: &&Rule| {
+        let condition = rewrite::comparisons(graph, rule.condition, or_crossed);
+        let gate = rule.switch.in_part.map_or(Node::TRUE, |it| model.parts[it.part].is_in(it.from, graph));
+        graph.binary(Binary::And, gate, condition)
+    };
+    let guards: Vec<Node> = rules.iter().map(guard).collect();
 
-    let switch = |Rule { switch, text: written, .. }: &&Rule| {
-        let updates = || switch.resets.iter().chain(&switch.charges);
-        let values: Vec<Node> = updates().map(|update| update.1).collect();
-        let resets = switch.resets.iter().map(|reset| (reset.0, false));
+    let switch = |Rule { switch, text: written, index, .. }: &&Rule| {
+        let mut resets = switch.resets.clone();
+        if let Some(Ends { part, to, .. }) = switch.in_part {
+            let Part { slot, timer, .. } = model.parts[part];
+            resets.extend([(slot, graph.constant(to as f64)), (timer, Node::ZERO)]);
+        }
+        let values: Vec<Node> = resets.iter().chain(&switch.charges).map(|update| update.1).collect();
+        let resets = resets.iter().map(|reset| (reset.0, false));
         let charges = switch.charges.iter().map(|charge| (first_crossing + charge.0, true));
         context! {
             to => text(&model.modes[switch.to].name),
+            ends => <[&str; 2]>::from(model.end_names(*index)).map(text),
             text => comment(written),
             updates => Python.write(graph, &values, &inputs),
             targets => resets.chain(charges).collect::<Vec<_>>(),
         }
     };
+    let switches: Vec<Value> = rules.iter().map(switch).collect();
     context! {
         index,
         name => text(&mode.name),
-        title => comment(&mode.name),
+        title => comment(if model.has_parts() { "of all parts at once" } else { &mode.name }),
         rates => Python.write(graph, &rates, &inputs),
         surfaces => Python.write(graph, &surfaces, &inputs),
         guards => Python.write(graph, &guards, &inputs),
         limits => Python.write(graph, &limits, &inputs),
         limit_texts => required().map(|r| text(&r.site.text)).collect::<Vec<_>>(),
-        switches => rules.iter().map(switch).collect::<Vec<_>>(),
+        deferred => (0..).zip(required()).filter(|it| it.1.reads_modes).map(|it| it.0).collect::<Vec<usize>>(),
+        switches,
     }
 }
 

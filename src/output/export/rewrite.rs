@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::ir::{Binary, Graph, Node, Op, Unary};
+use crate::model::Model;
 
 /// A time this close to a threshold, relatively, lies on it. Summing ticks errs far less.
 pub const TIME_ROUNDING: f64 = 1e-11;
@@ -47,8 +48,11 @@ pub fn comparisons(
 }
 
 /// A requirement that may be missed by `slack`, relative to the sizes compared plus one.
-pub fn lenient(graph: &mut Graph, requirement: Node, slack: f64) -> Node {
+pub fn lenient(model: &Model, graph: &mut Graph, requirement: Node, slack: f64) -> Node {
     comparisons(graph, requirement, |graph, (node, op, a, b), counts_for| {
+        if model.reads_only_modes(graph, node) {
+            return node;
+        }
         let side = if graph.as_constant(a).is_some() { a } else { b };
         let size = graph.unary(Unary::Abs, side);
         let size = graph.add(size, Node::ONE);

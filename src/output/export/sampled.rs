@@ -78,7 +78,7 @@ impl<'m> Controller<'m> {
     pub fn sensors(&self) -> Vec<Sensor<'m>> {
         let model = self.model;
         let sensor = |input: usize| match input.checked_sub(model.variables.len() + 1) {
-            _ if is_time(model, input) => None,
+            _ if is_time(model, input) || model.is_mode(input) => None,
             None => {
                 let variable = &model.variables[input];
                 Some(Sensor { input, name: &variable.name, unit: &variable.unit })
@@ -97,6 +97,7 @@ impl<'m> Controller<'m> {
         let reads_it = |node| self.graph.op(node) == Op::Var(input as u32);
         input >= self.model.variables.len()
             || is_time(self.model, input)
+            || self.model.is_mode(input)
             || self.observed.iter().copied().any(reads_it)
     }
 
@@ -120,7 +121,9 @@ impl<'m> Controller<'m> {
 
     fn can_follow(&mut self, condition: Node) -> bool {
         let measured = self.as_measured(condition);
-        let is_equality = |node| matches!(self.graph.op(node), Op::Binary(Binary::Equal, ..));
+        let is_equality = |node| {
+ matches!(self.graph.op(node), Op::Binary(Binary::Equal, ..)) && !self.model.reads_only_modes(&self.graph, node)
+};
         !self.graph.reachable([measured]).into_iter().any(is_equality)
             && self.graph.inputs_of([measured]).into_iter().all(|input| self.is_measurable(input))
     }
@@ -204,7 +207,7 @@ fn is_clock(model: &Model, input: usize) -> bool {
 }
 
 fn is_time(model: &Model, input: usize) -> bool {
-    input == model.variables.len() || is_clock(model, input)
+    model.is_timer(input) || is_clock(model, input)
 }
 
 fn can_jump(model: &Model, graph: &Graph, root: Node) -> bool {

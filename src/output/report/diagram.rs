@@ -1,33 +1,47 @@
 //! The modes on an ellipse, with an arrow for each switch.
 
-use crate::portable::Portable;
 use std::f64::consts::{PI, TAU};
+
+use rustc_hash::FxHashSet;
 
 use super::Scene;
 use super::svg::{self, CHARACTER, INK, Key, Svg, WIDTH, Xy};
+use crate::model::{Ends, Switch};
+use crate::portable::Portable;
 
 /// Beyond these, the arrows would be a tangle.
 const MAX_MODES: usize = 12;
 const MAX_SWITCHES: usize = 48;
+const MAX_FIGURES: usize = 6;
 const BOX_HEIGHT: f64 = 38.0;
 const BEND: f64 = 30.0;
 const CURVE_POINTS: usize = 80;
 
+/// One figure for the model, or one for the first part of each family.
+pub fn draw_all(scene: &Scene) -> Option<String> {
+    let mut families = FxHashSet::default();
+    let is_first = |&part: &usize| families.insert(scene.model.parts.get(part).map(|it| it.family()));
+    let parts = (0..scene.model.part_count()).filter(is_first).take(MAX_FIGURES);
+    parts.filter_map(|part| draw(scene, part)).reduce(|figures, next| figures + &next)
+}
+
 /// The numbers on the arrows count the scene's rules from 1.
-pub fn draw(scene: &Scene) -> Option<String> {
-    let (model, count) = (scene.model, scene.model.modes.len());
-    if count > MAX_MODES || model.switches.len() > MAX_SWITCHES {
+fn draw(scene: &Scene, part: usize) -> Option<String> {
+    let (model, count) = (scene.model, scene.model.mode_count(part));
+    let switches = model.switches.iter().map(Switch::ends).enumerate();
+    let switches: Vec<(usize, Ends)> = switches.filter(|it| it.1.part == part).collect();
+    if count > MAX_MODES || switches.len() > MAX_SWITCHES {
         return None;
     }
     let radius = [0.0, 0.0, 0.0, 90.0, 120.0].get(count).copied().unwrap_or(190.0);
-    let has_loops = model.switches.iter().any(|switch| switch.from == switch.to);
+    let has_loops = switches.iter().any(|(_, switch)| switch.from == switch.to);
     let margin = if has_loops { 90.0 } else { 50.0 };
     let centre = |mode: usize| {
         let angle = PI + TAU * mode as f64 / count as f64;
         let reach = [0.0, 0.0, 170.0, 210.0].get(count).copied().unwrap_or(300.0);
         (WIDTH / 2.0 + reach * angle.portable_cos(), margin + radius * (1.0 + angle.portable_sin()))
     };
-    let name = |mode: usize| svg::shortened(&model.modes[mode].name, 18);
+    let name = |mode: usize| svg::shortened(model.mode_name(part, mode), 24);
     let width = |mode: usize| 36.0 + 1.2 * CHARACTER * name(mode).chars().count() as f64;
     let is_clear_of = |mode: usize, (x, y): Xy| {
         (x - centre(mode).0).abs() > width(mode) / 2.0 + 3.0
@@ -39,12 +53,11 @@ pub fn draw(scene: &Scene) -> Option<String> {
         (svg::dashed("#8c959f", 1.2, "2 3"), "allowed, but has no guard"),
     ];
     let (mut svg, mut is_drawn) = (Svg::default(), [false; 3]);
-    for (index, switch) in model.switches.iter().enumerate() {
+    for &(index, switch) in &switches {
         let rules = scene.rules.iter().enumerate().filter(|r| r.1.index == index);
         let numbers: Vec<String> = rules.map(|rule| (rule.0 + 1).to_string()).collect();
-        let kind = if numbers.is_empty() { 2 } else { usize::from(switch.is_given) };
-        let earlier = &model.switches[..index];
-        let twins = earlier.iter().filter(|s| (s.from, s.to) == (switch.from, switch.to)).count();
+        let kind = if numbers.is_empty() { 2 } else { usize::from(model.switches[index].is_given) };
+        let twins = switches.iter().filter(|other| other.0 < index && other.1 == switch).count();
         let mut points = curve(centre(switch.from), centre(switch.to), twins);
         points.retain(|&point| is_clear_of(switch.from, point) && is_clear_of(switch.to, point));
         let [.., before, _, tip] = points[..] else { continue };

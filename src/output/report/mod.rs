@@ -4,6 +4,7 @@ mod axes;
 mod bands;
 mod contour;
 mod diagram;
+mod lanes;
 mod levels;
 mod page;
 mod portrait;
@@ -18,6 +19,7 @@ use super::export::{Rule, rules};
 use crate::ir::Graph;
 use crate::model::{Logic, Model};
 use crate::sim::Story;
+use crate::values::abridged;
 
 const FRAME: (&str, &str) = ("frame.html", include_str!("../../../templates/frame.html.jinja"));
 
@@ -41,7 +43,7 @@ impl<'m> Scene<'m> {
         let model = self.model;
         let at =
             story.start.iter().next().map_or(String::new(), |_| format!(" at {}", story.start));
-        let title = format!("{}, from {}{at}", model.name, model.modes[story.start_mode].name);
+        let title = format!("{}, from {}{at}", model.name, abridged(&story.start_mode));
         time_plot::draw(self, &story.opening, &title, story.arrival)
     }
 }

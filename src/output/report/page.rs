@@ -65,7 +65,7 @@ impl Report<'_> {
             runs => stories.iter().map(run).collect::<Vec<_>>(),
             unplotted,
             uncertainty => self.uncertainty(&scene, more),
-            diagram => diagram::draw(&scene).map(Value::from_safe_string),
+            diagram => diagram::draw_all(&scene).map(Value::from_safe_string),
             rules => scene.rules.iter().take(MAX_RULES).map(|rule| &rule.text).collect::<Vec<_>>(),
             more_rules => scene.rules.len().saturating_sub(MAX_RULES),
             shares => shares::rows(model, &parts),
@@ -147,7 +147,7 @@ fn capitalized(message: &str) -> String {
 fn heading(model: &Model, behaviour: &Behaviour) -> String {
     let limit = &behaviour.limit;
     let ending = match behaviour.kind {
-        BehaviourKind::Rest | BehaviourKind::Point => format!("rest in {}", limit.mode),
+        BehaviourKind::Rest | BehaviourKind::Point => format!("rest in {}", crate::values::abridged(&limit.mode)),
         BehaviourKind::Cycle => format!("a cycle of period {}", model.time_text(limit.period)),
         BehaviourKind::NoneFound if model.is_noisy() => "driven by chance".into(),
         BehaviourKind::NoneFound => "no repeating pattern found".into(),

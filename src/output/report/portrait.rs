@@ -1,5 +1,7 @@
 //! The phase portrait: a run in the plane of two variables, with the guards and limits around it.
 
+use std::collections::BTreeSet;
+
 use super::axes::{Frame, LEFT, Span, label};
 use super::contour::contour;
 use super::svg::{self, INK, Key, Svg, Xy};
@@ -68,7 +70,7 @@ pub fn draw(scene: &Scene, story: &Story) -> Option<Portrait> {
         .modes
         .iter()
         .enumerate()
-        .filter(|(mode, _)| traces.iter().any(|trace| trace.occupancy.contains_key(mode)));
+        .filter(|(mode, _)| !model.has_parts() && traces.iter().any(|trace| trace.lanes[0].occupancy.contains_key(mode)));
     let key = |(mode, named): (usize, &crate::model::Mode)| Key {
         style: svg::stroke(svg::colour(mode), 3.2),
         label: format!("in {}", named.name),
@@ -111,7 +113,7 @@ fn choose_plane(scene: &Scene, story: &Story) -> Option<Plane> {
 
 fn trajectory(svg: &mut Svg, frame: &Frame, trace: &Trace, coordinates: &[Xy], width: f64) {
     let is_inside = |&(x, y): &Xy| frame.x.contains(x) && frame.y.contains(y);
-    for &mode in trace.occupancy.keys() {
+    for &mode in trace.lanes[0].occupancy.keys().chain([&0]).collect::<BTreeSet<_>>() {
         let mut lines: Vec<Vec<Xy>> = vec![Vec::new()];
         for (point, at) in trace.path.iter().zip(coordinates).filter(|entry| entry.0.mode == mode) {
             if !point.is_joined || !is_inside(at) {
@@ -201,7 +203,7 @@ fn boundaries(
     };
     let taken = scene.rules.iter().zip(1..).filter_map(|(r, number)| Some((r, number, firing(r)?)));
     for (rule, number, slots) in taken.take(MAX_GUARDS) {
-        let colour = svg::colour(rule.switch.to);
+        let colour = svg::colour(rule.switch.ends().to);
         let label = format!("{number}: {}", scene.model.switch_name(rule.index));
         draw(
             rule.condition,

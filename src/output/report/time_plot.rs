@@ -1,17 +1,15 @@
 //! The states over time, on a ground that shows the mode.
 
-use super::axes::{Frame, LEFT, RIGHT, Span, label};
+use super::axes::{Frame, LEFT, Span, label};
 use super::svg::{self, INK, Key, MUTED, Svg};
-use super::{Scene, levels};
+use super::{Scene, lanes, levels};
 use crate::model::VariableKind;
-use crate::sim::{COLUMNS, Trace};
+use crate::sim::Trace;
 
 pub const MAX_PANELS: usize = 6;
 const MAX_LEGEND_MODES: usize = 16;
 pub const GAP: f64 = 12.0;
 const SHADE: f64 = 0.22;
-/// Columns that one bar of the strip of modes sums up.
-const COLUMNS_PER_BAR: usize = 4;
 
 pub fn limit_style() -> String {
     svg::dashed(INK, 1.5, "8 4")
@@ -46,17 +44,28 @@ pub fn draw(scene: &Scene, trace: &Trace, title: &str, arrival: Option<f64>) -> 
     let mut svg = Svg::default();
     svg.text((LEFT, 22.0), "start", INK, &svg::shortened(title, 105));
     let mut frame = Frame { x, y: Span { low: 0.0, high: 100.0 }, top: 34.0, height: 0.0 };
-    if trace.stays.is_none() || slots.is_empty() {
+    let (lane, has_parts) = (&trace.lanes[0], scene.model.has_parts());
+    let opacity = if lane.stays.is_some() { 1.5 * SHADE } else { 0.8 };
+    let mode_key = |&mode: &usize| Key {
+        style: svg::tint(svg::colour(mode), opacity),
+        label: scene.model.mode_name(0, mode).into(),
+    };
+    let mut keys: Vec<Key> = lane.occupancy.keys().map(mode_key).collect();
+    if has_parts {
+        keys = lanes::of_parts(&mut svg, &mut frame, scene.model, trace);
+    } else if lane.stays.is_none() || slots.is_empty() {
         frame.height = 90.0;
-        mode_strip(&mut svg, &frame, trace);
+        lanes::shares(&mut svg, &frame, trace, lane, |mode| svg::tint(svg::colour(mode), 0.8));
+        frame.draw(&mut svg, "% of time");
     }
+    keys.truncate(MAX_LEGEND_MODES);
     let (mut has_limits, mut has_guards) = (false, false);
     for &slot in slots.iter().take(MAX_PANELS) {
         let (curve, limits) = (&trace.curves[slot], levels::limits(scene.model, slot));
         let y = Span::of(curve.iter().map(|point| point.1)).reaching(limits.clone()).padded(0.07);
         let top = frame.bottom() + if frame.height > 0.0 { GAP } else { 0.0 };
         frame = Frame { x, y, top, height };
-        for &(mode, from, to) in trace.stays.iter().flatten() {
+        for &(mode, from, to) in lane.stays.iter().flatten().filter(|_| !has_parts) {
             let (left, right) = (frame.left_of(place(from)), frame.left_of(place(to)));
             svg.rect((left, top), (right - left, height), &svg::tint(svg::colour(mode), SHADE));
         }
@@ -71,7 +80,7 @@ pub fn draw(scene: &Scene, trace: &Trace, title: &str, arrival: Option<f64>) -> 
         has_guards |= draw_levels(guards, guard_style());
         has_limits |= draw_levels(limits, limit_style());
         let points = curve.iter().map(|&(time, value)| frame.place((place(time), value)));
-        let width = if trace.stays.is_some() { 1.8 } else { 0.8 };
+        let width = if trace.lanes.iter().all(|lane| lane.stays.is_some()) { 1.8 } else { 0.8 };
         svg.lines([points.collect()], &svg::stroke(INK, width));
         if let [(time, value)] = curve[..] {
             svg.dot(frame.place((place(time), value)), 4.0, "");
@@ -85,12 +94,6 @@ pub fn draw(scene: &Scene, trace: &Trace, title: &str, arrival: Option<f64>) -> 
     let bottom = frame
         .draw_below(&mut svg, &(label("time", unit) + if trace.from > 0.0 { &origin } else { "" }));
 
-    let opacity = if trace.stays.is_some() { 1.5 * SHADE } else { 0.8 };
-    let mode_key = |&mode: &usize| Key {
-        style: svg::tint(svg::colour(mode), opacity),
-        label: scene.model.modes[mode].name.clone(),
-    };
-    let mut keys: Vec<Key> = trace.occupancy.keys().take(MAX_LEGEND_MODES).map(mode_key).collect();
     let lines = [
         (has_guards, guard_style(), "switching level"),
         (has_limits, limit_style(), "limit"),
@@ -98,33 +101,13 @@ pub fn draw(scene: &Scene, trace: &Trace, title: &str, arrival: Option<f64>) -> 
     ];
     keys.extend(lines.into_iter().filter(|l| l.0).map(|l| Key { style: l.1, label: l.2.into() }));
     let mut end = svg.legend((LEFT, bottom), &keys);
-    if slots.len() > MAX_PANELS {
-        let note = format!("Only the first {MAX_PANELS} variables that move are shown.");
+    let cuts = [(slots.len(), MAX_PANELS, "variables that move"), (scene.model.parts.len(), trace.lanes.len(), "parts")];
+    for (_, shown, what) in cuts.into_iter().filter(|(all, shown, _)| all > shown) {
+        let note = format!("Only the first {shown} {what} are shown.");
         svg.text((LEFT, end + 12.0), "start", MUTED, &note);
         end += 18.0;
     }
     svg.finish(end + 6.0, title)
-}
-
-/// Where the stays are too many to shade one by one: each mode's share of the time, stacked.
-fn mode_strip(svg: &mut Svg, frame: &Frame, trace: &Trace) {
-    let bars = COLUMNS / COLUMNS_PER_BAR;
-    let (width, duration) = ((RIGHT - LEFT) / bars as f64, (trace.to - trace.from) / bars as f64);
-    let mut tops = vec![frame.bottom(); bars];
-    for (&mode, occupancy) in &trace.occupancy {
-        let outline = |tops: &[f64]| -> Vec<(f64, f64)> {
-            let edge =
-                |(bar, &y): (usize, &f64)| [0, 1].map(|k| (LEFT + (bar + k) as f64 * width, y));
-            tops.iter().enumerate().flat_map(edge).collect()
-        };
-        let below = outline(&tops);
-        for (top, times) in tops.iter_mut().zip(occupancy.chunks(COLUMNS_PER_BAR)) {
-            *top -= frame.height * times.iter().sum::<f64>() / duration;
-        }
-        let band = outline(&tops).into_iter().chain(below.into_iter().rev()).collect();
-        svg.lines([band], &svg::tint(svg::colour(mode), 0.8));
-    }
-    frame.draw(svg, "% of time");
 }
 
 /// A unit in which a duration is a handy number, and the seconds in it.

@@ -15,6 +15,8 @@ pub struct Track {
     /// Per mode, if not empty: whether the value is mirrored about `centre` there. So an input can
     /// work against whatever the logic does.
     pub is_mirrored: Vec<bool>,
+    /// The part whose modes those are.
+    pub part: usize,
     pub centre: f64,
     /// A slot and an interval: the value is also mirrored over each interval in which that slot is
     /// about to fall. So an input can pump a swing, whatever its period.
@@ -44,6 +46,7 @@ impl Simulator<'_> {
             None => change.time <= now,
         };
         for (track, made) in tracks.iter().zip(made) {
+            let mode = self.plant.model.mode_of(track.part, self.mode, &self.inputs);
             let (kind, input) =
                 (self.plant.model.variables[track.slot].kind, &mut self.inputs[track.slot]);
             let upcoming = |made: usize| {
@@ -68,7 +71,7 @@ impl Simulator<'_> {
             });
             let wanted = made.checked_sub(1).map_or(*input, |last| {
                 let value = track.changes[last].value;
-                let is_mirrored = track.is_mirrored.get(self.mode) == Some(&true);
+                let is_mirrored = track.is_mirrored.get(mode) == Some(&true);
                 if is_mirrored != falls { 2.0 * track.centre - value } else { value }
             });
             let look = |(_, interval): (usize, f64)| ((now / interval).floor() + 1.0) * interval;

@@ -1,7 +1,7 @@
 //! What happens at one instant: whether a requirement is broken, and which switch fires.
 
 use super::signs::{AFTER, NOW, Sign};
-use crate::ir::Trigger;
+use crate::ir::{Gate, Relation, Test, Trigger};
 use crate::portable::Portable;
 use crate::sim::fault::Fault;
 use crate::sim::poly;
@@ -25,19 +25,20 @@ impl Simulator<'_> {
             events.requirements.iter().fold(NOW | AFTER, |all, &test| all & self.truths[test]);
         let broken = match self.enforces && holding != NOW | AFTER {
             true if self.widens_slack() => return self.resolve_instant(),
-            true if holding & NOW == 0 => return Err(Fault::Unsafe(self.first_broken(NOW))),
-            true => Some(self.first_broken(AFTER)),
+            true if let Some(broken) = self.broken_beyond_mending() => return Err(Fault::Unsafe(broken)),
+            true => Some(self.first_broken(NOW | AFTER)),
             false => None,
         };
         self.next_tick = None;
         for trigger in &events.triggers {
             let truth = self.truths[trigger.test];
-            if !self.fires || truth == 0 {
+            if !self.fires || truth == 0 || Gate::is_shut(trigger.gate, &self.inputs) {
                 continue;
             }
             match self.plant.setup.sample_time {
                 Some(interval) if !trigger.is_given => {
-                    if !self.is_read_now(interval, truth) {
+                    let part = self.plant.model.switches[trigger.switch].ends().part;
+                    if !self.is_read_now(part, interval, truth) {
                         continue;
                     }
                 }
@@ -49,6 +50,12 @@ impl Simulator<'_> {
             self.ignore_idle_conjuncts();
         }
         broken.map_or(Ok(None), |requirement| Err(Fault::Unsafe(requirement)))
+    }
+
+    /// The first requirement that is broken now, and that no switch at this instant can make good.
+    fn broken_beyond_mending(&self) -> Option<usize> {
+        let is_broken = |test: &usize| self.truths[*test] & NOW == 0 && !self.events.deferred.contains(test);
+        self.events.requirements.iter().position(is_broken)
     }
 
     /// The first requirement that does not hold at all of `when`. There must be one.
@@ -65,7 +72,12 @@ impl Simulator<'_> {
     #[cold]
     fn widens_slack(&mut self) -> bool {
         let events = self.events;
-        let atoms = events.atoms_under(events.requirements[self.first_broken(NOW | AFTER)]);
+        let test = events.requirements[self.first_broken(NOW | AFTER)];
+        if events.deferred.contains(&test) && matches!(events.tests[test], Test::Atom(_, Relation::Positive)) {
+            // It reads only modes, which have no error.
+            return false;
+        }
+        let atoms = events.atoms_under(test);
         let terms = atoms.into_iter().flat_map(|atom| &events.atoms[atom].form.terms);
         let has_widened = terms.fold(false, |widened, term| self.measure_noise(term.0) | widened);
         self.hit = self.hit.filter(|_| !has_widened);
@@ -73,7 +85,7 @@ impl Simulator<'_> {
     }
 
     /// Whether a sampled controller acts on a guard now. If not, the run stops at its next tick.
-    fn is_read_now(&mut self, interval: f64, truth: u8) -> bool {
+    fn is_read_now(&mut self, part: usize, interval: f64, truth: u8) -> bool {
         if self.is_always_late {
             let is_stale = |&tick: &f64| tick < self.time - self.coincidence();
             let tick =
@@ -83,8 +95,8 @@ impl Simulator<'_> {
         }
         let nearest = (self.time / interval).round();
         let is_tick = (self.time - nearest * interval).abs() <= self.coincidence();
-        if is_tick && nearest > self.last_tick && truth & NOW != 0 {
-            self.last_tick = nearest;
+        if is_tick && nearest > self.last_ticks[part] && truth & NOW != 0 {
+            self.last_ticks[part] = nearest;
             return true;
         }
         let next = if is_tick { nearest + 1.0 } else { (self.time / interval).ceil() };

@@ -1,6 +1,6 @@
 //! The signs of the event functions at an instant, the tests that follow, and what to watch next.
 
-use crate::ir::{Atom, Relation, Role, Test};
+use crate::ir::{Atom, Gate, Relation, Role, Test};
 use crate::sim::simulator::{Hit, Simulator};
 use crate::sim::step::expansion::Expansion;
 use crate::sim::step::series::{Outline, ROUNDING};
@@ -69,7 +69,7 @@ impl Simulator<'_> {
         let is_ordinary = self.sliding.is_empty() && self.leaving.is_empty();
         let hit = if let Some(Hit::Atom(atom)) = self.hit { atom } else { usize::MAX };
         for (index, atom) in self.events.atoms.iter().enumerate() {
-            if !self.watches(atom.role) {
+            if !self.watches(atom.role) || Gate::is_shut(atom.gate, &self.inputs) {
                 self.signs[index] = Sign::IGNORED;
                 continue;
             }
@@ -193,7 +193,7 @@ impl Simulator<'_> {
                     // A timer's end is an event in any case: a state is not at rest before it.
                     let terms = &events.atoms[atom].form.terms;
                     self.signs[atom].is_ignored |=
-                        terms.iter().all(|term| term.0 != self.slots - 1);
+                        terms.iter().all(|term| !self.plant.model.is_timer(term.0));
                 }
                 _ if !is_needed => {}
                 Test::And(a, _) if truths[a] & AFTER == 0 => truths[a] |= NEEDED,

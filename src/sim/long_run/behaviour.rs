@@ -32,7 +32,7 @@ pub struct Cycle {
 pub struct CycleSwitch {
     pub from: String,
     pub to: String,
-    /// The stay that this switch ends.
+    /// The stay that this switch ends; with parts, that of its own part.
     pub dwell: f64,
     /// Before the switch's updates.
     pub state: Values,
@@ -42,19 +42,19 @@ impl Cycle {
     pub(crate) fn new(model: &Model, cost: f64, lap: &Lap, mode: usize, state: &[f64]) -> Cycle {
         let labels = Labels::variables(model);
         let first = first_stay(lap);
-        let name = |mode: usize| model.modes[mode].name.clone();
         let switches: Vec<CycleSwitch> = (lap.stays[first..].iter().chain(&lap.stays[..first]))
             .map(|stay| CycleSwitch {
-                from: name(model.switches[stay.switch].from),
-                to: name(model.switches[stay.switch].to),
-                dwell: stay.dwell,
+                from: model.end_names(stay.switch).0.into(),
+                to: model.end_names(stay.switch).1.into(),
+                dwell: model.switches[stay.switch].in_part.map_or(stay.dwell, |it| stay.state[model.timer(it.part)]),
                 state: labels.with(&stay.state),
             })
             .collect();
-        let (mode, state) = match switches.first() {
-            Some(switch) => (switch.from.clone(), switch.state.clone()),
-            None => (name(mode), labels.with(state)),
+        let (mode, state) = match lap.stays.get(first) {
+            Some(stay) => (model.switches[stay.switch].from, &stay.state[..]),
+            None => (mode, state),
         };
+        let (mode, state) = (model.whole_mode(mode, state), labels.with(state));
         Cycle { cost, period: lap.period, switches, mode, state }
     }
 }
@@ -127,16 +127,17 @@ fn kind(limit: &Limit) -> BehaviourKind {
 }
 
 /// Runs can share a behaviour only if they share this.
-fn signature(trial: &Trial) -> (BehaviourKind, Vec<usize>, String) {
+fn signature(model: &Model, trial: &Trial) -> (BehaviourKind, Vec<usize>, String) {
     let run = &trial.run;
-    let (mut path, mut cause) = (vec![run.mode], String::new());
+    let modes = (0..model.part_count()).map(|part| model.mode_of(part, run.mode, &run.state));
+    let (mut path, mut cause) = (Vec::from_iter(modes), String::new());
     match &run.limit {
         Limit::Cycle(lap) if !lap.stays.is_empty() => {
             path = lap.stays.iter().map(|stay| stay.switch).collect();
             path.rotate_left(first_stay(lap));
         }
         Limit::Unsettled(_) => path.clear(),
-        Limit::Failed(fault) => cause = format!("{fault:?}"),
+        Limit::Failed(fault) => (path, cause) = (vec![run.mode], format!("{fault:?}")),
         _ => {}
     }
     (kind(&run.limit), path, cause)
@@ -169,7 +170,7 @@ fn is_same_limit(a: &Trial, b: &Trial, plant: &Plant) -> bool {
 }
 
 pub(in crate::sim) fn group(plant: &Plant, trials: &[Trial]) -> Vec<Behaviour> {
-    let mut sorted: Vec<_> = trials.iter().map(|trial| (signature(trial), trial)).collect();
+    let mut sorted: Vec<_> = trials.iter().map(|trial| (signature(plant.model, trial), trial)).collect();
     sorted.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.run.cost.total_cmp(&b.1.run.cost)));
     let mut behaviours = Vec::new();
     for alike in sorted.chunk_by(|a, b| a.0 == b.0) {
@@ -225,7 +226,7 @@ fn describe(plant: &Plant, group: &[&Trial]) -> Behaviour {
         outcome: fault.map_or(Outcome::Ok, |fault| fault.outcome()),
         starts: group.len(),
         start: Labels::variables(model).with(&start.state),
-        start_mode: model.modes[start.mode].name.clone(),
+        start_mode: model.whole_mode(start.mode, &start.state),
         best_cost,
         limit: Cycle::new(model, pooled::mean(&runs, |run| run.cost), lap, run.mode, &run.state),
         averages: Labels::meter_rates(model).with(&averages),
@@ -233,6 +234,6 @@ fn describe(plant: &Plant, group: &[&Trial]) -> Behaviour {
         horizon: run.time,
         luck: luck.clone(),
         drifting: run.drifting.iter().map(|&slot| model.variables[slot].name.clone()).collect(),
-        message: fault.map(|fault| fault.describe(plant, run.mode, run.time)),
+        message: fault.map(|fault| fault.describe(plant, (run.mode, &run.state), run.time)),
     }
 }

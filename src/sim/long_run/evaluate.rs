@@ -87,7 +87,8 @@ pub fn evaluate(
     let plant = Plant::new(&model, options.setup(logic.as_deref())?);
     let sample = Sample::with_params(&model, options.samples, options.seed, 0);
     horizon::check_for_long_run(&plant, objective, &sample.starts[0])?;
-    let mut evidence = Evidence::gather(&plant, objective, &sample, Effort::THOROUGH, options.seed);
+    let effort = Effort::thorough_for(&model);
+    let mut evidence = Evidence::gather(&plant, objective, &sample, effort, options.seed);
     evidence.seek_worst_case(&plant, objective, options.robust, options.seed, || false);
     Ok(evidence.summary(&plant))
 }

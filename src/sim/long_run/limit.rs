@@ -4,9 +4,7 @@ use std::ops::ControlFlow;
 
 use super::clocks::Round;
 use super::recurrence::{Anchor, Mark, Readings};
-use crate::ir::Atom;
-use crate::model::{Objective, VariableKind};
-use crate::sim::events::signs::Sign;
+use crate::model::{Model, Objective, VariableKind};
 use crate::sim::fault::Fault;
 use crate::sim::poly;
 use crate::sim::simulator::{Event, Hit, Simulator};
@@ -50,6 +48,14 @@ impl Effort {
         min_wraps: 8,
         sees_beats: true,
     };
+
+    /// Many parts seldom fall into one cycle, and their sum averages out sooner than one part does.
+    pub fn thorough_for(model: &Model) -> Effort {
+        const STEPS_PER_PART: u64 = 30;
+        let (full, parts) = (Effort::THOROUGH, model.part_count().max(2) as u64);
+        let patience = (2 * full.patience / parts).max(STEPS_PER_PART * parts);
+        Effort { patience, max_steps: (4 * full.max_steps / (parts * parts)).max(4 * patience), ..full }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -312,6 +318,12 @@ impl<'a> Search<'a> {
         sim.time < deadline && steps as f64 * deadline < most as f64 * sim.time
     }
 
+    /// Whether a slot's motion counts as the plant's. A timer runs on even at rest.
+    #[inline]
+    fn follows(&self, sim: &Simulator, slot: usize) -> bool {
+        self.relevant[slot] && !sim.plant.model.is_timer(slot)
+    }
+
     fn mark_in_stay(&mut self, sim: &mut Simulator) -> Option<Mark> {
         if self.pace_clock.is_some() || self.stay_steps < LONG_STAY {
             return None;
@@ -322,7 +334,7 @@ impl<'a> Search<'a> {
             let liveliness = |&slot: &usize| {
                 poly::reach(sim.series.row(slot), sim.length) / (sim.span(slot) + f64::MIN_POSITIVE)
             };
-            let slots = (0..sim.slots - 1).filter(|&slot| self.relevant[slot]);
+            let slots = (0..sim.slots - 1).filter(|&slot| self.follows(sim, slot));
             sim.peaks_of = slots.max_by(|a, b| liveliness(a).total_cmp(&liveliness(b)));
         }
         match sim.hit? {
@@ -343,7 +355,7 @@ impl<'a> Search<'a> {
             let has_switched = sim.counts.switches > anchor.switches;
             let swings = |slot: usize| {
                 let is_clock = sim.clocks.iter().any(|clock| clock.0 == slot);
-                self.relevant[slot] && !is_clock && anchor.swing(slot) > 1e-7 * sim.span(slot)
+                self.follows(sim, slot) && !is_clock && anchor.swing(slot) > 1e-7 * sim.span(slot)
             };
             let is_moving = has_switched || (0..sim.slots - 1).any(swings);
             let may_repeat =
@@ -389,7 +401,7 @@ impl<'a> Search<'a> {
         let has_moved = |slot: usize| {
             let noise = 1e3 * sim.plant.setup.tolerance * sim.span(slot)
                 + 4.0 * ROUNDING * self.still[slot].abs();
-            self.relevant[slot] && (sim.state()[slot] - self.still[slot]).abs() > noise
+            (sim.state()[slot] - self.still[slot]).abs() > noise && self.follows(sim, slot)
         };
         let has_moved = (0..sim.slots - 1).any(has_moved);
         if has_moved || self.stay_steps == 1 || sim.hit.is_some() {
@@ -410,7 +422,9 @@ impl<'a> Search<'a> {
         let gains: Vec<f64> = sim.meters.iter().enumerate().map(gain).collect();
         let keeps_changing = |(meter, &gain): (usize, &f64)| {
             let steady = sim.series.slope(sim.slots + meter) * sim.length;
-            self.relevant[sim.slots - 1] && gain != 0.0 && (gain - steady).abs() > 1e-6 * gain.abs()
+            let model = sim.plant.model;
+            let reads_timer = (0..model.part_count()).any(|part| self.relevant[model.timer(part)]);
+            reads_timer && gain != 0.0 && (gain - steady).abs() > 1e-6 * gain.abs()
         };
         if gains.iter().enumerate().any(keeps_changing) {
             return None;
@@ -453,10 +467,5 @@ impl<'a> Search<'a> {
 
 /// Whether the mere passing of time will still change a condition.
 fn is_timer_running(sim: &Simulator) -> bool {
-    let counts_down = |(atom, sign): (&Atom, &Sign)| {
-        let dwell = atom.form.terms.iter().find(|term| term.0 == sim.slots - 1);
-        let is_pending = dwell.is_some_and(|term| term.1 * f64::from(sign.after) < 0.0);
-        is_pending && sim.watches(atom.role)
-    };
-    sim.next_tick.is_some() || sim.events.atoms.iter().zip(&sim.signs).any(counts_down)
+    sim.next_tick.is_some() || sim.awaits(|slot| sim.plant.model.is_timer(slot))
 }

@@ -1,6 +1,7 @@
 //! Notices switches by chance that are too rare for the runs to have measured their cost.
 
 use crate::diagnostic::Diagnostic;
+use crate::ir::Gate;
 use crate::model::Model;
 use crate::number::count;
 use crate::sim::{Event, Simulator};
@@ -38,7 +39,9 @@ impl Tally {
             _ if self.0.is_empty() => {}
             Event::Switched(switch) => self.0[switch].0 += 1,
             Event::Flowed => {
-                let possible = exits.0[sim.mode].iter().filter(|it| sim.series.slope(it.1) < 0.0);
+                let possible = exits.0[sim.mode].iter().filter(|it| {
+ sim.series.slope(it.1) < 0.0 && !Gate::is_shut(sim.plant.model.gate(it.0), sim.state())
+});
                 possible.for_each(|it| self.0[it.0].1 = sim.time);
             }
             _ => {}
@@ -51,7 +54,7 @@ pub fn caveat(model: &Model, runs: &[(&Tally, f64)]) -> Option<(Diagnostic, bool
     // One line may stand for many switches, as `* -> BROKEN` does.
     let kind = |switch: usize| {
         let switch = &model.switches[switch];
-        switch.hazard.map(|hazard| (switch.to, hazard.rate))
+        switch.hazard.map(|hazard| (switch.ends().part, switch.ends().to, hazard.rate))
     };
     let switches = || (0..model.switches.len()).filter(|&switch| kind(switch).is_some());
     let firings = |switch: usize| -> u64 {

@@ -1,6 +1,8 @@
 //! Tells when a run has come back to where it was, and what it costs on average if it never does.
 
+use crate::ir::{Atom, Gate};
 use crate::model::Objective;
+use crate::sim::events::signs::Sign;
 use crate::sim::simulator::Simulator;
 use crate::sim::step::series::ROUNDING;
 
@@ -57,9 +59,15 @@ impl Anchor {
     pub fn gap(&self, sim: &Simulator, relevant: &[bool]) -> f64 {
         let tolerance = sim.plant.setup.tolerance.max(1e-12);
         let has_switched = sim.counts.switches > self.switches;
-        let slots = || {
-            (0..sim.slots).filter(|&slot| relevant[slot] && (has_switched || slot + 1 < sim.slots))
+        // The dwell of a part that has rested since, and waits for nothing, never repeats.
+        let is_idle = |slot: usize| {
+            sim.plant.model.is_timer(slot)
+                && sim.state()[slot] - self.state[slot] > (1.0 - 1e-9) * (sim.time - self.time)
+                && !sim.awaits(|timer| timer == slot)
+                && !(has_switched && sim.plant.drives_a_rate(slot))
         };
+        let counts = |slot: usize| if slot + 1 < sim.slots { !is_idle(slot) } else { has_switched };
+        let slots = || (0..sim.slots).filter(|&slot| relevant[slot] && counts(slot));
         // Rounding in a state with a large offset shifts event times, and so all other states.
         let jitter = slots()
             .map(|slot| 4.0 * ROUNDING * self.state[slot].abs() / self.swing(slot))
@@ -74,13 +82,31 @@ impl Anchor {
             let floor = 10.0 * tolerance * span + 2.0 * ROUNDING * self.state[slot].abs();
             distance / ((1e3 * tolerance + jitter) * self.swing(slot) + floor + f64::MIN_POSITIVE)
         };
+        let last_tick = || sim.last_ticks.iter().copied().fold(-1.0, f64::max);
         let tick_gap =
-            sim.plant.setup.sample_time.filter(|_| sim.last_tick >= 0.0).map_or(0.0, |tick| {
-                let has_acted = sim.last_tick * tick >= self.time;
+            sim.plant.setup.sample_time.map_or(0.0, |tick| {
+                let has_acted = last_tick() * tick >= self.time;
                 let ticks = (sim.time - self.time) / tick;
                 if has_acted { (ticks - ticks.round()).abs() / 1e-6 } else { 0.0 }
             });
         slots().map(gap).fold(tick_gap, f64::max)
+    }
+}
+
+impl Simulator<'_> {
+    /// Whether one of these timers will yet change a condition, by the mere passing of time.
+    pub(super) fn awaits(&self, is_meant: impl Fn(usize) -> bool) -> bool {
+        let counts_down = |(atom, sign): (&Atom, &Sign)| {
+            // Just after a switch the signs are yet to be read, but a threshold's is plain.
+            let side = match atom.form.as_threshold(self.slots).filter(|_| self.dwell() == 0.0) {
+                Some(_) => atom.form.value(|slot| self.state()[slot]),
+                None => f64::from(sign.after),
+            };
+            atom.form.terms.iter().any(|&(slot, weight)| is_meant(slot) && weight * side < 0.0)
+                && self.watches(atom.role)
+                && !Gate::is_shut(atom.gate, self.state())
+        };
+        self.events.atoms.iter().zip(&self.signs).any(counts_down)
     }
 }
 

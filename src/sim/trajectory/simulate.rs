@@ -34,6 +34,7 @@ pub struct Simulation {
 #[non_exhaustive]
 pub struct Moment {
     pub time: f64,
+    /// With parts, the mode of each, joined by spaces.
     pub mode: String,
     pub state: Values,
     pub meters: Values,
@@ -60,8 +61,10 @@ fn as_text<S: serde::Serializer>(text: &str, serializer: S) -> Result<S::Ok, S::
 #[non_exhaustive]
 pub struct Row<'a> {
     pub time: f64,
-    /// An index into the modes, in the order declared.
+    /// An index into the modes, in the order declared. Zero in a model with parts.
     pub mode: usize,
+    /// The same for each part, in the order declared. Empty in a model with none.
+    pub parts: &'a [usize],
     /// In the order of [`Moment::state`].
     pub state: &'a [f64],
     /// In the order of [`Moment::meters`].
@@ -134,7 +137,8 @@ pub fn simulate_run(
     )?;
     let mut rows = on_row.map(|on_row| Rows {
         on_row,
-        shown: model.shown_variables().len(),
+        model,
+        parts: Vec::new(),
         every,
         next: 1,
         last_time: None,
@@ -145,11 +149,12 @@ pub fn simulate_run(
     horizon::check_for_run(model, until, options.max_steps)?;
     let plant = Plant::new(model, options.setup(logic)?);
     let (variables, meters) = (Labels::variables(model), Labels::meters(model));
-    let names: Vec<Arc<str>> = model.modes.iter().map(|mode| mode.name.as_str().into()).collect();
+    let names_in = |part| (0..model.mode_count(part)).map(|mode| model.mode_name(part, mode).into()).collect();
+    let names: Vec<Vec<Arc<str>>> = (0..model.part_count()).map(names_in).collect();
     let moment = |sim: &Simulator| {
         let mut readings = sim.meters.clone();
         readings[sim.meters.len() - 1] = sim.time;
-        let mode = model.modes[sim.mode].name.clone();
+        let mode = model.whole_mode(sim.mode, sim.state());
         Moment {
             time: sim.time,
             mode,
@@ -180,7 +185,8 @@ pub fn simulate_run(
             Ok(Event::Switched(index)) => {
                 let switch = &model.switches[index];
                 if switches.len() < listed {
-                    let (from, to) = (names[switch.from].clone(), names[switch.to].clone());
+                    let ends = switch.ends();
+                    let [from, to] = [ends.from, ends.to].map(|mode| names[ends.part][mode].clone());
                     let state = variables.with(&sim.before_switch);
                     switches.push(SwitchEvent { time: sim.time, from, to, state });
                 }
@@ -197,7 +203,7 @@ pub fn simulate_run(
         .for_each(|rows| rows.current(&sim));
     Ok(Simulation {
         outcome: fault.as_ref().map_or(Outcome::Ok, Fault::outcome),
-        message: fault.map(|fault| fault.describe(&plant, sim.mode, sim.time)),
+        message: fault.map(|fault| fault.describe(&plant, (sim.mode, sim.state()), sim.time)),
         start,
         switches,
         end: moment(&sim),
@@ -209,10 +215,10 @@ pub fn simulate_run(
 /// Rows per curved piece when no grid is asked for: a Taylor step is too long to draw as a line.
 const ROWS_PER_PIECE: usize = 8;
 
-struct Rows<'a> {
+struct Rows<'a, 'm> {
     on_row: OnRow<'a>,
-    /// How many of the variables a row has.
-    shown: usize,
+    model: &'m Model,
+    parts: Vec<usize>,
     every: Option<f64>,
     /// The next grid point.
     next: u64,
@@ -221,11 +227,13 @@ struct Rows<'a> {
     is_closed: bool,
 }
 
-impl Rows<'_> {
+impl Rows<'_, '_> {
     fn emit(&mut self, time: f64, mode: usize, slots: &[f64], meters: &[f64]) {
-        let state = &slots[..self.shown];
+        self.parts.clear();
+        self.parts.extend(self.model.parts.iter().map(|part| slots[part.slot] as usize));
+        let (parts, state) = (&self.parts[..], &slots[..self.model.shown_variables().len()]);
         self.is_closed =
-            self.is_closed || (self.on_row)(Row { time, mode, state, meters }).is_break();
+            self.is_closed || (self.on_row)(Row { time, mode, parts, state, meters }).is_break();
         self.last_time = Some(time);
     }
 

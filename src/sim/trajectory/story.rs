@@ -16,7 +16,7 @@ const ENOUGH_STEPS: usize = 300;
 const MAX_STEPS: u64 = 500_000;
 
 pub struct Story {
-    pub start_mode: usize,
+    pub start_mode: String,
     pub start: Values,
     /// From time zero.
     pub opening: Trace,
@@ -92,11 +92,11 @@ impl Story {
         let opening = record(plant, start, luck, 0.0, until);
         let later = later.and_then(|(from, to)| stretch(from, to));
         let last = later.as_ref().unwrap_or(&opening);
-        let close_up = (last.last_switch_times.front().filter(|_| last.switches > CROWDED))
+        let close_up = (last.last_switch_times.front().filter(|_| last.switches > CROWDED * plant.model.part_count() as u64))
             .zip(last.last_switch_times.back())
             .and_then(|(&from, &to)| stretch(from, to));
         Story {
-            start_mode: start.mode,
+            start_mode: plant.model.whole_mode(start.mode, &start.state),
             start: Labels::variables(plant.model).with(&start.state),
             opening,
             arrival: None,
@@ -113,8 +113,9 @@ impl Story {
 }
 
 fn start_in(plant: &Plant, mode: &str, state: &Values) -> Start {
-    let mode = plant.model.modes.iter().position(|each| each.name == mode).unwrap_or(0);
-    Start::with(plant.model, mode, state.as_slice())
+    let mut start = Start::with(plant.model, 0, state.as_slice());
+    start.mode = plant.model.enter_whole_mode(mode, &mut start.state).unwrap_or(0);
+    start
 }
 
 fn sightings(plant: &Plant, start: &Start, luck: &Luck, until: f64) -> Vec<Sighting> {
@@ -151,9 +152,9 @@ fn nearness(plant: &Plant, seen: &[Sighting], behaviour: &Behaviour) -> impl Fn(
 /// The first switch from which the run stays near its cycle.
 fn arrival(plant: &Plant, seen: &[Sighting], behaviour: &Behaviour) -> Option<f64> {
     let first = behaviour.limit.switches.first()?;
-    let wanted = format!("{} -> {}", first.from, first.to);
+    let wanted = (&*first.from, &*first.to);
     let is_wanted: Vec<bool> =
-        (0..plant.model.switches.len()).map(|s| plant.model.switch_name(s) == wanted).collect();
+        (0..plant.model.switches.len()).map(|s| plant.model.end_names(s) == wanted).collect();
     let is_near = nearness(plant, seen, behaviour);
     let mut laps = seen.iter().filter(|s| s.switch.is_some_and(|s| is_wanted[s]) && is_near(s));
     let mut arrival = laps.next()?.time;
@@ -181,7 +182,7 @@ fn settling_time(plant: &Plant, seen: &[Sighting], behaviour: &Behaviour) -> f64
 /// Long enough to show the pattern of switching, and two periods of the slowest clock.
 fn long_enough(plant: &Plant, seen: &[Sighting]) -> f64 {
     let end = &seen[seen.len() - 1];
-    let by_switches = seen.iter().filter(|sighting| sighting.switch.is_some()).nth(ENOUGH_SWITCHES);
+    let by_switches = seen.iter().filter(|sighting| sighting.switch.is_some()).nth(ENOUGH_SWITCHES.max(ENOUGH_SWITCHES / 2 * plant.model.part_count()));
     let pattern = by_switches.or(seen.get(ENOUGH_STEPS)).unwrap_or(end).time;
     let periods = plant.clocks().map(|(_, period, rate)| 2.0 * period / rate);
     periods.fold(pattern, f64::max).min(end.time)

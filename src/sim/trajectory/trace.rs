@@ -8,6 +8,8 @@ use crate::sim::{Event, Luck, Plant, Simulator, Start, poly};
 pub const COLUMNS: usize = 720;
 /// Later variables get no curve.
 const MAX_CURVES: usize = 64;
+/// Later parts get no lane.
+const MAX_LANES: usize = 24;
 /// More stays than this cannot be told apart on a page.
 const MAX_STAYS: usize = 160;
 const MAX_PATH: usize = 4000;
@@ -21,16 +23,22 @@ pub struct Trace {
     /// Per variable, (time, value). Each column keeps its first, last, lowest and highest point,
     /// so no peak is lost: M4 aggregation (Jugel et al., 2014).
     pub curves: Vec<Vec<(f64, f64)>>,
-    /// (mode, from, to), unless there are too many.
-    pub stays: Option<Vec<(usize, f64, f64)>>,
-    /// By mode, the time spent in it within each column.
-    pub occupancy: BTreeMap<usize, Vec<f64>>,
+    /// The modes of each of the first parts; or of the model, if it has none.
+    pub lanes: Vec<Lane>,
     /// The beginning of the stretch, unthinned.
     pub path: Vec<Point>,
     pub switches: u64,
     /// By switch, the slots when it last fired.
     pub firings: BTreeMap<usize, Vec<f64>>,
     pub last_switch_times: VecDeque<f64>,
+}
+
+#[derive(Clone)]
+pub struct Lane {
+    /// (mode, from, to), unless there are too many.
+    pub stays: Option<Vec<(usize, f64, f64)>>,
+    /// By mode, the time spent in it within each column.
+    pub occupancy: BTreeMap<usize, Vec<f64>>,
 }
 
 pub struct Point {
@@ -54,8 +62,7 @@ pub fn record(plant: &Plant, start: &Start, luck: &Luck, from: f64, to: f64) -> 
         from,
         to,
         curves: vec![Vec::new(); plant.model.shown_variables().len().min(MAX_CURVES)],
-        stays: Some(Vec::new()),
-        occupancy: BTreeMap::new(),
+        lanes: vec![Lane { stays: Some(Vec::new()), occupancy: BTreeMap::new() }; plant.model.part_count().min(MAX_LANES)],
         path: Vec::new(),
         switches: 0,
         firings: BTreeMap::new(),
@@ -93,7 +100,7 @@ impl Recorder {
         self.trace.switches += 1;
         self.trace.firings.entry(switch).or_default().clone_from(&sim.before_switch);
         self.trace.last_switch_times.push_back(sim.time);
-        if self.trace.last_switch_times.len() > KEPT_SWITCH_TIMES {
+        if self.trace.last_switch_times.len() > KEPT_SWITCH_TIMES * sim.plant.model.part_count() {
             self.trace.last_switch_times.pop_front();
         }
     }
@@ -101,7 +108,9 @@ impl Recorder {
     fn piece(&mut self, sim: &Simulator) {
         let origin = sim.time - sim.length;
         let (begin, end) = (origin.max(self.trace.from), sim.time);
-        self.stay(sim.mode, begin, end);
+        for part in 0..self.trace.lanes.len() {
+            self.stay(part, sim.plant.model.mode_of(part, sim.mode, sim.state()), begin, end);
+        }
         let columns = self.column_of(end) - self.column_of(begin);
         let count = (columns / 2).max(POINTS_PER_PIECE);
         let mut slots = sim.state().to_vec();
@@ -114,16 +123,17 @@ impl Recorder {
         }
     }
 
-    fn stay(&mut self, mode: usize, begin: f64, end: f64) {
-        if let Some(stays) = &mut self.trace.stays {
+    fn stay(&mut self, part: usize, mode: usize, begin: f64, end: f64) {
+        let (width, columns) = (self.column_width(), self.column_of(begin)..=self.column_of(end));
+        let lane = &mut self.trace.lanes[part];
+        if let Some(stays) = &mut lane.stays {
             match stays.last_mut() {
                 Some(last) if last.0 == mode => last.2 = end,
                 _ => stays.push((mode, begin, end)),
             }
         }
-        self.trace.stays.take_if(|stays| stays.len() > MAX_STAYS);
-        let (width, columns) = (self.column_width(), self.column_of(begin)..=self.column_of(end));
-        let occupancy = self.trace.occupancy.entry(mode).or_insert_with(|| vec![0.0; COLUMNS]);
+        lane.stays.take_if(|stays| stays.len() > MAX_STAYS);
+        let occupancy = lane.occupancy.entry(mode).or_insert_with(|| vec![0.0; COLUMNS]);
         for column in columns {
             let left = self.trace.from + column as f64 * width;
             occupancy[column] += (end.min(left + width) - begin.max(left)).max(0.0);

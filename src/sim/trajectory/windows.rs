@@ -19,6 +19,8 @@ struct Firing {
     switch: usize,
     entry: Start,
     stay: f64,
+    /// With parts, how long its own part had been in its mode.
+    dwell: f64,
 }
 
 /// Per guard, the shortest time for which its condition in `graph` went on holding after it fired,
@@ -37,7 +39,7 @@ pub fn guard_windows(
     let starts = Sample::draw(model, RANDOM_STARTS, options.seed, 0).starts;
     for start in starts.iter().step_by(starts.len().div_ceil(MAX_STARTS)) {
         let firings = firings(&plant, start);
-        let horizon = firings.iter().map(|firing| firing.stay).fold(0.0, f64::max);
+        let horizon = firings.iter().map(|firing| firing.dwell).fold(0.0, f64::max);
         for (index, guard) in logic.guards.iter().enumerate() {
             // Several lines for one switch stand in for each other.
             let lines = logic.guards.iter().zip(conditions);
@@ -66,7 +68,8 @@ fn firings(plant: &Plant, start: &Start) -> Vec<Firing> {
                 let stay = sim.before_switch[sim.before_switch.len() - 1];
                 // Time zero is a tick, so nothing is missed there.
                 if sim.time > 0.0 && !plant.model.switches[switch].is_given {
-                    firings.push(Firing { switch, entry, stay });
+                    let dwell = sim.before_switch[plant.model.timer(plant.model.switches[switch].ends().part)];
+                    firings.push(Firing { switch, entry, stay, dwell });
                 }
             }
             Ok(Event::Flowed | Event::Wrapped(_)) if sim.time.is_finite() => {}

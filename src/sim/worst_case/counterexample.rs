@@ -76,7 +76,7 @@ impl Counterexample {
             variables.map(|(variable, &value)| (variable.name.clone(), value)).collect()
         };
         let mut found = Counterexample {
-            mode: model.modes[start.mode].name.clone(),
+            mode: model.whole_mode(start.mode, &start.state),
             state: named(|kind| {
                 matches!(kind, VariableKind::State { .. } | VariableKind::Clock { .. })
             }),
@@ -164,8 +164,9 @@ impl Counterexample {
             )
             .hint("replay it on the model that it was found on, with the same --set")
         };
-        let mode = model.modes.iter().position(|mode| mode.name == self.mode);
-        let mut start = Start::with(model, mode.ok_or_else(|| misfit("mode", &self.mode))?, &[]);
+        let mut start = Start::middle(model);
+        let mode = model.enter_whole_mode(&self.mode, &mut start.state);
+        start.mode = mode.ok_or_else(|| misfit("mode", &self.mode))?;
         let (mut rest, mut tracks) = (self.clone(), Vec::new());
         for (slot, variable) in model.variables.iter().enumerate() {
             let values = match variable.kind {

@@ -118,10 +118,11 @@ impl Adversary<'_> {
             ));
             (time, side) = (time + hold * if style < 4 { 1.0 } else { 2.0 * rng.f64() }, -side);
         }
-        let modes =
-            if style == 1 || rng.usize(..6) == 0 { self.plant.model.modes.len() } else { 0 };
+        let model = self.plant.model;
+        let part = if model.has_parts() { rng.usize(..model.parts.len()) } else { 0 };
+        let modes = if style == 1 || rng.usize(..6) == 0 { model.mode_count(part) } else { 0 };
         let is_mirrored = (0..modes).map(|_| rng.bool()).collect();
-        Track { slot: input.slot, changes, is_mirrored, centre: input.centre, pumps: None }
+        Track { slot: input.slot, changes, is_mirrored, part, centre: input.centre, pumps: None }
     }
 
     /// None, a few, or a burst.
@@ -169,9 +170,8 @@ impl Adversary<'_> {
                 (input.source != Source::Chance)
                     .then(|| Change::at(0.0, parent.start.state[input.slot])),
             ),
-            is_mirrored: Vec::new(),
             centre: input.centre,
-            pumps: None,
+            ..Track::default()
         };
         let mut tracks: Vec<Track> = match &parent.luck {
             Luck::Scripted(tracks) => tracks.to_vec(),
@@ -221,8 +221,9 @@ impl Adversary<'_> {
                     .clamp(input.at(-1.0), input.at(1.0));
             }
             (2, _) if rng.bool() => {
-                track.is_mirrored.resize(self.plant.model.modes.len(), false);
-                track.is_mirrored[rng.usize(..self.plant.model.modes.len())] ^= true;
+                let modes = self.plant.model.mode_count(track.part);
+                track.is_mirrored.resize(modes, false);
+                track.is_mirrored[rng.usize(..modes)] ^= true;
             }
             // One value over a window, which may reach to the end.
             _ => {

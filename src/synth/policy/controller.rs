@@ -19,7 +19,7 @@ impl Policy {
                 any.push(join(events, all, Test::And));
             }
             let guard = join(events, any, Test::Or);
-            events.add_trigger(clauses[0].switch, guard);
+            events.add_trigger(clauses[0].switch, guard, model.gate(clauses[0].switch));
         }
         let read = self.tests().flat_map(|test| {
             let axis = (!test.level.is_constant()).then_some(test.level.axis);

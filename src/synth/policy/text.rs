@@ -27,6 +27,7 @@ impl Policy {
             self.clauses.chunk_by(|a, b| a.switch == b.switch).collect();
         // The order matters only among the switches out of one mode, and the sort keeps that.
         guards.sort_by_key(|clauses| model.switches[clauses[0].switch].from);
+        let mut lines: Vec<(usize, String)> = Vec::new();
         for clauses in guards {
             let part = |clause| match conjunction(clause, frame) {
                 text if clauses.len() > 1 && text.contains(" and ") => format!("({text})"),
@@ -35,10 +36,36 @@ impl Policy {
             let parts: Vec<String> = clauses.iter().map(part).collect();
             let is_long = parts.iter().map(String::len).sum::<usize>() > LINE_WIDTH;
             let guard = parts.join(if is_long { "\n  or " } else { " or " });
-            text += &format!("switch {} when {guard}\n", model.switch_name(clauses[0].switch));
+            lines.push((clauses[0].switch, guard));
+        }
+        for (switch, guard) in in_context(model, lines) {
+            text += &format!("switch {} when {guard}\n", model.switch_name(switch));
         }
         text
     }
+}
+
+/// Where the modes are combinations of parts, a guard names the other parts' modes, unless it is
+/// the same in all of them.
+fn in_context(model: &Model, lines: Vec<(usize, String)>) -> Vec<(usize, String)> {
+    let Some(product) = &model.product else { return lines };
+    let alike = |switch: usize| {
+        let free = (0..model.switches.len()).filter(|&other| !model.switches[other].is_given);
+        free.filter(move |&other| product.origin(other) == product.origin(switch))
+    };
+    let line = |(switch, guard): &(usize, String)| {
+        if alike(*switch).all(|other| lines.contains(&(other, guard.clone()))) {
+            return (alike(*switch).next() == Some(*switch)).then(|| (*switch, guard.clone()));
+        }
+        let context = product.context(model, *switch).join(" and ");
+        Some(match &guard[..] {
+            _ if context.is_empty() => (*switch, guard.clone()),
+            "true" => (*switch, context),
+            _ if guard.contains("or ") => (*switch, format!("{context} and ({guard})")),
+            _ => (*switch, format!("{context} and {guard}")),
+        })
+    };
+    lines.iter().filter_map(line).collect()
 }
 
 fn conjunction(clause: &Clause, frame: &Frame) -> String {
