@@ -107,7 +107,6 @@ pub(crate) fn abridged(whole_mode: &str) -> String {
 }
 
 impl Model {
-
     pub(crate) fn time_text(&self, seconds: f64) -> String {
         with_unit(seconds, if self.has_units() { "s" } else { "" })
     }

@@ -171,7 +171,8 @@ pub fn bound(
     if model.is_random() {
         return Ok(none(BoundLimit::Disturbance));
     } else if model.has_parts() {
-        let has_timers = model.parts.len() > 1 && (0..model.parts.len()).any(|it| model.reads_timer(it));
+        let has_timers =
+            model.parts.len() > 1 && (0..model.parts.len()).any(|it| model.reads_timer(it));
         if has_timers || model.combination_count() > MAX_COMBINATIONS {
             return Ok(none(BoundLimit::Size));
         }

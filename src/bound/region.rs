@@ -49,7 +49,8 @@ fn extent(plant: &Plant, cycle: &Cycle) -> Option<Vec<Interval>> {
     let model = plant.model;
     let mode = |name: &str| model.modes.iter().position(|mode| mode.name == name);
     let state = cycle.state.as_slice();
-    if state.len() != model.shown_variables().len() || !state.iter().all(|value| value.is_finite()) {
+    if state.len() != model.shown_variables().len() || !state.iter().all(|value| value.is_finite())
+    {
         return None;
     }
     let state = &crate::sim::Start::with(model, 0, state).state[..];

@@ -104,7 +104,11 @@ impl Analysis {
         let scope = &checker.scope;
         for symbol in &scope.symbols {
             let parameters = symbol.definition.iter().flat_map(|definition| &definition.parameters);
-            references.extend(parameters.chain([&symbol.name]).map(|name| (name.span.as_written(), name.span.as_written())));
+            references.extend(
+                parameters
+                    .chain([&symbol.name])
+                    .map(|name| (name.span.as_written(), name.span.as_written())),
+            );
         }
         // Text that does not parse is matched by spelling alone.
         for name in &file.stray_names {
@@ -142,7 +146,9 @@ impl Analysis {
     /// `None` for the argument of a function.
     pub fn entry(&self, definition: Span) -> Option<Entry<'_>> {
         let mut symbols = self.checker.scope.symbols.iter();
-        symbols.find(|symbol| symbol.name.span.as_written() == definition).map(|symbol| self.describe(symbol))
+        symbols
+            .find(|symbol| symbol.name.span.as_written() == definition)
+            .map(|symbol| self.describe(symbol))
     }
 
     /// The values and functions that the file can use.
@@ -224,14 +230,19 @@ impl Checker {
                 _ => "",
             };
             let key = (sort, stem(&name.text), name.span.file);
-            heads.insert(name.span.as_written(), *firsts.entry(key).or_insert(name.span.as_written()));
+            heads.insert(
+                name.span.as_written(),
+                *firsts.entry(key).or_insert(name.span.as_written()),
+            );
         }
         references.iter_mut().for_each(|(_, it)| *it = heads.get(it).copied().unwrap_or(*it));
         for name in syntax::written_names(&self.scope.modules[file].source, file) {
             let definition = match self.scope.family(file, &name.text) {
                 Some(Family::Indexed(first)) => Some(*first),
                 Some(Family::Template(function)) => Some(function.name.span),
-                None => self.scope.find(file, &name.text).map(|id| self.scope.symbols[id].name.span),
+                None => {
+                    self.scope.find(file, &name.text).map(|id| self.scope.symbols[id].name.span)
+                }
             };
             references.extend(definition.map(|it| (name.span, it.as_written())));
         }

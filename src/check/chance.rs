@@ -92,9 +92,12 @@ pub fn lower_hazards(model: &mut Model) {
     let Model { variables, switches, modes, parts, graph, .. } = model;
     let is_hazard = |&slot: &usize| matches!(variables[slot].kind, VariableKind::Hazard);
     let mut unused = (0..variables.len()).filter(is_hazard);
-    let counts = hazards_by_part(switches.iter().filter(|it| it.hazard.is_some()).map(Switch::ends));
-    let slots: BTreeMap<usize, Vec<usize>> =
-        counts.into_iter().map(|(part, count)| (part, unused.by_ref().take(count).collect())).collect();
+    let counts =
+        hazards_by_part(switches.iter().filter(|it| it.hazard.is_some()).map(Switch::ends));
+    let slots: BTreeMap<usize, Vec<usize>> = counts
+        .into_iter()
+        .map(|(part, count)| (part, unused.by_ref().take(count).collect()))
+        .collect();
     // Equal rates share a variable, so that two logics meet the same arrivals and failures.
     let mut usual: FxHashMap<(usize, Node), usize> = FxHashMap::default();
     let mut taken: FxHashMap<(usize, usize), Vec<usize>> = FxHashMap::default();

@@ -68,7 +68,8 @@ impl Checker {
             let variable = input.and_then(|input| {
                 symbols.find(|s| s.kind.variable() == Some(input) || s.error_slot == Some(input))
             });
-            let part = self.scope.parts.iter().find(|part| self.has_parts() && Some(part.slot) == input);
+            let part =
+                self.scope.parts.iter().find(|part| self.has_parts() && Some(part.slot) == input);
             let other = part.map_or("dwell", |part| &part.modes[0]);
             let name = variable.map_or(other, |symbol| &symbol.name.text);
             let mut error = Diagnostic::error(
@@ -168,7 +169,6 @@ impl Checker {
         };
         self.misuse(name, id, error)
     }
-
 
     fn with_unit(&mut self, inner: &Expr, unit: &UnitExpr) -> Option<Quantity> {
         let (term, measure) = (self.number(inner), self.measure(unit));

@@ -111,8 +111,16 @@ impl Checker {
                 let message = format!("`{flag}` needs a {noun}, but `{name}` is a {}", kind.noun());
                 Diagnostic::error("wrong-kind", message).hints(other)
             }
-            None if let Some(error) = missing_member(&flag_name(name), self.scope.modules[0].names.keys().map(|it| &**it)) => {
-                Diagnostic { hints: Vec::new(), message: format!("in `{flag}`, {}", error.message), ..error }
+            None if let Some(error) = missing_member(
+                &flag_name(name),
+                self.scope.modules[0].names.keys().map(|it| &**it),
+            ) =>
+            {
+                Diagnostic {
+                    hints: Vec::new(),
+                    message: format!("in `{flag}`, {}", error.message),
+                    ..error
+                }
             }
             None => {
                 let fitting = self.scope.symbols.iter().filter(|symbol| allows(symbol.kind));

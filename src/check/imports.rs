@@ -24,7 +24,14 @@ impl Checker {
 
     pub fn add_module(&mut self, source: &Source, identity: PathBuf, role: Role) -> usize {
         let (source, names) = (source.clone(), Arc::default());
-        self.scope.modules.push(Module { source, identity, role, names, families: Arc::default(), hides_names: false });
+        self.scope.modules.push(Module {
+            source,
+            identity,
+            role,
+            names,
+            families: Arc::default(),
+            hides_names: false,
+        });
         self.scope.modules.len() - 1
     }
 

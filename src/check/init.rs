@@ -22,9 +22,8 @@ impl Checker {
         let variables: Vec<_> =
             ids.filter(|&id| self.scope.symbols[id].kind.variable().is_some()).collect();
         let inits = blocks.by_ref().take(MAX_INITS);
-        let inits = inits
-            .filter_map(|block| Some((self.init(block, &variables)?, block.place)))
-            .collect();
+        let inits =
+            inits.filter_map(|block| Some((self.init(block, &variables)?, block.place))).collect();
         if let Some(extra) = blocks.next() {
             self.complain(extra.place, over_limit("`init` blocks", MAX_INITS));
         }
@@ -80,7 +79,9 @@ impl Checker {
     /// Per part: the mode that a block names, or else its first.
     fn first_modes(&mut self, block: &syntax::Init) -> Option<Vec<usize>> {
         let mut named = vec![None; self.scope.parts.len()];
-        for (name, place) in block.modes.iter().zip(all(block.modes.iter().map(|it| self.resolve_mode(it)))?) {
+        for (name, place) in
+            block.modes.iter().zip(all(block.modes.iter().map(|it| self.resolve_mode(it)))?)
+        {
             if let Some((_, first)) = named[place.0].replace((place.1, name.span)) {
                 let error = Diagnostic::error("duplicate", "a part can start in only one mode")
                     .hint("for several ways to start, write several `init` blocks");

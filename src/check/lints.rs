@@ -6,8 +6,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Checker;
 use super::plant::{ModeBlock, Pieces};
-use super::unroll::stem;
 use super::scope::Kind;
+use super::unroll::stem;
 use crate::diagnostic::{Diagnostic, quoted_list};
 use crate::ir::{Binary, Node, Op, Unary};
 use crate::model::{Init, InitValue, Requirement, Switch, reachable};
@@ -66,8 +66,11 @@ impl Checker {
             let (name, span) = (&symbol.name.text, symbol.name.span);
             let warning = match symbol.kind {
                 Kind::Param if !symbol.is_used && span.file == 0 && !read.contains(stem(name)) => {
-                    Diagnostic::warning("unused-param", format!("the param `{}` is never used", stem(name)))
-                        .hint("changing it changes nothing; use it or remove it")
+                    Diagnostic::warning(
+                        "unused-param",
+                        format!("the param `{}` is never used", stem(name)),
+                    )
+                    .hint("changing it changes nothing; use it or remove it")
                 }
                 Kind::Disturbance { .. } if !symbol.is_used => {
                     let message = format!("the disturbance `{name}` is never used");
@@ -80,9 +83,14 @@ impl Checker {
                 }
                 Kind::State(_) if !pieces.flow.mentions(id) => {
                     // With `+=` alone, a rate of zero elsewhere is what is meant.
-                    let Some(setter) = pieces.modes.iter().find(|it| it.rates.sets(id)) else { continue };
+                    let Some(setter) = pieces.modes.iter().find(|it| it.rates.sets(id)) else {
+                        continue;
+                    };
                     let part = |block: &ModeBlock| block.place.map(|place| place.0);
-                    let silent = pieces.modes.iter().filter(|it| part(it) == part(setter) && !it.rates.mentions(id));
+                    let silent = pieces
+                        .modes
+                        .iter()
+                        .filter(|it| part(it) == part(setter) && !it.rates.mentions(id));
                     let silent: Vec<&str> = silent.map(|block| &*block.name.text).collect();
                     if silent.is_empty() {
                         continue;
@@ -114,7 +122,11 @@ impl Checker {
 
     /// The mode that a part starts in.
     fn first_mode(&self, init: &Init, part: usize) -> usize {
-        if self.has_parts() { init.values[self.scope.parts[part].slot].at(0.0) as usize } else { init.mode }
+        if self.has_parts() {
+            init.values[self.scope.parts[part].slot].at(0.0) as usize
+        } else {
+            init.mode
+        }
     }
 
     fn warn_of_unreachable_modes(
@@ -132,7 +144,8 @@ impl Checker {
             reachable(self.scope.parts[part].modes.len(), edges, starts)
         };
         let is_reached: Vec<_> = edges.into_iter().enumerate().map(reach).collect();
-        let is_lost = |block: &&ModeBlock| block.place.is_some_and(|(part, mode)| !is_reached[part][mode]);
+        let is_lost =
+            |block: &&ModeBlock| block.place.is_some_and(|(part, mode)| !is_reached[part][mode]);
         for ModeBlock { name, .. } in pieces.modes.iter().filter(is_lost) {
             let warning = Diagnostic::warning(
                 "unreachable-mode",
@@ -146,10 +159,13 @@ impl Checker {
     fn warn_of_bad_starts(&mut self, pieces: &Pieces, inits: &[(Init, Span)]) {
         let mut budget = SEARCH_BUDGET;
         for (init, place) in inits {
-            let is_first = |block: &&ModeBlock| block.place.is_some_and(|(part, mode)| self.first_mode(init, part) == mode);
+            let is_first = |block: &&ModeBlock| {
+                block.place.is_some_and(|(part, mode)| self.first_mode(init, part) == mode)
+            };
             let own = pieces.modes.iter().filter(is_first).flat_map(|block| &block.requirements);
             // A switch at time zero may yet mend one that reads modes.
-            let mut pending: Vec<_> = pieces.requirements.iter().chain(own).filter(|it| !it.0.reads_modes).collect();
+            let mut pending: Vec<_> =
+                pieces.requirements.iter().chain(own).filter(|it| !it.0.reads_modes).collect();
             let nodes =
                 self.graph.reachable(pending.iter().map(|(required, _)| required.condition));
             let varies =

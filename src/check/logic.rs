@@ -50,7 +50,9 @@ impl Checker {
             self.refuse_hidden_reads(lines.iter().filter_map(|line| line.condition.as_ref()));
         }
         let free = model.switches.iter().enumerate().filter(|(_, switch)| !switch.is_given);
-        let ends = |switch: usize| model.product.as_ref().map_or(model.switches[switch].ends(), |it| it.origin(switch));
+        let ends = |switch: usize| {
+            model.product.as_ref().map_or(model.switches[switch].ends(), |it| it.origin(switch))
+        };
         let free: FxHashMap<_, _> = free.map(|(index, _)| (ends(index), index)).collect();
         let mut guards = Vec::new();
         let mut is_idle = vec![true; lines.len()];
@@ -77,7 +79,9 @@ impl Checker {
         self.check_finite(guards.iter().map(|guard| guard.condition));
         self.warn_of_impossible_conditions(&model.variables);
         match &model.product {
-            Some(product) => guards.iter().flat_map(|it| product.spread(model, &mut self.graph, it)).collect(),
+            Some(product) => {
+                guards.iter().flat_map(|it| product.spread(model, &mut self.graph, it)).collect()
+            }
             None => guards,
         }
     }
@@ -101,17 +105,16 @@ impl Checker {
 
     fn report_not_free(&mut self, model: &Model, route: &Route, line: &syntax::Switch) {
         let name = self.route_name(route);
-        let error =
-            match model.switches.iter().find(|switch| switch.ends() == route.ends) {
-                Some(switch) if switch.hazard.is_some() => {
-                    Diagnostic::error("not-free", format!("{name} happens by chance"))
-                        .hint("to let logic take it too, declare a free switch beside it")
-                }
-                Some(_) => Diagnostic::error("not-free", format!("{name} is a given switch"))
-                    .hint("the model says when it is taken, and logic cannot change that"),
-                None => Diagnostic::error("not-free", format!("the model has no switch {name}"))
-                    .hint("declare it in the model to allow it"),
-            };
+        let error = match model.switches.iter().find(|switch| switch.ends() == route.ends) {
+            Some(switch) if switch.hazard.is_some() => {
+                Diagnostic::error("not-free", format!("{name} happens by chance"))
+                    .hint("to let logic take it too, declare a free switch beside it")
+            }
+            Some(_) => Diagnostic::error("not-free", format!("{name} is a given switch"))
+                .hint("the model says when it is taken, and logic cannot change that"),
+            None => Diagnostic::error("not-free", format!("the model has no switch {name}"))
+                .hint("declare it in the model to allow it"),
+        };
         self.complain(line.ends, error);
     }
 }

@@ -156,7 +156,8 @@ impl Checker {
             if !self.reported.insert((diagnostic.code, span.file.to_string(), span.start)) {
                 return None;
             }
-            let values = self.counters_at(span).into_iter().map(|(name, value)| format!("{name} = {value}"));
+            let values =
+                self.counters_at(span).into_iter().map(|(name, value)| format!("{name} = {value}"));
             diagnostic.message += &format!(" (for {})", values.collect::<Vec<_>>().join(", "));
         }
         for (span, text) in places {

@@ -16,7 +16,8 @@ impl Checker {
         let (mut all, mut seen) = (None::<Vec<_>>, FxHashSet::default());
         for declaration in &file.declarations {
             if let DeclarationKind::Observe(names) = &declaration.kind {
-                let names: Vec<Name> = names.iter().flat_map(|(name, _)| self.meant_by(name)).collect();
+                let names: Vec<Name> =
+                    names.iter().flat_map(|(name, _)| self.meant_by(name)).collect();
                 let listed = names.iter().filter_map(|name| self.observe(name));
                 all.get_or_insert_default()
                     .extend(listed.filter(|one| seen.insert(one.name.clone())));

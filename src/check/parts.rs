@@ -34,17 +34,22 @@ impl Checker {
         if let Some(&id) = self.scope.part_names.get(&name.text) {
             self.refer(name, id)?;
             return self.part_of(Some(name));
-        } else if self.scope.modules[0].hides_names || self.scope.modules[name.span.file].hides_names {
+        } else if self.scope.modules[0].hides_names
+            || self.scope.modules[name.span.file].hides_names
+        {
             return None;
         }
         let parts = || self.scope.parts.iter().map(|it| &*it.name).filter(|it| !it.is_empty());
         let error = missing_member(&name.text, parts()).unwrap_or_else(|| {
             let hint = did_you_mean(&name.text, parts()).unwrap_or_else(|| match &*name.text {
-                "np" | "numpy" | "math" => "built-in names have no prefix: write `sin(x)` or `pi`".into(),
+                "np" | "numpy" | "math" => {
+                    "built-in names have no prefix: write `sin(x)` or `pi`".into()
+                }
                 _ if self.has_parts() => format!("the model has {}", quoted_list(parts())),
                 text => format!("declare it: `part {text} {{ mode OFF {{}} ... }}`"),
             });
-            Diagnostic::error("unknown-name", format!("there is no part `{}`", name.text)).hint(hint)
+            Diagnostic::error("unknown-name", format!("there is no part `{}`", name.text))
+                .hint(hint)
         });
         self.report(name.span, error)
     }
@@ -68,8 +73,10 @@ impl Checker {
         if self.scope.modules[0].hides_names {
             return None;
         }
-        let known = || part.iter().flat_map(|&part| &self.scope.parts[part].modes).map(String::as_str);
-        let mut error = Diagnostic::error("unknown-mode", format!("there is no mode `{}`", name.text));
+        let known =
+            || part.iter().flat_map(|&part| &self.scope.parts[part].modes).map(String::as_str);
+        let mut error =
+            Diagnostic::error("unknown-mode", format!("there is no mode `{}`", name.text));
         if !self.is_flooded() {
             let in_a_part = self.mode_of_a_part(&name.text).filter(|_| name.part.is_none());
             let hint = in_a_part.map(|mode| format!("name its part too, as in `{mode}`"));
@@ -113,7 +120,10 @@ impl Checker {
             None if let Some(own) = self.part_of(None) => Some(own),
             None => {
                 let example = &self.scope.parts.first()?.name;
-                let error = Diagnostic::error("unknown-name", "outside a part, `dwell` must say whose it is");
+                let error = Diagnostic::error(
+                    "unknown-name",
+                    "outside a part, `dwell` must say whose it is",
+                );
                 return self.report(name.span, error.hint(format!("write `{example}.dwell`")));
             }
         };
@@ -125,11 +135,15 @@ impl Checker {
     pub fn reserve_parts(&mut self) {
         for index in 0..if self.has_parts() { self.scope.parts.len() } else { 0 } {
             let own = self.scope.parts[index].name.clone();
-            let declared = self.scope.part_names.get(&*own).map(|&id| self.scope.symbols[id].name.span);
+            let declared =
+                self.scope.part_names.get(&*own).map(|&id| self.scope.symbols[id].name.span);
             let span = declared.unwrap_or_default();
             if self.scope.parts[index].modes.is_empty() && !self.is_damaged {
                 let error = Diagnostic::error("no-modes", format!("the part `{own}` has no mode"));
-                self.complain(span, error.hint("it needs at least one, such as `mode ON { x' += 1 }`"));
+                self.complain(
+                    span,
+                    error.hint("it needs at least one, such as `mode ON { x' += 1 }`"),
+                );
             }
             let prefix = if own.is_empty() { own } else { own + "." };
             let inputs = [("mode", VariableKind::Mode), ("dwell", VariableKind::Dwell)];
@@ -142,7 +156,8 @@ impl Checker {
 
     /// Whether a condition reads the mode of any part.
     pub fn reads_modes(&self, condition: Node) -> bool {
-        let is_mode = |slot: usize| self.scope.parts.binary_search_by_key(&slot, |it| it.slot).is_ok();
+        let is_mode =
+            |slot: usize| self.scope.parts.binary_search_by_key(&slot, |it| it.slot).is_ok();
         self.has_parts() && self.graph.inputs_of([condition]).into_iter().any(is_mode)
     }
 
@@ -159,9 +174,19 @@ impl Checker {
                         name => format!("`{name}`"),
                     };
                     let state = &self.scope.symbols[id].name.text;
-                    let message = format!("{} and {} both set the rate of `{state}`", title(other), title(part));
-                    let hint = format!("only one part may use `=`; write `{state}' += ...` to add their terms");
-                    self.complain_of_repeat(span, first, Diagnostic::error("duplicate", message).hint(hint));
+                    let message = format!(
+                        "{} and {} both set the rate of `{state}`",
+                        title(other),
+                        title(part)
+                    );
+                    let hint = format!(
+                        "only one part may use `=`; write `{state}' += ...` to add their terms"
+                    );
+                    self.complain_of_repeat(
+                        span,
+                        first,
+                        Diagnostic::error("duplicate", message).hint(hint),
+                    );
                 }
             }
         }
@@ -190,7 +215,8 @@ impl Checker {
                 this.graph.select(gate, term, Node::ZERO)
             })?;
             for (required, _) in &block.requirements {
-                let (elsewhere, holds) = (self.graph.unary(Unary::Not, gate), self.only_when(gate, required.condition));
+                let (elsewhere, holds) =
+                    (self.graph.unary(Unary::Not, gate), self.only_when(gate, required.condition));
                 let condition = self.graph.binary(Binary::Or, elsewhere, holds);
                 joint.requirements.push(Requirement { condition, ..required.clone() });
             }
@@ -206,7 +232,9 @@ impl Checker {
         for node in self.graph.reachable([root]) {
             let graph = &mut self.graph;
             let op = graph.op(node).map(|operand| image[&operand]);
-            let is_whole = |power: Node| graph.as_constant(power).is_some_and(|it| it >= 0.0 && it.fract() == 0.0);
+            let is_whole = |power: Node| {
+                graph.as_constant(power).is_some_and(|it| it >= 0.0 && it.fract() == 0.0)
+            };
             let exposed = match op {
                 Op::Unary(Unary::Ln | Unary::Sqrt | Unary::Asin | Unary::Acos | Unary::Tan, a)
                 | Op::Binary(Binary::Div, _, a) => Some(a),
@@ -218,7 +246,8 @@ impl Checker {
                 let harmless = graph.constant(0.5);
                 graph.select(gate, operand, harmless)
             });
-            let rebuilt = graph.insert(op.map(|it| shielded.filter(|_| Some(it) == exposed).unwrap_or(it)));
+            let rebuilt =
+                graph.insert(op.map(|it| shielded.filter(|_| Some(it) == exposed).unwrap_or(it)));
             if let Some(site) = self.origins.get(&node).filter(|_| rebuilt != node).cloned() {
                 self.origins.entry(rebuilt).or_insert(site);
             }

@@ -137,10 +137,11 @@ impl Checker {
                 self.add_rates(&mode.rates, &mut rates);
                 let required = mode.requirements.iter().filter_map(|it| self.requirement(&it.0));
                 let (name, requirements) = (&mode.name, required.collect());
-                let place = match self.scope.modes.get(&name.text).map(|&id| self.scope.symbols[id].kind) {
-                    Some(Kind::Mode(part, index)) => Some((part, index)),
-                    _ => None,
-                };
+                let place =
+                    match self.scope.modes.get(&name.text).map(|&id| self.scope.symbols[id].kind) {
+                        Some(Kind::Mode(part, index)) => Some((part, index)),
+                        _ => None,
+                    };
                 pieces.modes.push(ModeBlock { name, place, rates, requirements });
             }
             Declared::Require(expr) => pieces.requirements.extend(self.requirement(expr)),
@@ -271,7 +272,9 @@ impl Checker {
                 Kind::Disturbance { low, high, every, .. } => {
                     VariableKind::Disturbance { low, high, every }
                 }
-                kind => VariableKind::State { range: pieces.ranges.get(&kind.variable()?).copied() },
+                kind => {
+                    VariableKind::State { range: pieces.ranges.get(&kind.variable()?).copied() }
+                }
             };
             Some(Variable { name: symbol.name.text.to_string(), unit: unit.printed.clone(), kind })
         };

@@ -25,7 +25,8 @@ impl Rates {
 
     /// What `=` gives, and where, in the order declared.
     pub fn settings(&self) -> Vec<(SymbolId, Option<Node>, Span)> {
-        let mut all: Vec<_> = self.set.iter().map(|(&id, &(node, span))| (id, node, span)).collect();
+        let mut all: Vec<_> =
+            self.set.iter().map(|(&id, &(node, span))| (id, node, span)).collect();
         all.sort_unstable_by_key(|setting| setting.0);
         all
     }

@@ -166,12 +166,14 @@ impl Scope {
 
     /// A logic file and a flag see the model's too.
     pub(super) fn family(&self, file: usize, stem: &str) -> Option<&Family> {
-        let host = self.modules[0].families.get(stem).filter(|_| self.modules[file].role == Role::Guest);
+        let host =
+            self.modules[0].families.get(stem).filter(|_| self.modules[file].role == Role::Guest);
         self.modules[file].families.get(stem).or(host)
     }
 
     pub(super) fn sees_families(&self, file: usize) -> bool {
-        !self.modules[file].families.is_empty() || self.modules[file].role == Role::Guest && self.is_unrolled
+        !self.modules[file].families.is_empty()
+            || self.modules[file].role == Role::Guest && self.is_unrolled
     }
 
     pub(super) fn is_guest(&self, span: Span) -> bool {
@@ -202,7 +204,9 @@ impl Checker {
 
     pub fn note_reference(&mut self, usage: Span, definition: Span) {
         // A body is evaluated by itself exactly once, and that visit sees all its names.
-        if let Some(references) = self.references.as_mut().filter(|_| !self.calls.is_in_call() && usage.start < usage.end) {
+        if let Some(references) =
+            self.references.as_mut().filter(|_| !self.calls.is_in_call() && usage.start < usage.end)
+        {
             references.push((usage.as_written(), definition.as_written()));
         }
     }
@@ -213,7 +217,8 @@ impl Checker {
         }
         let known = self.scope.visible(name.span.file).map(|symbol| &*symbol.name.text);
         let known = known.chain(self.scope.modes.keys().map(|mode| &**mode));
-        let is_sought = self.scope.is_unrolled && !self.is_flooded() && !self.is_told("bad-index", name.span);
+        let is_sought =
+            self.scope.is_unrolled && !self.is_flooded() && !self.is_told("bad-index", name.span);
         if let Some(error) = is_sought.then(|| missing_member(&name.text, known)).flatten() {
             return self.report(name.span, error);
         } else if self.is_told("bad-index", name.span) || self.is_told("unknown-name", name.span) {

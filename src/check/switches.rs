@@ -62,7 +62,12 @@ impl Checker {
             |route: &&Route| !lines[route.line].is_free() || free[&route.ends].line == route.line;
         let switch = |&Route { line, ends, .. }| {
             let (from, to) = if self.has_parts() { (0, 0) } else { (ends.from, ends.to) };
-            Some(Switch { from, to, in_part: self.has_parts().then_some(ends), ..templates[line].clone()? })
+            Some(Switch {
+                from,
+                to,
+                in_part: self.has_parts().then_some(ends),
+                ..templates[line].clone()?
+            })
         };
         routes.iter().filter(counts).filter_map(switch).collect()
     }

@@ -99,7 +99,8 @@ impl<'a> Printer<'a> {
     fn is_tall(&self, open: &Token, rest: &[Token]) -> bool {
         let mut depth = 1;
         let closes = |token: &Token| {
-            depth += i32::from(token.part == Part::OpenBlock) - i32::from(token.part == Part::CloseBlock);
+            depth += i32::from(token.part == Part::OpenBlock)
+                - i32::from(token.part == Part::CloseBlock);
             depth == 0
         };
         let close = rest.iter().position(closes).unwrap_or(0);

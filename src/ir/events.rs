@@ -178,7 +178,10 @@ impl Events {
     }
 
     pub fn allowed_test(&self, switch: usize) -> Option<usize> {
-        self.allowed.binary_search_by_key(&switch, |entry| entry.0).ok().map(|at| self.allowed[at].1)
+        self.allowed
+            .binary_search_by_key(&switch, |entry| entry.0)
+            .ok()
+            .map(|at| self.allowed[at].1)
     }
 
     /// Makes `switch` fire where `test` holds and, if it is free, its `within` does too.

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
-    Affine, Atom, Binary, Events, Gate, Graph, Hazard, Node, Op, Relation, Role, System, Test, Unary,
-    layout,
+    Affine, Atom, Binary, Events, Gate, Graph, Hazard, Node, Op, Relation, Role, System, Test,
+    Unary, layout,
 };
 
 /// Whole powers up to this are multiplied out, which keeps them smooth at zero.
@@ -181,7 +181,8 @@ impl Lowering<'_> {
 
     /// For a node whose operands have been asked about.
     fn note_if_discrete(&mut self, node: Node) -> bool {
-        let is_fixed = |node: Node| self.discrete.contains(&node) || self.source.as_constant(node).is_some();
+        let is_fixed =
+            |node: Node| self.discrete.contains(&node) || self.source.as_constant(node).is_some();
         let is_discrete = !self.mode_slots.is_empty()
             && match self.source.op(node) {
                 Op::Const(_) => false,
@@ -399,7 +400,10 @@ impl Lowering<'_> {
     /// A boolean node as a test, with its negations pushed down into the comparisons.
     fn condition(&mut self, root: Node, role: Role) -> usize {
         if !self.mode_slots.is_empty() {
-            self.source.reachable([root]).into_iter().for_each(|node| _ = self.note_if_discrete(node));
+            self.source
+                .reachable([root])
+                .into_iter()
+                .for_each(|node| _ = self.note_if_discrete(node));
         }
         let mut pending = BTreeSet::from([(root, true)]);
         let mut wanted = Vec::new();

@@ -79,7 +79,7 @@ impl Model {
         let leaves = |switch: usize| self.switches[switch].from == mode;
         let exit = |switch: usize| {
             let Switch { is_given, condition, .. } = self.switches[switch];
-Exit { switch, is_given, condition, gate: self.gate(switch) }
+            Exit { switch, is_given, condition, gate: self.gate(switch) }
         };
         let guards = logic.iter().flat_map(|logic| &logic.guards).filter(|g| leaves(g.switch));
         Equations {
@@ -101,14 +101,19 @@ Exit { switch, is_given, condition, gate: self.gate(switch) }
 
     /// Every expression that a run may evaluate.
     pub(crate) fn expressions(&self) -> impl Iterator<Item = Node> {
-        let rates = self.modes.iter().flat_map(|mode| mode.rates.iter().chain(&mode.meter_rates).copied());
-        let required = self.modes.iter().flat_map(|mode| &mode.requirements).chain(&self.requirements);
+        let rates =
+            self.modes.iter().flat_map(|mode| mode.rates.iter().chain(&mode.meter_rates).copied());
+        let required =
+            self.modes.iter().flat_map(|mode| &mode.requirements).chain(&self.requirements);
         let switching = self.switches.iter().flat_map(|switch| {
             let updates = switch.resets.iter().chain(&switch.charges);
             updates.map(|&(_, node)| node).chain([switch.condition])
         });
         let observed = self.observed.iter().map(|observed| observed.value);
-        rates.chain(required.map(|requirement| requirement.condition)).chain(switching).chain(observed)
+        rates
+            .chain(required.map(|requirement| requirement.condition))
+            .chain(switching)
+            .chain(observed)
     }
 
     /// The lowest and highest initial value of a variable.

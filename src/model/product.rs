@@ -21,8 +21,9 @@ impl Product {
     /// `roots` in one mode. The dwell of a lone part is the model's.
     fn in_mode(&self, graph: &mut Graph, mode: usize, roots: &[Node]) -> Vec<Node> {
         let modes = self.parts.iter().zip(&self.combinations[mode]);
-        let mut known: Vec<_> =
-            modes.map(|(part, &mode)| (graph.var(part.slot), graph.constant(mode as f64))).collect();
+        let mut known: Vec<_> = modes
+            .map(|(part, &mode)| (graph.var(part.slot), graph.constant(mode as f64)))
+            .collect();
         if let [only] = &self.parts[..] {
             known.push((graph.var(only.timer), graph.var(self.dwell)));
         }
@@ -47,11 +48,16 @@ impl Product {
 
     /// A guard for one of the switches that stand for the same switch of a part, on each of them.
     pub fn spread(&self, model: &Model, graph: &mut Graph, guard: &Guard) -> Vec<Guard> {
-        let is_alike =
-            |&it: &usize| !model.switches[it].is_given && self.origins[it] == self.origins[guard.switch];
+        let is_alike = |&it: &usize| {
+            !model.switches[it].is_given && self.origins[it] == self.origins[guard.switch]
+        };
         let on = |switch: usize| {
             let condition = self.in_mode(graph, model.switches[switch].from, &[guard.condition])[0];
-            (condition != Node::FALSE).then(|| Guard { switch, condition, site: guard.site.clone() })
+            (condition != Node::FALSE).then(|| Guard {
+                switch,
+                condition,
+                site: guard.site.clone(),
+            })
         };
         (0..self.origins.len()).filter(is_alike).filter_map(on).collect()
     }
@@ -65,40 +71,60 @@ impl Model {
 
     /// Whether anything but a guard reads the dwell of a part.
     pub(crate) fn reads_timer(&self, part: usize) -> bool {
-self.graph.inputs_of(self.expressions()).contains(&self.timer(part))
+        self.graph.inputs_of(self.expressions()).contains(&self.timer(part))
     }
 
     /// With a mode for each combination, so the caller must know that those are few.
     pub(crate) fn flattened(&self) -> Model {
         let combinations: Vec<Vec<usize>> = (0..self.combination_count())
-            .map(|index| (0..self.parts.len()).map(|it| index / self.stride(it) % self.mode_count(it)).collect())
+            .map(|index| {
+                (0..self.parts.len())
+                    .map(|it| index / self.stride(it) % self.mode_count(it))
+                    .collect()
+            })
             .collect();
         let (parts, dwell) = (self.parts.clone(), self.variables.len());
         let mut product = Product { parts, combinations, origins: Vec::new(), dwell };
-        let mut flat = Model { parts: Vec::new(), modes: Vec::new(), switches: Vec::new(), ..self.clone() };
-        let is_timed: Vec<bool> =
-            (0..self.parts.len()).map(|part| self.parts.len() > 1 && self.reads_timer(part)).collect();
+        let mut flat =
+            Model { parts: Vec::new(), modes: Vec::new(), switches: Vec::new(), ..self.clone() };
+        let is_timed: Vec<bool> = (0..self.parts.len())
+            .map(|part| self.parts.len() > 1 && self.reads_timer(part))
+            .collect();
         for (part, _) in self.parts.iter().zip(&is_timed).filter(|it| *it.1) {
             flat.variables[part.timer].kind = VariableKind::State { range: None };
         }
-        let reads_modes = |node: Node| self.graph.inputs_of([node]).into_iter().any(|it| self.is_mode(it));
-        let reads_parts = |it: &mut Requirement| it.reads_modes || self.parts.len() == 1 && self.graph.inputs_of([it.condition]).contains(&self.timer(0));
+        let reads_modes =
+            |node: Node| self.graph.inputs_of([node]).into_iter().any(|it| self.is_mode(it));
+        let reads_parts = |it: &mut Requirement| {
+            it.reads_modes
+                || self.parts.len() == 1
+                    && self.graph.inputs_of([it.condition]).contains(&self.timer(0))
+        };
         let moved: Vec<Requirement> = flat.requirements.extract_if(.., reads_parts).collect();
         for index in 0..product.combinations.len() {
             let mut mode = self.flat_mode(&product, index, &moved, &mut flat.graph);
-            self.parts.iter().zip(&is_timed).filter(|it| !it.1).for_each(|it| mode.rates[it.0.timer] = Node::ZERO);
+            self.parts
+                .iter()
+                .zip(&is_timed)
+                .filter(|it| !it.1)
+                .for_each(|it| mode.rates[it.0.timer] = Node::ZERO);
             flat.modes.push(mode);
         }
         for switch in &self.switches {
             let ends = switch.ends();
-            for from in (0..flat.modes.len()).filter(|&it| product.combinations[it][ends.part] == ends.from) {
-                let to = from + ends.to * self.stride(ends.part) - ends.from * self.stride(ends.part);
+            for from in
+                (0..flat.modes.len()).filter(|&it| product.combinations[it][ends.part] == ends.from)
+            {
+                let to =
+                    from + ends.to * self.stride(ends.part) - ends.from * self.stride(ends.part);
                 let mut own = Switch { from, to, in_part: None, ..switch.clone() };
-                let updates = own.resets.iter_mut().chain(&mut own.charges).map(|update| &mut update.1);
+                let updates =
+                    own.resets.iter_mut().chain(&mut own.charges).map(|update| &mut update.1);
                 for node in updates.chain([&mut own.condition]) {
                     *node = product.in_mode(&mut flat.graph, from, &[*node])[0];
                 }
-                own.resets.extend(is_timed[ends.part].then_some((self.timer(ends.part), Node::ZERO)));
+                own.resets
+                    .extend(is_timed[ends.part].then_some((self.timer(ends.part), Node::ZERO)));
                 if own.condition != Node::FALSE || product.parts.len() == 1 {
                     flat.switches.push(own);
                     product.origins.push(ends);
@@ -110,7 +136,8 @@ self.graph.inputs_of(self.expressions()).contains(&self.timer(part))
             observed.value = product.in_mode(&mut flat.graph, 0, &[observed.value])[0];
         }
         for init in &mut flat.inits {
-            init.mode = (0..self.parts.len()).map(|it| self.first_mode(init, it) * self.stride(it)).sum();
+            init.mode =
+                (0..self.parts.len()).map(|it| self.first_mode(init, it) * self.stride(it)).sum();
         }
         Model { product: Some(Arc::new(product)), ..flat }
     }
@@ -120,7 +147,13 @@ self.graph.inputs_of(self.expressions()).contains(&self.timer(part))
         self.parts[..part].iter().map(|earlier| earlier.modes.len()).product()
     }
 
-    fn flat_mode(&self, product: &Product, index: usize, more: &[Requirement], graph: &mut Graph) -> Mode {
+    fn flat_mode(
+        &self,
+        product: &Product,
+        index: usize,
+        more: &[Requirement],
+        graph: &mut Graph,
+    ) -> Mode {
         let joint = &self.modes[0];
         let names = product.parts.iter().zip(&product.combinations[index]);
         let mut requirements = [&joint.requirements[..], more].concat();

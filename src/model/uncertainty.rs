@@ -85,7 +85,8 @@ impl Model {
 
     /// Whether a state's rate can be exactly zero for a while. Jolts scale with such a rate.
     pub(crate) fn can_stick(&self, slot: usize) -> bool {
-        self.modes.iter().any(|mode| self.can_vanish(mode.rates[slot])) || self.branches_on_itself(slot)
+        self.modes.iter().any(|mode| self.can_vanish(mode.rates[slot]))
+            || self.branches_on_itself(slot)
     }
 
     /// Whether a rate is zero, or is so for some modes of the parts.

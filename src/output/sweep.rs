@@ -122,7 +122,8 @@ impl Table {
             numbers.map(|x| if x.is_finite() { exact(x) } else { String::new() }).collect();
         cells.push(row.failures.map_or(String::new(), |failures| failures.to_string()));
         cells.extend(
-            [&row.guards, &row.status, &row.message, &self.study[0]].map(|text| cell(text).into_owned()),
+            [&row.guards, &row.status, &row.message, &self.study[0]]
+                .map(|text| cell(text).into_owned()),
         );
         cells.join(",") + "\n"
     }

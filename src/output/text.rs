@@ -21,7 +21,11 @@ macro_rules! line {
 
 pub fn summary(model: &Model) -> String {
     let free = model.switches.iter().filter(|switch| !switch.is_given).count();
-    let mut modes = count((0..model.part_count()).map(|part| model.mode_count(part)).sum::<usize>(), "mode", "modes");
+    let mut modes = count(
+        (0..model.part_count()).map(|part| model.mode_count(part)).sum::<usize>(),
+        "mode",
+        "modes",
+    );
     if model.has_parts() {
         modes += &format!(" in {}", count(model.parts.len(), "part", "parts"));
     }
@@ -52,8 +56,11 @@ fn arrow(from: &str, to: &str) -> String {
 
 pub fn simulation(model: &Model, simulation: &Simulation) -> String {
     let Simulation { start, end, counts, .. } = simulation;
-    let mut rows =
-        vec![[model.time_text(0.0), format!("start in {}", abridged(&start.mode)), start.state.to_string()]];
+    let mut rows = vec![[
+        model.time_text(0.0),
+        format!("start in {}", abridged(&start.mode)),
+        start.state.to_string(),
+    ]];
     for switch in simulation.switches.iter().take(LISTED_SWITCHES) {
         rows.push([
             model.time_text(switch.time),
@@ -64,7 +71,11 @@ pub fn simulation(model: &Model, simulation: &Simulation) -> String {
     if let unlisted @ 1.. = counts.switches.saturating_sub(LISTED_SWITCHES as u64) {
         rows.push(["...".into(), format!("{unlisted} more"), String::new()]);
     }
-    rows.push([model.time_text(end.time), format!("end in {}", abridged(&end.mode)), end.state.to_string()]);
+    rows.push([
+        model.time_text(end.time),
+        format!("end in {}", abridged(&end.mode)),
+        end.state.to_string(),
+    ]);
     let mut out = String::new();
     table(&mut out, 0, &rows);
     let outcome = match simulation.outcome {

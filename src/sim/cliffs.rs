@@ -18,7 +18,8 @@ pub fn fence_cliffs(model: &Model) -> Option<Model> {
         |mode: usize| penalties.iter().map(move |&meter| model.modes[mode].meter_rates[meter]);
     let is_big_branch = |node: &Node| match model.graph.op(*node) {
         Op::Select(test, a, b) => {
-            [a, b].iter().any(|&n| model.graph.as_constant(n).is_some()) && !model.reads_only_modes(&model.graph, test)
+            [a, b].iter().any(|&n| model.graph.as_constant(n).is_some())
+                && !model.reads_only_modes(&model.graph, test)
         }
         _ => false,
     };

@@ -60,7 +60,9 @@ impl Margins {
             let size = atom.form.spread(span).max(f64::MIN_POSITIVE);
             let reads_state =
                 atom.form.terms.iter().any(|t| t.0 >= system.slots || scales.moving.contains(&t.0))
-                    && !atom.origin.is_some_and(|it| plant.model.reads_only_modes(plant.graph(), it));
+                    && !atom
+                        .origin
+                        .is_some_and(|it| plant.model.reads_only_modes(plant.graph(), it));
             let room = match margin.filter(|_| atom.role == Role::Limit && reads_state) {
                 Some(Margin::Absolute(room)) => room,
                 Some(Margin::Share(share)) => {
@@ -218,7 +220,11 @@ fn signal_spans(plant: &Plant, mode: usize, scales: &Scales) -> Vec<f64> {
         let mut inputs = Start::random(plant.model, &mut rng).state;
         inputs.push(0.5 * scales.time);
         inputs.iter_mut().zip(&scales.spans).for_each(|(x, span)| *x += span * (rng.f64() - 0.5));
-        plant.model.parts.iter().for_each(|it| inputs[it.slot] = rng.usize(..it.modes.len()) as f64);
+        plant
+            .model
+            .parts
+            .iter()
+            .for_each(|it| inputs[it.slot] = rng.usize(..it.modes.len()) as f64);
         inputs.resize(layout::input::lock(system.slots, 0), 0.0);
         inputs.extend(system.locks.iter().map(|_| if rng.bool() { 1.0 } else { -1.0 }));
         let values = system.graph.evaluate(&inputs);

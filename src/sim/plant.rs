@@ -186,8 +186,11 @@ impl<'m> Plant<'m> {
         Influence {
             sources: feeding.into_iter().map(|nodes| graph.inputs_of(nodes)).collect(),
             features: self.setup.features.iter().map(|&node| graph.inputs_of([node])).collect(),
-            read: [graph.inputs_of(read), model.parts.iter().map(|part| part.slot).collect()].concat(),
-            drives: graph.inputs_of(model.modes.iter().flat_map(|it| [&it.rates, &it.meter_rates]).flatten().copied()),
+            read: [graph.inputs_of(read), model.parts.iter().map(|part| part.slot).collect()]
+                .concat(),
+            drives: graph.inputs_of(
+                model.modes.iter().flat_map(|it| [&it.rates, &it.meter_rates]).flatten().copied(),
+            ),
         }
     }
 }

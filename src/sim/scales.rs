@@ -130,7 +130,10 @@ fn longest_timer(plant: &Plant) -> Option<f64> {
     let dwell = plant.model.variables.len();
     let atoms = (0..plant.model.modes.len()).flat_map(|mode| &plant.mode(mode).system.events.atoms);
     let timers = atoms.filter_map(|atom| atom.form.as_threshold(dwell + 1));
-    timers.filter(|timer| plant.model.is_timer(timer.0) && timer.1 > 0.0).map(|timer| timer.1).reduce(f64::max)
+    timers
+        .filter(|timer| plant.model.is_timer(timer.0) && timer.1 > 0.0)
+        .map(|timer| timer.1)
+        .reduce(f64::max)
 }
 
 /// One mode left to itself: after each step, the time and each slot's farthest distance so far.

@@ -56,7 +56,8 @@ impl Builder<'_> {
             Rule::require => DeclarationKind::Require(self.body(&pair)),
             Rule::switch => DeclarationKind::Switch(self.switch(pair)),
             Rule::observe => {
-                let sensor = |pair| (self.qualified(part(&pair, Rule::qualified)), self.tolerance_of(&pair));
+                let sensor =
+                    |pair| (self.qualified(part(&pair, Rule::qualified)), self.tolerance_of(&pair));
                 DeclarationKind::Observe(children(pair, Rule::sensor).map(sensor).collect())
             }
             Rule::init => DeclarationKind::Init(self.init(pair, keyword.span)),
@@ -236,7 +237,8 @@ impl Builder<'_> {
 
     fn init(&mut self, pair: Pair, keyword: Span) -> Init {
         let statements = self.statements(&pair, Rule::start);
-        let modes: Vec<Name> = children(pair, Rule::qualified).map(|it| self.qualified(it)).collect();
+        let modes: Vec<Name> =
+            children(pair, Rule::qualified).map(|it| self.qualified(it)).collect();
         let start = |(pair, counters)| (self.indexed(&pair), self.start(pair), counters);
         let starts = statements.into_iter().map(start).collect();
         Init { place: modes.first().map_or(keyword, |mode| mode.span), modes, starts }

@@ -40,7 +40,8 @@ impl<'a> Scene<'a> {
         let begins = |&index: &usize| {
             let token = self.tokens[index];
             let follows = Token::near(self.tokens, index, -1).text;
-            token.is(Rule::declaration_word) && (token.starts_line || ["{", "}", ";"].contains(&follows))
+            token.is(Rule::declaration_word)
+                && (token.starts_line || ["{", "}", ";"].contains(&follows))
         };
         let inner = (0..self.index).rfind(begins).filter(|_| matches!(outer, "for" | "part"));
         inner.map_or(outer, |index| self.tokens[index].text)

@@ -144,7 +144,8 @@ impl Builder<'_> {
             Rule::number => self.number(&pair),
             Rule::reference => self.reference(pair),
             Rule::fold => {
-                let name = self.name(&pair.clone().into_inner().next().expect("a name comes first"));
+                let name =
+                    self.name(&pair.clone().into_inner().next().expect("a name comes first"));
                 let (counters, term) = (self.counters(&pair), self.inner_exprs(pair).remove(0));
                 Expr { span, kind: ExprKind::Fold(name, counters, Box::new(term)) }
             }

@@ -131,7 +131,8 @@ impl Builder<'_> {
                 && pair[0].is(Rule::declaration_word)
                 && pair[1].kind == Kind::Name
         };
-        self.file.hides_names |= matches!(meant, Some("use" | "for" | "part")) || tokens[1..].windows(2).any(is_another);
+        self.file.hides_names |=
+            matches!(meant, Some("use" | "for" | "part")) || tokens[1..].windows(2).any(is_another);
         self.keep_stray_names(&tokens[1..]);
         keyword.text = meant.map_or(keyword.text, Into::into);
         let span = Span { end: tokens[tokens.len() - 1].end(), ..keyword.span };

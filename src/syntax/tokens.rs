@@ -83,7 +83,9 @@ fn part(rule: Rule, parent: Rule) -> Part {
         (Rule::prime | Rule::superscript | Rule::colon | Rule::percent, _) => Part::Suffix,
         (Rule::op_power | Rule::op_range | Rule::dot | Rule::member_dot, _) => Part::Joint,
         (Rule::op_times | Rule::op_over, Rule::unit_product | Rule::unit_power) => Part::Joint,
-        (Rule::open_paren, Rule::reference | Rule::function | Rule::indices | Rule::fold) => Part::OpenArguments,
+        (Rule::open_paren, Rule::reference | Rule::function | Rule::indices | Rule::fold) => {
+            Part::OpenArguments
+        }
         (Rule::open_paren | Rule::open_bracket, _) | (Rule::open_brace, Rule::set) => Part::Open,
         (Rule::close_paren | Rule::close_bracket, _) | (Rule::close_brace, Rule::set) => {
             Part::Close

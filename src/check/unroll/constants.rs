@@ -60,7 +60,9 @@ impl Unroller<'_> {
         let expr = self.expr(written)?;
         let value = match expr.kind {
             ExprKind::Number(value) => value,
-            _ if let Some(culprit) = self.provide(&expr, &[]) => return self.not_constant(&culprit, role),
+            _ if let Some(culprit) = self.provide(&expr, &[]) => {
+                return self.not_constant(&culprit, role);
+            }
             _ => self.in_scratch(|scratch| {
                 let term = scratch.number(&expr)?;
                 let node = scratch.plain(&term, role)?;
@@ -69,8 +71,10 @@ impl Unroller<'_> {
         };
         // `0.3 / 0.1` misses 3 by rounding alone.
         if (value - value.round()).abs() > 1e-9 || value.abs() > LARGEST_INDEX {
-            let fault = if value.abs() > LARGEST_INDEX { "too large" } else { "not a whole number" };
-            let error = Diagnostic::error("bad-index", format!("{role} is {value:?}, which is {fault}"));
+            let fault =
+                if value.abs() > LARGEST_INDEX { "too large" } else { "not a whole number" };
+            let error =
+                Diagnostic::error("bad-index", format!("{role} is {value:?}, which is {fault}"));
             return self.fail(written.span, error.hint("`floor` rounds a number down"));
         }
         Some(value.round() as i64)
@@ -91,15 +95,27 @@ impl Unroller<'_> {
         let names = self.constants.unrolled.keys().cloned().collect::<Vec<_>>();
         let error = match missing_member(text, names.iter().map(|name| &**name)) {
             Some(error) => error,
-            None if self.constants.unrolled.get(text).is_some_and(|it| it.1.tolerance.is_some()) => {
-                Diagnostic::error("not-constant", format!("{role} must be constant, but `{text}` has a tolerance"))
-                    .hint("use a number, or a param with none")
+            None if self
+                .constants
+                .unrolled
+                .get(text)
+                .is_some_and(|it| it.1.tolerance.is_some()) =>
+            {
+                Diagnostic::error(
+                    "not-constant",
+                    format!("{role} must be constant, but `{text}` has a tolerance"),
+                )
+                .hint("use a number, or a param with none")
             }
             None => {
-                let message = format!("{role} must be constant, but `{text}` is no param or counter here");
+                let message =
+                    format!("{role} must be constant, but `{text}` is no param or counter here");
                 Diagnostic::error("not-constant", message).hint(match is_member {
-                    true => "a param in a `for` must be declared before the params that it indexes".into(),
-                    false => format!("count with `for {text} in 1..3 {{ ... }}`, or declare `param {text} = 3`"),
+                    true => "a param in a `for` must be declared before the params that it indexes"
+                        .into(),
+                    false => format!(
+                        "count with `for {text} in 1..3 {{ ... }}`, or declare `param {text} = 3`"
+                    ),
                 })
             }
         };
@@ -112,13 +128,20 @@ impl Unroller<'_> {
         let mut names = Vec::new();
         expr.walk(&mut |part| match &part.kind {
             ExprKind::Name(name) if &*name.text == "pi" => {}
-            ExprKind::Name(name) if parameters.iter().all(|it| it.text != name.text) => names.push(name),
-            ExprKind::Call(name, _) if crate::check::builtins::find(&name.text).is_none() => names.push(name),
+            ExprKind::Name(name) if parameters.iter().all(|it| it.text != name.text) => {
+                names.push(name)
+            }
+            ExprKind::Call(name, _) if crate::check::builtins::find(&name.text).is_none() => {
+                names.push(name)
+            }
             _ => {}
         });
         names.into_iter().find_map(|name| {
             if let Some(verdict) = self.constants.verdicts.get(&name.text) {
-                return verdict.as_ref().map(|it| if it.text == name.text { name } else { it }).cloned();
+                return verdict
+                    .as_ref()
+                    .map(|it| if it.text == name.text { name } else { it })
+                    .cloned();
             }
             // Until it is settled it counts as not constant, which ends any cycle.
             self.constants.verdicts.insert(name.text.clone(), Some(name.clone()));
@@ -133,7 +156,9 @@ impl Unroller<'_> {
     }
 
     fn provide_name(&mut self, name: &Name) -> Option<Name> {
-        for (kind, definition) in self.constants.written.remove(stem(&name.text)).unwrap_or_default() {
+        for (kind, definition) in
+            self.constants.written.remove(stem(&name.text)).unwrap_or_default()
+        {
             let written = match kind {
                 Kind::Param => Declared::Param(definition),
                 Kind::Let => Declared::Let(definition),
@@ -142,7 +167,8 @@ impl Unroller<'_> {
             self.elsewhere(|this| this.definitions(&written));
         }
         let own = self.constants.unrolled.get(&name.text).cloned();
-        let own = own.filter(|_| name.span.file == self.file || self.checker.scope.is_guest(name.span));
+        let own =
+            own.filter(|_| name.span.file == self.file || self.checker.scope.is_guest(name.span));
         let id = self.in_scratch(|scratch| {
             if let Some((kind, it)) = own
                 && scratch.scope.find(it.name.span.file, &it.name.text).is_none()
@@ -159,7 +185,8 @@ impl Unroller<'_> {
         }
         let setting = (symbol.kind == Kind::Param).then(|| self.setting(&name.text)).flatten();
         let is_certain = |it: &Arc<Definition>| {
-            let tolerance = setting.as_ref().and_then(|new| new.1.as_ref()).or(it.tolerance.as_ref());
+            let tolerance =
+                setting.as_ref().and_then(|new| new.1.as_ref()).or(it.tolerance.as_ref());
             tolerance.is_none_or(|tolerance| tolerance.is_plainly_zero())
         };
         let is_defined = matches!(symbol.kind, Kind::Param | Kind::Let | Kind::Function);
@@ -176,12 +203,14 @@ impl Unroller<'_> {
 
     /// Its mistakes are reported as the checker's own.
     fn in_scratch<T>(&mut self, work: impl FnOnce(&mut Checker) -> T) -> T {
-        let (checker, Constants { scratch, imports, written, unrolled, .. }) = (&mut *self.checker, &mut self.constants);
+        let (checker, Constants { scratch, imports, written, unrolled, .. }) =
+            (&mut *self.checker, &mut self.constants);
         let scratch = scratch.get_or_insert_with(|| {
             let (scope, graph) = (checker.scope.clone(), checker.graph.clone());
             let mut scratch = Box::new(Checker { scope, graph, ..Checker::default() });
             let names = imports.iter().flat_map(|&it| checker.scope.modules[it].names.iter());
-            let is_own = |name: &Arc<str>| written.contains_key(name) || unrolled.contains_key(name);
+            let is_own =
+                |name: &Arc<str>| written.contains_key(name) || unrolled.contains_key(name);
             let imported = names.filter(|it| !is_own(it.0)).map(|(name, &id)| (name.clone(), id));
             Arc::make_mut(&mut scratch.scope.modules[self.file].names).extend(imported);
             scratch

@@ -45,10 +45,8 @@ impl Unroller<'_> {
         out: &mut Vec<Declaration>,
     ) -> Option<()> {
         let (keyword, span) = (self.name(&written.keyword)?, self.at(written.span));
-        let is_welcome = matches!(
-            written.kind,
-            Declared::Mode(_) | Declared::Switch(_) | Declared::For(..)
-        );
+        let is_welcome =
+            matches!(written.kind, Declared::Mode(_) | Declared::Switch(_) | Declared::For(..));
         if self.place.part.is_some() && !is_welcome {
             let message = format!("`{}` does not belong in a part", keyword.text);
             let hint = "a part holds only modes and switches; move this outside it";
@@ -57,7 +55,8 @@ impl Unroller<'_> {
         let declared = |kind| Declaration { kind, keyword: keyword.clone(), span };
         let kind = match &written.kind {
             Declared::For(counters, inside) => {
-                return self.repeat(counters, &mut |this| this.declarations(inside, definitions, out));
+                return self
+                    .repeat(counters, &mut |this| this.declarations(inside, definitions, out));
             }
             Declared::Part(name, inside) => {
                 let name = self.name(name)?;
@@ -89,7 +88,8 @@ impl Unroller<'_> {
             Declared::Require(condition) => Declared::Require(self.expr(condition)?),
             Declared::Switch(switch) => Declared::Switch(self.switch(switch)?),
             Declared::Observe(list) => {
-                let sensor = |(name, error): &(Name, _)| Some((self.name(name)?, self.tolerance(error)?));
+                let sensor =
+                    |(name, error): &(Name, _)| Some((self.name(name)?, self.tolerance(error)?));
                 Declared::Observe(all(list.iter().map(sensor))?)
             }
             Declared::Init(init) => Declared::Init(self.init(init)?),
@@ -145,7 +145,9 @@ impl Unroller<'_> {
     ) -> Vec<(Vec<i64>, &'e Expr)> {
         let (whole, first) = (member_name(&name.text, indices), members[0].clone());
         let is_list = first.0.len() > indices.len();
-        if let Some(Some((list, tolerance))) = self.checker.flags.get(&whole).filter(|_| is_list).cloned() {
+        if let Some(Some((list, tolerance))) =
+            self.checker.flags.get(&whole).filter(|_| is_list).cloned()
+        {
             let list = match list.kind {
                 ExprKind::List(_) => list,
                 _ => Expr { span: list.span, kind: ExprKind::List(vec![list]) },
@@ -168,7 +170,12 @@ impl Unroller<'_> {
         self.elsewhere(|this| Some((this.expr(&value)?, this.tolerance(&tolerance)?)))
     }
 
-    fn definition(&mut self, like: &Definition, name: Name, body: &Expr) -> Option<Arc<Definition>> {
+    fn definition(
+        &mut self,
+        like: &Definition,
+        name: Name,
+        body: &Expr,
+    ) -> Option<Arc<Definition>> {
         let (unit, parameters) = (like.unit.clone(), like.parameters.clone());
         // A function's parameters hide the model's names, so nothing in its body is known.
         let body = if parameters.is_empty() { self.expr(body)? } else { body.clone() };
@@ -208,24 +215,34 @@ impl Unroller<'_> {
     }
 
     fn rates(&mut self, written: &[Rate]) -> Vec<Rate> {
-        self.statements(written, |rate| &rate.counters, |this, rate| {
-            let (target, value) = (this.name(&rate.target)?, this.expr(&rate.value)?);
-            Some(Rate { target, effect: rate.effect, value, counters: Vec::new() })
-        })
+        self.statements(
+            written,
+            |rate| &rate.counters,
+            |this, rate| {
+                let (target, value) = (this.name(&rate.target)?, this.expr(&rate.value)?);
+                Some(Rate { target, effect: rate.effect, value, counters: Vec::new() })
+            },
+        )
     }
 
     fn updates(&mut self, written: &[Assignment]) -> Vec<Assignment> {
-        self.statements(written, |update| &update.counters, |this, update| {
-            let (target, value) = (this.name(&update.target)?, this.expr(&update.value)?);
-            Some(Assignment { target, value, counters: Vec::new() })
-        })
+        self.statements(
+            written,
+            |update| &update.counters,
+            |this, update| {
+                let (target, value) = (this.name(&update.target)?, this.expr(&update.value)?);
+                Some(Assignment { target, value, counters: Vec::new() })
+            },
+        )
     }
 
     fn mode(&mut self, mode: &Mode) -> Option<Mode> {
         let own = self.name(&mode.name)?;
-        let requirements = self.statements(&mode.requirements, |it| &it.1, |this, it| {
-            Some((this.expr(&it.0)?, Vec::new()))
-        });
+        let requirements = self.statements(
+            &mode.requirements,
+            |it| &it.1,
+            |this, it| Some((this.expr(&it.0)?, Vec::new())),
+        );
         let name = self.place.part.clone().into_iter().fold(own, qualified);
         Some(Mode { name, rates: self.rates(&mode.rates), requirements })
     }
@@ -235,7 +252,8 @@ impl Unroller<'_> {
         let mut ends = [None, None];
         for (end, name) in ends.iter_mut().zip([&written.from, &written.to]) {
             let Some(name) = name else { continue };
-            *end = Some(self.name(&Name { part: None, ..name.clone() })?).filter(|it| &*it.text != "*");
+            *end = Some(self.name(&Name { part: None, ..name.clone() })?)
+                .filter(|it| &*it.text != "*");
             let Some(named) = &name.part else { continue };
             let named = self.name(named)?;
             if let Some(other) = part.replace(named.clone()).filter(|it| it.text != named.text) {
@@ -249,18 +267,23 @@ impl Unroller<'_> {
         let condition = written.condition.as_ref().map(|condition| self.expr(condition));
         let (resets, charges) = (self.updates(&written.resets), self.updates(&written.charges));
         self.place.part = outer;
-        let (condition, ends) = (condition.map_or(Some(None), |it| it.map(Some))?, self.at(written.ends));
+        let (condition, ends) =
+            (condition.map_or(Some(None), |it| it.map(Some))?, self.at(written.ends));
         Some(Switch { part, from, to, ends, condition, resets, charges, ..*written })
     }
 
     fn init(&mut self, init: &Init) -> Option<Init> {
-        let starts = self.statements(&init.starts, |it| &it.2, |this, (name, start, _)| {
-            let start = match start {
-                Start::Set(values) => Start::Set(all(values.iter().map(|it| this.expr(it)))?),
-                Start::Range(low, high) => Start::Range(this.expr(low)?, this.expr(high)?),
-            };
-            Some((this.name(name)?, start, Vec::new()))
-        });
+        let starts = self.statements(
+            &init.starts,
+            |it| &it.2,
+            |this, (name, start, _)| {
+                let start = match start {
+                    Start::Set(values) => Start::Set(all(values.iter().map(|it| this.expr(it)))?),
+                    Start::Range(low, high) => Start::Range(this.expr(low)?, this.expr(high)?),
+                };
+                Some((this.name(name)?, start, Vec::new()))
+            },
+        );
         let modes = all(init.modes.iter().map(|mode| self.name(mode)))?;
         Some(Init { modes, place: self.at(init.place), starts })
     }

@@ -104,7 +104,8 @@ impl Unroller<'_> {
             let error = Diagnostic::error("cycle", format!("`{}` depends on itself", name.text));
             return self.fail(call, error.hint("a function cannot call itself"));
         } else if self.calls.len() >= MAX_NESTING {
-            return self.fail(call, crate::check::over_limit("calls inside one another", MAX_NESTING));
+            return self
+                .fail(call, crate::check::over_limit("calls inside one another", MAX_NESTING));
         }
         self.calls.push(name.span);
         let body = self.elsewhere(|this| {
@@ -142,7 +143,9 @@ impl Unroller<'_> {
         for (operator, operand) in rest {
             let previous = unrolled.last().map_or(&first, |link| &link.1);
             let decisive = *operator == Operator::Or;
-            if (decisive || *operator == Operator::And) && self.known_truth(previous) == Some(decisive) {
+            if (decisive || *operator == Operator::And)
+                && self.known_truth(previous) == Some(decisive)
+            {
                 return Some(ExprKind::Truth(decisive));
             }
             unrolled.push((*operator, self.expr(operand)?));
@@ -178,7 +181,8 @@ impl Unroller<'_> {
             "all" => joined(Operator::And, after(true, terms)),
             "any" => joined(Operator::Or, after(false, terms)),
             "min" | "max" if terms.is_empty() => {
-                let error = Diagnostic::error("bad-range", format!("this `{}` has no term", name.text));
+                let error =
+                    Diagnostic::error("bad-range", format!("this `{}` has no term", name.text));
                 return self.fail(name.span, error.hint("its range is empty"));
             }
             "min" | "max" if terms.len() > 1 => {

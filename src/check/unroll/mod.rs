@@ -62,13 +62,18 @@ pub fn missing_member<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> O
     let extent = match members[..] {
         [] => return None,
         [(_, only)] => format!("1 entry, `{only}`"),
-        [(_, first), .., (_, last)] => format!("{} entries, from `{first}` to `{last}`", members.len()),
+        [(_, first), .., (_, last)] => {
+            format!("{} entries, from `{first}` to `{last}`", members.len())
+        }
     };
     Some(match name == family {
         true => Diagnostic::error("bad-index", format!("`{name}` needs an index: it has {extent}"))
             .hint("a comma makes a list, so write decimals with a point"),
-        false => Diagnostic::error("bad-index", format!("there is no `{name}`: `{family}` has {extent}"))
-            .hint("check the ends of the range, or guard the term: `if i > 1 then x(i - 1) else 0`"),
+        false => Diagnostic::error(
+            "bad-index",
+            format!("there is no `{name}`: `{family}` has {extent}"),
+        )
+        .hint("check the ends of the range, or guard the term: `if i > 1 then x(i - 1) else 0`"),
     })
 }
 
@@ -111,7 +116,9 @@ impl Checker {
     /// For the value of a flag.
     pub fn unroll_value(&mut self, expr: Expr) -> Option<Expr> {
         let mut is_plain = !self.scope.is_unrolled;
-        expr.walk(&mut |part| is_plain &= !matches!(part.kind, ExprKind::List(_) | ExprKind::Fold(..)));
+        expr.walk(&mut |part| {
+            is_plain &= !matches!(part.kind, ExprKind::List(_) | ExprKind::Fold(..))
+        });
         if is_plain { Some(expr) } else { Unroller::new(self, expr.span.file, &[]).expr(&expr) }
     }
 
@@ -191,9 +198,10 @@ fn note_families(declarations: &[Declaration], families: &mut Families) {
             }
         };
         match &declaration.kind {
-            Declared::Param(it) | Declared::Let(it) | Declared::Clock(it) | Declared::Function(it) => {
-                note(&it.name, matches!(it.body.kind, ExprKind::List(_)))
-            }
+            Declared::Param(it)
+            | Declared::Let(it)
+            | Declared::Clock(it)
+            | Declared::Function(it) => note(&it.name, matches!(it.body.kind, ExprKind::List(_))),
             Declared::States(list) | Declared::Penalties(list) | Declared::Rewards(list) => {
                 list.iter().for_each(|variable| note(&variable.name, false))
             }
@@ -225,7 +233,6 @@ impl<'c> Unroller<'c> {
             calls: Vec::new(),
         }
     }
-
 
     fn at(&self, span: Span) -> Span {
         Span { turn: self.place.turn, ..span }

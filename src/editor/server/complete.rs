@@ -43,11 +43,16 @@ fn distinct<'a>(entries: impl Iterator<Item = Entry<'a>>) -> Vec<Value> {
 
 /// What may follow the dot after `before`.
 fn members(analysis: &Analysis, before: &str) -> Vec<Value> {
-    let head = before.strip_suffix(')').and_then(|it| it.rsplit_once('(')).map_or(before, |it| it.0);
+    let head =
+        before.strip_suffix(')').and_then(|it| it.rsplit_once('(')).map_or(before, |it| it.0);
     let part = &head[word_at(head, head.len())];
-    let is_own = |mode: &Entry| mode.name.part.as_ref().is_some_and(|it| it.text.split('(').next() == Some(part));
+    let is_own = |mode: &Entry| {
+        mode.name.part.as_ref().is_some_and(|it| it.text.split('(').next() == Some(part))
+    };
     let mut items = distinct(analysis.modes().filter(is_own));
-    items.extend((!items.is_empty()).then(|| item("dwell", CONSTANT, "the time since its last switch")));
+    items.extend(
+        (!items.is_empty()).then(|| item("dwell", CONSTANT, "the time since its last switch")),
+    );
     items
 }
 
@@ -81,7 +86,10 @@ pub fn complete(analysis: &Analysis, offset: usize) -> Vec<Value> {
 
 fn in_expression(analysis: &Analysis, offset: usize) -> Vec<Value> {
     let mut items = distinct(analysis.values().chain(analysis.parts()));
-    items.extend(["sum", "count", "all", "any"].map(|fold| item(fold, FUNCTION, &format!("{fold}(i in 1..n: ...)"))));
+    items.extend(
+        ["sum", "count", "all", "any"]
+            .map(|fold| item(fold, FUNCTION, &format!("{fold}(i in 1..n: ...)"))),
+    );
     let around =
         analysis.file.declarations.iter().rfind(|declaration| declaration.span.start <= offset);
     if let Some(DeclarationKind::Function(function)) =

@@ -66,7 +66,13 @@ fn symbols(source: &Source, declaration: &Declaration) -> Vec<Value> {
             vec![symbol(source, &source.excerpt(switch.ends.range()), EVENT, *span, switch.ends)]
         }
         Declared::Init(init) => {
-            vec![symbol(source, &init_title(source, keyword, &init.modes), OBJECT, *span, keyword.span)]
+            vec![symbol(
+                source,
+                &init_title(source, keyword, &init.modes),
+                OBJECT,
+                *span,
+                keyword.span,
+            )]
         }
         Declared::Part(name, inside) => vec![holding(named(name, MODULE), inside)],
         Declared::For(counters, inside) => {

@@ -50,7 +50,8 @@ pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) 
         }
     }
     let conditions = controller.rules.iter().map(|rule| rule.condition);
-    let mut conditions = graph.substitute(&conditions.chain(controller.gaps.clone()).collect::<Vec<_>>(), &tests);
+    let mut conditions =
+        graph.substitute(&conditions.chain(controller.gaps.clone()).collect::<Vec<_>>(), &tests);
     let gaps = conditions.split_off(controller.rules.len());
     let rules = || controller.rules.iter().zip(&conditions);
 
@@ -68,7 +69,8 @@ pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) 
     };
     let cases = |is_given: bool| -> Vec<Value> {
         let case = |(index, mode): (usize, &String)| {
-            let leaves = |(r, _): &(&Rule, _)| r.switch.from == index && r.switch.is_given == is_given;
+            let leaves =
+                |(r, _): &(&Rule, _)| r.switch.from == index && r.switch.is_given == is_given;
             let rules: Vec<Value> = rules().filter(leaves).map(rule).collect();
             (!rules.is_empty()).then(|| context! { mode, rules })
         };
@@ -117,9 +119,14 @@ fn constants(model: &Model, prefix: &str) -> (Vec<String>, Vec<Vec<String>>) {
         let assigned = names.assign(&wanted.iter().map(String::as_str).collect::<Vec<_>>());
         assigned.iter().map(|name| format!("{prefix}_{name}")).collect()
     };
-    let title = |part: &Part| format!("part_{}", if part.name.is_empty() { "main" } else { &part.name });
+    let title =
+        |part: &Part| format!("part_{}", if part.name.is_empty() { "main" } else { &part.name });
     let parts = assign(model.parts.iter().map(title).collect());
-    let modes = |part| (0..model.mode_count(part)).map(|it| format!("mode_{}", model.mode_name(part, it))).collect();
+    let modes = |part| {
+        (0..model.mode_count(part))
+            .map(|it| format!("mode_{}", model.mode_name(part, it)))
+            .collect()
+    };
     (parts, (0..model.part_count()).map(|part| assign(modes(part))).collect())
 }
 
@@ -161,7 +168,8 @@ fn updates(controller: &Controller) -> Vec<String> {
     let model = controller.model;
     let update = |Rule { switch, index, .. }: &Rule| {
         let names: Vec<&str> = switch.resets.iter().map(|r| &*model.variables[r.0].name).collect();
-        (!names.is_empty()).then(|| comment(&format!("{}: {}", model.switch_name(*index), names.join(", "))))
+        (!names.is_empty())
+            .then(|| comment(&format!("{}: {}", model.switch_name(*index), names.join(", "))))
     };
     controller.rules.iter().filter(|rule| !rule.switch.is_given).filter_map(update).collect()
 }

@@ -18,17 +18,24 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
     out += "  rankdir=LR\n";
     out += "  node [shape=box, style=rounded, fontname=Helvetica]\n";
     out += "  edge [fontname=Helvetica, fontsize=11]\n";
-    let id = |part: usize, mode: usize| if model.has_parts() { format!("{part}_{mode}") } else { mode.to_string() };
+    let id = |part: usize, mode: usize| {
+        if model.has_parts() { format!("{part}_{mode}") } else { mode.to_string() }
+    };
     for part in 0..model.part_count() {
         if let Some(Part { name, .. }) = model.parts.get(part) {
-            let _ = writeln!(out, "  subgraph cluster_{part} {{\n  label={}; fontname=Helvetica", quoted(name));
+            let _ = writeln!(
+                out,
+                "  subgraph cluster_{part} {{\n  label={}; fontname=Helvetica",
+                quoted(name)
+            );
         }
         for mode in 0..model.mode_count(part) {
             let label = match model.parts.get(part) {
                 Some(part) => part.short_name(mode).into(),
                 None => {
                     let Mode { name, requirements, .. } = &model.modes[mode];
-                    let required = requirements.iter().map(|r| format!("\nrequire {}", r.site.text));
+                    let required =
+                        requirements.iter().map(|r| format!("\nrequire {}", r.site.text));
                     name.clone() + &required.collect::<String>()
                 }
             };
@@ -59,7 +66,13 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
         lines.extend(switch.condition_site.iter().map(|site| format!("{keyword} {}", site.text)));
         let label = lines.iter().map(|line| wrapped(line)).collect::<Vec<_>>().join("\n");
         let Ends { part, from, to } = switch.ends();
-        let _ = writeln!(out, "  m{} -> m{} [label={}{style}]", id(part, from), id(part, to), quoted(&label));
+        let _ = writeln!(
+            out,
+            "  m{} -> m{} [label={}{style}]",
+            id(part, from),
+            id(part, to),
+            quoted(&label)
+        );
     }
     out + "}\n"
 }

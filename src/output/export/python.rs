@@ -119,7 +119,8 @@ fn mode(
         };
     let guard = |rule: &&Rule| {
         let condition = rewrite::comparisons(graph, rule.condition, or_crossed);
-        let gate = rule.switch.in_part.map_or(Node::TRUE, |it| model.parts[it.part].is_in(it.from, graph));
+        let gate =
+            rule.switch.in_part.map_or(Node::TRUE, |it| model.parts[it.part].is_in(it.from, graph));
         graph.binary(Binary::And, gate, condition)
     };
     let guards: Vec<Node> = rules.iter().map(guard).collect();
@@ -130,7 +131,8 @@ fn mode(
             let Part { slot, timer, .. } = model.parts[part];
             resets.extend([(slot, graph.constant(to as f64)), (timer, Node::ZERO)]);
         }
-        let values: Vec<Node> = resets.iter().chain(&switch.charges).map(|update| update.1).collect();
+        let values: Vec<Node> =
+            resets.iter().chain(&switch.charges).map(|update| update.1).collect();
         let resets = resets.iter().map(|reset| (reset.0, false));
         let charges = switch.charges.iter().map(|charge| (first_crossing + charge.0, true));
         context! {

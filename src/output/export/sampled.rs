@@ -122,8 +122,9 @@ impl<'m> Controller<'m> {
     fn can_follow(&mut self, condition: Node) -> bool {
         let measured = self.as_measured(condition);
         let is_equality = |node| {
- matches!(self.graph.op(node), Op::Binary(Binary::Equal, ..)) && !self.model.reads_only_modes(&self.graph, node)
-};
+            matches!(self.graph.op(node), Op::Binary(Binary::Equal, ..))
+                && !self.model.reads_only_modes(&self.graph, node)
+        };
         !self.graph.reachable([measured]).into_iter().any(is_equality)
             && self.graph.inputs_of([measured]).into_iter().all(|input| self.is_measurable(input))
     }

@@ -20,7 +20,8 @@ const CURVE_POINTS: usize = 80;
 /// One figure for the model, or one for the first part of each family.
 pub fn draw_all(scene: &Scene) -> Option<String> {
     let mut families = FxHashSet::default();
-    let is_first = |&part: &usize| families.insert(scene.model.parts.get(part).map(|it| it.family()));
+    let is_first =
+        |&part: &usize| families.insert(scene.model.parts.get(part).map(|it| it.family()));
     let parts = (0..scene.model.part_count()).filter(is_first).take(MAX_FIGURES);
     parts.filter_map(|part| draw(scene, part)).reduce(|figures, next| figures + &next)
 }

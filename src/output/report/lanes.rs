@@ -12,7 +12,13 @@ const LANE_GAP: f64 = 3.0;
 const OPACITY: f64 = 0.45;
 
 /// Where the stays are too many to shade one by one: each mode's share of the time, stacked.
-pub fn shares(svg: &mut Svg, frame: &Frame, trace: &Trace, lane: &Lane, style: impl Fn(usize) -> String) {
+pub fn shares(
+    svg: &mut Svg,
+    frame: &Frame,
+    trace: &Trace,
+    lane: &Lane,
+    style: impl Fn(usize) -> String,
+) {
     let bars = COLUMNS / COLUMNS_PER_BAR;
     let (width, duration) = ((RIGHT - LEFT) / bars as f64, (trace.to - trace.from) / bars as f64);
     let mut tops = vec![frame.bottom(); bars];

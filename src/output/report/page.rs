@@ -147,7 +147,9 @@ fn capitalized(message: &str) -> String {
 fn heading(model: &Model, behaviour: &Behaviour) -> String {
     let limit = &behaviour.limit;
     let ending = match behaviour.kind {
-        BehaviourKind::Rest | BehaviourKind::Point => format!("rest in {}", crate::values::abridged(&limit.mode)),
+        BehaviourKind::Rest | BehaviourKind::Point => {
+            format!("rest in {}", crate::values::abridged(&limit.mode))
+        }
         BehaviourKind::Cycle => format!("a cycle of period {}", model.time_text(limit.period)),
         BehaviourKind::NoneFound if model.is_noisy() => "driven by chance".into(),
         BehaviourKind::NoneFound => "no repeating pattern found".into(),

@@ -66,11 +66,9 @@ pub fn draw(scene: &Scene, story: &Story) -> Option<Portrait> {
         svg.dot((x, y), 3.5, "");
         svg.text((x, y - 8.0), "middle", INK, "start");
     }
-    let visited = model
-        .modes
-        .iter()
-        .enumerate()
-        .filter(|(mode, _)| !model.has_parts() && traces.iter().any(|trace| trace.lanes[0].occupancy.contains_key(mode)));
+    let visited = model.modes.iter().enumerate().filter(|(mode, _)| {
+        !model.has_parts() && traces.iter().any(|trace| trace.lanes[0].occupancy.contains_key(mode))
+    });
     let key = |(mode, named): (usize, &crate::model::Mode)| Key {
         style: svg::stroke(svg::colour(mode), 3.2),
         label: format!("in {}", named.name),

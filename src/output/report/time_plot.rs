@@ -101,7 +101,10 @@ pub fn draw(scene: &Scene, trace: &Trace, title: &str, arrival: Option<f64>) -> 
     ];
     keys.extend(lines.into_iter().filter(|l| l.0).map(|l| Key { style: l.1, label: l.2.into() }));
     let mut end = svg.legend((LEFT, bottom), &keys);
-    let cuts = [(slots.len(), MAX_PANELS, "variables that move"), (scene.model.parts.len(), trace.lanes.len(), "parts")];
+    let cuts = [
+        (slots.len(), MAX_PANELS, "variables that move"),
+        (scene.model.parts.len(), trace.lanes.len(), "parts"),
+    ];
     for (_, shown, what) in cuts.into_iter().filter(|(all, shown, _)| all > shown) {
         let note = format!("Only the first {shown} {what} are shown.");
         svg.text((LEFT, end + 12.0), "start", MUTED, &note);

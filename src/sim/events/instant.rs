@@ -25,7 +25,9 @@ impl Simulator<'_> {
             events.requirements.iter().fold(NOW | AFTER, |all, &test| all & self.truths[test]);
         let broken = match self.enforces && holding != NOW | AFTER {
             true if self.widens_slack() => return self.resolve_instant(),
-            true if let Some(broken) = self.broken_beyond_mending() => return Err(Fault::Unsafe(broken)),
+            true if let Some(broken) = self.broken_beyond_mending() => {
+                return Err(Fault::Unsafe(broken));
+            }
             true => Some(self.first_broken(NOW | AFTER)),
             false => None,
         };
@@ -54,7 +56,8 @@ impl Simulator<'_> {
 
     /// The first requirement that is broken now, and that no switch at this instant can make good.
     fn broken_beyond_mending(&self) -> Option<usize> {
-        let is_broken = |test: &usize| self.truths[*test] & NOW == 0 && !self.events.deferred.contains(test);
+        let is_broken =
+            |test: &usize| self.truths[*test] & NOW == 0 && !self.events.deferred.contains(test);
         self.events.requirements.iter().position(is_broken)
     }
 
@@ -73,7 +76,9 @@ impl Simulator<'_> {
     fn widens_slack(&mut self) -> bool {
         let events = self.events;
         let test = events.requirements[self.first_broken(NOW | AFTER)];
-        if events.deferred.contains(&test) && matches!(events.tests[test], Test::Atom(_, Relation::Positive)) {
+        if events.deferred.contains(&test)
+            && matches!(events.tests[test], Test::Atom(_, Relation::Positive))
+        {
             // It reads only modes, which have no error.
             return false;
         }

@@ -46,7 +46,9 @@ impl Cycle {
             .map(|stay| CycleSwitch {
                 from: model.end_names(stay.switch).0.into(),
                 to: model.end_names(stay.switch).1.into(),
-                dwell: model.switches[stay.switch].in_part.map_or(stay.dwell, |it| stay.state[model.timer(it.part)]),
+                dwell: model.switches[stay.switch]
+                    .in_part
+                    .map_or(stay.dwell, |it| stay.state[model.timer(it.part)]),
                 state: labels.with(&stay.state),
             })
             .collect();
@@ -170,7 +172,8 @@ fn is_same_limit(a: &Trial, b: &Trial, plant: &Plant) -> bool {
 }
 
 pub(in crate::sim) fn group(plant: &Plant, trials: &[Trial]) -> Vec<Behaviour> {
-    let mut sorted: Vec<_> = trials.iter().map(|trial| (signature(plant.model, trial), trial)).collect();
+    let mut sorted: Vec<_> =
+        trials.iter().map(|trial| (signature(plant.model, trial), trial)).collect();
     sorted.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.run.cost.total_cmp(&b.1.run.cost)));
     let mut behaviours = Vec::new();
     for alike in sorted.chunk_by(|a, b| a.0 == b.0) {

@@ -54,7 +54,11 @@ impl Effort {
         const STEPS_PER_PART: u64 = 30;
         let (full, parts) = (Effort::THOROUGH, model.part_count().max(2) as u64);
         let patience = (2 * full.patience / parts).max(STEPS_PER_PART * parts);
-        Effort { patience, max_steps: (4 * full.max_steps / (parts * parts)).max(4 * patience), ..full }
+        Effort {
+            patience,
+            max_steps: (4 * full.max_steps / (parts * parts)).max(4 * patience),
+            ..full
+        }
     }
 }
 

@@ -40,8 +40,9 @@ impl Tally {
             Event::Switched(switch) => self.0[switch].0 += 1,
             Event::Flowed => {
                 let possible = exits.0[sim.mode].iter().filter(|it| {
- sim.series.slope(it.1) < 0.0 && !Gate::is_shut(sim.plant.model.gate(it.0), sim.state())
-});
+                    sim.series.slope(it.1) < 0.0
+                        && !Gate::is_shut(sim.plant.model.gate(it.0), sim.state())
+                });
                 possible.for_each(|it| self.0[it.0].1 = sim.time);
             }
             _ => {}

@@ -83,12 +83,11 @@ impl Anchor {
             distance / ((1e3 * tolerance + jitter) * self.swing(slot) + floor + f64::MIN_POSITIVE)
         };
         let last_tick = || sim.last_ticks.iter().copied().fold(-1.0, f64::max);
-        let tick_gap =
-            sim.plant.setup.sample_time.map_or(0.0, |tick| {
-                let has_acted = last_tick() * tick >= self.time;
-                let ticks = (sim.time - self.time) / tick;
-                if has_acted { (ticks - ticks.round()).abs() / 1e-6 } else { 0.0 }
-            });
+        let tick_gap = sim.plant.setup.sample_time.map_or(0.0, |tick| {
+            let has_acted = last_tick() * tick >= self.time;
+            let ticks = (sim.time - self.time) / tick;
+            if has_acted { (ticks - ticks.round()).abs() / 1e-6 } else { 0.0 }
+        });
         slots().map(gap).fold(tick_gap, f64::max)
     }
 }

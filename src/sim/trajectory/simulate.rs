@@ -149,7 +149,8 @@ pub fn simulate_run(
     horizon::check_for_run(model, until, options.max_steps)?;
     let plant = Plant::new(model, options.setup(logic)?);
     let (variables, meters) = (Labels::variables(model), Labels::meters(model));
-    let names_in = |part| (0..model.mode_count(part)).map(|mode| model.mode_name(part, mode).into()).collect();
+    let names_in =
+        |part| (0..model.mode_count(part)).map(|mode| model.mode_name(part, mode).into()).collect();
     let names: Vec<Vec<Arc<str>>> = (0..model.part_count()).map(names_in).collect();
     let moment = |sim: &Simulator| {
         let mut readings = sim.meters.clone();
@@ -186,7 +187,8 @@ pub fn simulate_run(
                 let switch = &model.switches[index];
                 if switches.len() < listed {
                     let ends = switch.ends();
-                    let [from, to] = [ends.from, ends.to].map(|mode| names[ends.part][mode].clone());
+                    let [from, to] =
+                        [ends.from, ends.to].map(|mode| names[ends.part][mode].clone());
                     let state = variables.with(&sim.before_switch);
                     switches.push(SwitchEvent { time: sim.time, from, to, state });
                 }

@@ -92,9 +92,12 @@ impl Story {
         let opening = record(plant, start, luck, 0.0, until);
         let later = later.and_then(|(from, to)| stretch(from, to));
         let last = later.as_ref().unwrap_or(&opening);
-        let close_up = (last.last_switch_times.front().filter(|_| last.switches > CROWDED * plant.model.part_count() as u64))
-            .zip(last.last_switch_times.back())
-            .and_then(|(&from, &to)| stretch(from, to));
+        let close_up = (last
+            .last_switch_times
+            .front()
+            .filter(|_| last.switches > CROWDED * plant.model.part_count() as u64))
+        .zip(last.last_switch_times.back())
+        .and_then(|(&from, &to)| stretch(from, to));
         Story {
             start_mode: plant.model.whole_mode(start.mode, &start.state),
             start: Labels::variables(plant.model).with(&start.state),
@@ -182,7 +185,10 @@ fn settling_time(plant: &Plant, seen: &[Sighting], behaviour: &Behaviour) -> f64
 /// Long enough to show the pattern of switching, and two periods of the slowest clock.
 fn long_enough(plant: &Plant, seen: &[Sighting]) -> f64 {
     let end = &seen[seen.len() - 1];
-    let by_switches = seen.iter().filter(|sighting| sighting.switch.is_some()).nth(ENOUGH_SWITCHES.max(ENOUGH_SWITCHES / 2 * plant.model.part_count()));
+    let by_switches = seen
+        .iter()
+        .filter(|sighting| sighting.switch.is_some())
+        .nth(ENOUGH_SWITCHES.max(ENOUGH_SWITCHES / 2 * plant.model.part_count()));
     let pattern = by_switches.or(seen.get(ENOUGH_STEPS)).unwrap_or(end).time;
     let periods = plant.clocks().map(|(_, period, rate)| 2.0 * period / rate);
     periods.fold(pattern, f64::max).min(end.time)

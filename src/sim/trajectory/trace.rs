@@ -62,7 +62,10 @@ pub fn record(plant: &Plant, start: &Start, luck: &Luck, from: f64, to: f64) -> 
         from,
         to,
         curves: vec![Vec::new(); plant.model.shown_variables().len().min(MAX_CURVES)],
-        lanes: vec![Lane { stays: Some(Vec::new()), occupancy: BTreeMap::new() }; plant.model.part_count().min(MAX_LANES)],
+        lanes: vec![
+            Lane { stays: Some(Vec::new()), occupancy: BTreeMap::new() };
+            plant.model.part_count().min(MAX_LANES)
+        ],
         path: Vec::new(),
         switches: 0,
         firings: BTreeMap::new(),

@@ -68,7 +68,8 @@ fn firings(plant: &Plant, start: &Start) -> Vec<Firing> {
                 let stay = sim.before_switch[sim.before_switch.len() - 1];
                 // Time zero is a tick, so nothing is missed there.
                 if sim.time > 0.0 && !plant.model.switches[switch].is_given {
-                    let dwell = sim.before_switch[plant.model.timer(plant.model.switches[switch].ends().part)];
+                    let dwell = sim.before_switch
+                        [plant.model.timer(plant.model.switches[switch].ends().part)];
                     firings.push(Firing { switch, entry, stay, dwell });
                 }
             }

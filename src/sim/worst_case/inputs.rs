@@ -41,7 +41,10 @@ impl Input {
                     (Source::Rate, 0.0, share * full, full)
                 }
                 VariableKind::Hazard => (Source::Chance, 1.0, 1.0, 0.0),
-                VariableKind::State { .. } | VariableKind::Clock { .. } | VariableKind::Mode | VariableKind::Dwell => return None,
+                VariableKind::State { .. }
+                | VariableKind::Clock { .. }
+                | VariableKind::Mode
+                | VariableKind::Dwell => return None,
             };
             (reach > 0.0).then_some(Input { slot, source, centre, reach, full })
         };

@@ -31,7 +31,9 @@ impl Pace {
         // The first look finds the lap, and the second then covers enough of them.
         for _ in 0..2 {
             pace.look(plant, controller);
-            pace.lap = period.unwrap_or(3.0 * pace.stay * plant.model.part_count() as f64).max(scales.time);
+            pace.lap = period
+                .unwrap_or(3.0 * pace.stay * plant.model.part_count() as f64)
+                .max(scales.time);
         }
         pace
     }
