@@ -25,3 +25,10 @@ pub(crate) const MAX_DIAGNOSTICS: usize = 100;
 pub(crate) const MAX_PARTS: usize = 1_000;
 /// Operations that `for`s, folds and lists unroll to in one file.
 pub(crate) const MAX_UNROLLED: usize = 500_000;
+
+/// The most variables and switches in synthesis, and in its joint search, which works with dense
+/// matrices and tries every pair of modes.
+pub const MAX_SEARCH: (usize, usize) = (1000, 4000);
+pub const MAX_JOINT_SEARCH: (usize, usize) = (64, 1000);
+/// The most combinations of the parts' modes that are ever spelt out, for a joint search or a bound.
+pub const MAX_COMBINATIONS: usize = 64;

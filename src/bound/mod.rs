@@ -32,6 +32,7 @@ use serde::{Serialize, Serializer};
 
 use crate::diagnostic::Diagnostics;
 use crate::ir::Interval;
+use crate::limits::MAX_COMBINATIONS;
 use crate::model::{Model, Objective, VariableKind};
 use crate::sim::{Cycle, missing_objective};
 use crate::values::{Labels, Values};
@@ -114,9 +115,6 @@ pub enum BoundLimit {
 fn by_name<S: Serializer>(region: &[BoundRange], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_map(region.iter().map(|side| (&side.name, [side.low, side.high])))
 }
-
-/// The proof takes the combinations of the parts' modes one by one.
-const MAX_COMBINATIONS: usize = 64;
 
 struct Deadline {
     end: Option<Instant>,

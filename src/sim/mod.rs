@@ -47,7 +47,7 @@ pub(crate) use trajectory::spread::Spread;
 pub(crate) use trajectory::story::Story;
 pub(crate) use trajectory::trace::{COLUMNS, Lane, Point, Trace};
 pub(crate) use trajectory::windows::guard_windows;
-pub(crate) use worst_case::{Adversary, Input, Pace, Probe, Source};
+pub(crate) use worst_case::{Adversary, Input, Pace, Probe, Source, Trouble};
 
 use std::borrow::Cow;
 

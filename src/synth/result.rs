@@ -91,6 +91,20 @@ impl Synthesis {
         self.closed_loop.is_ok()
     }
 
+    /// With what a joint search found out about the best cycles.
+    pub(super) fn compared_with(mut self, joint: Synthesis) -> Synthesis {
+        let costs = joint.cycles.iter().filter(|_| !joint.clocks_frozen).map(|cycle| cycle.cost);
+        if let (Some(_), [best]) = (joint.gap, &costs.collect::<Vec<_>>()[..]) {
+            let gap = (self.closed_loop.worst_cost - best) / best.abs();
+            if gap.is_finite() && gap > -EXACT {
+                (self.gap, self.cycles) = (Some(gap.max(0.0)), joint.cycles);
+                self.value_function = joint.value_function;
+            }
+        }
+        self.complete &= joint.complete;
+        self
+    }
+
     pub(super) fn or_better(self, other: Synthesis) -> Synthesis {
         if is_better(&other.closed_loop, &self.closed_loop, 0.0) { other } else { self }
     }

@@ -3,19 +3,18 @@
 
 use super::challenge::{Miss, case, challenge, counterexamples, tolerated};
 use super::evaluate::Case;
+use super::measure::Measured;
 use super::refine::{Candidate, Refiner};
 use super::settings::*;
 use super::survey::Survey;
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
-use crate::sim::{ClosedLoop, Effort, Evidence, Plant, Sample, Trial};
+use crate::sim::{ClosedLoop, Evidence, Luck, Start, Trial};
 
 /// Repairing stops after this many repairs have not helped.
 const MAX_FUTILE: usize = 3;
 /// After this many repairs, only a failure or a stray start calls for another.
 const MAX_FUSSY_REPAIRS: u64 = 2;
-/// The random starts when time has run out.
-const HURRIED_SAMPLES: usize = 20;
 
 pub struct Validated {
     pub candidate: Candidate,
@@ -40,31 +39,16 @@ impl Validator<'_> {
         candidate: Candidate,
     ) -> Result<Validated, Diagnostics> {
         let (task, stream) = (refiner.evaluator.task, survey.untouched);
-        let (problem, seed) = (task.problem, task.problem.options.run.seed);
+        let problem = task.problem;
         // Hostile cases overstate the uncertainty, so their failure proves nothing.
         let is_known_to_fail = candidate.score.failures > 0 && !problem.model.is_uncertain();
         let culprit =
             refiner.evaluator.cases.get(candidate.score.culprit).filter(|_| is_known_to_fail);
         survey.suspects.extend(culprit.map(|case| (case.start.clone(), case.luck.clone())));
-        problem.watch.report("validating", 0.0);
-        let logic = self.model.parse_logic(&candidate.policy.text(self.model, &task.frame))?;
-        let (model, judged) = problem.options.run.judged(self.model, Some(&logic));
-        let plant = Plant::new(&model, problem.options.run.setup(judged.as_deref())?);
-        let (mut samples, mut effort) = (self.samples, Effort::THOROUGH);
-        if problem.watch.is_past(TIME_SHARES.1) {
-            (samples, effort.max_steps) = (samples.min(HURRIED_SAMPLES), 4 * effort.patience);
-        }
-        let sample = Sample::with_params(&model, samples, seed, stream);
-        let mut evidence =
-            Evidence::gather(&plant, problem.objective, &sample, effort, seed ^ stream);
-        evidence.seek_worst_case(
-            &plant,
-            problem.objective,
-            problem.options.run.robust,
-            seed ^ stream,
-            || problem.watch.is_past(1.0),
-        );
-        let closed_loop = confront(&plant, survey, &mut evidence);
+        let text = candidate.policy.text(self.model, task.frame.features);
+        let mut measured = Measured::new(self.model, &text, problem.watch, self.samples, stream)?;
+        measured.confront(self.model, problem.watch, suspects(survey))?;
+        let Measured { logic, evidence, closed_loop } = measured;
         Ok(Validated { candidate, logic, evidence, closed_loop })
     }
 
@@ -72,13 +56,12 @@ impl Validator<'_> {
     pub fn confront(
         self,
         survey: &Survey,
-        mut validated: Validated,
+        Validated { candidate, logic, evidence, closed_loop }: Validated,
     ) -> Result<Validated, Diagnostics> {
-        let options = &survey.catalog.problem.options.run;
-        let (model, judged) = options.judged(self.model, Some(&validated.logic));
-        let plant = Plant::new(&model, options.setup(judged.as_deref())?);
-        let closed_loop = confront(&plant, survey, &mut validated.evidence);
-        Ok(Validated { closed_loop, ..validated })
+        let mut measured = Measured { logic, evidence, closed_loop };
+        measured.confront(self.model, survey.catalog.problem.watch, suspects(survey))?;
+        let Measured { logic, evidence, closed_loop } = measured;
+        Ok(Validated { candidate, logic, evidence, closed_loop })
     }
 
     /// Rounds, challenges and repairs the first of `candidates` until a fresh sample shows nothing
@@ -168,11 +151,6 @@ impl Validator<'_> {
     }
 }
 
-/// Adds a suspect run that fails, so that a lucky sample cannot hide a known failure.
-fn confront(plant: &Plant, survey: &Survey, evidence: &mut Evidence) -> ClosedLoop {
-    let (objective, mut suspects) =
-        (survey.catalog.problem.objective, survey.suspects.iter().rev());
-    let _ = evidence.trials.iter().any(Trial::has_failed)
-        || suspects.any(|(start, luck)| evidence.confront(plant, objective, start, luck));
-    evidence.summary(plant)
+fn suspects<'s>(survey: &'s Survey) -> impl Iterator<Item = (&'s Start, &'s Luck)> {
+    survey.suspects.iter().rev().map(|(start, luck)| (start, luck))
 }

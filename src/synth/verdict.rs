@@ -1,6 +1,8 @@
 //! Puts a synthesis into words: what was found, what falls short, and what might help.
 
+use super::measure::Measured;
 use super::orbit::{Catalog, Orbit, is_free_switching};
+use super::problem::Problem;
 use super::reach::{can_survive, is_doomed, second_choice};
 use super::search::Attempt;
 use super::settings::{GRID_ERROR, NOTABLE_GAP, SIMPLE_EXCESS};
@@ -11,7 +13,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
 use crate::ir::Node;
 use crate::model::Model;
 use crate::number::{count, percent};
-use crate::sim::{BehaviourKind, Cycle, Trial};
+use crate::sim::{Behaviour, BehaviourKind, Cycle, Trial};
 use crate::values::Labels;
 
 pub fn conclude(
@@ -25,13 +27,7 @@ pub fn conclude(
     let (problem, mut diagnostics) = (catalog.problem, Diagnostics::default());
     diagnostics.extend(warnings);
     let has_choice = model.switches.iter().any(|switch| !switch.is_given);
-    if !has_choice {
-        let message = "the model has no free switch, so there is no logic to find";
-        diagnostics.push(
-            Diagnostic::warning("nothing-to-choose", message)
-                .hint("a switch with no `when` is free"),
-        );
-    }
+    diagnostics.extend((!has_choice).then(nothing_to_choose));
     // The calm plant's cycles say little about one that is uncertain.
     let is_comparable = has_choice && survey.is_trusted() && !problem.model.is_uncertain();
     let largest = catalog
@@ -90,16 +86,10 @@ pub fn conclude(
         );
     }
     if validated.candidate.score.intrusion > 0.0 {
-        let message = "from some starts the logic comes closer to a limit than the margin allows";
-        let hint = "ask for a smaller margin, or move `init` away from the limits";
-        diagnostics.push(Diagnostic::warning("margin-not-kept", message).hint(hint));
+        diagnostics.push(margin_not_kept());
     }
     let complete = !problem.watch.was_cut_short();
-    if !complete {
-        let message =
-            "the search was stopped early: this is the best logic so far, validated as printed";
-        diagnostics.push(Diagnostic::warning("cut-short", message));
-    }
+    diagnostics.extend((!complete).then(cut_short));
     Synthesis {
         clocks_frozen: frozen.is_some() && is_frozen,
         cycles,
@@ -112,6 +102,52 @@ pub fn conclude(
         guarantee,
         value_function: estimate,
         alternatives,
+        stages: Vec::new(),
+        diagnostics,
+    }
+}
+
+/// For a logic that was found without a survey of the best cycles.
+pub fn uncompared(
+    model: &Model,
+    problem: &Problem,
+    measured: Measured,
+    proposer: &'static str,
+) -> Synthesis {
+    let Measured { logic, evidence, closed_loop } = measured;
+    let (mut diagnostics, complete) = (Diagnostics::default(), !problem.watch.was_cut_short());
+    diagnostics.extend(model.switches.iter().all(|switch| switch.is_given).then(nothing_to_choose));
+    if let Some(example) = evidence.trials.iter().find(|trial| trial.has_failed()) {
+        let is_blamed = problem.model.is_uncertain() && complete;
+        let blame = is_blamed.then(|| super::blame::blame(model, &logic, problem)).flatten();
+        let hint = match is_doomed(problem, &example.start) {
+            true => "that start breaks a requirement from the outset: narrow `init`",
+            false => {
+                "only a short rule for each actuator was tried, and some other logic may be safe: try --depth 1, narrow `init`, or relax the requirement"
+            }
+        };
+        diagnostics.push(
+            blame.unwrap_or_else(|| no_safe_logic(model, &evidence.trials, example).hint(hint)),
+        );
+    }
+    diagnostics.extend((!complete).then(cut_short));
+    let is_settled = |each: &&Behaviour| {
+        each.kind <= BehaviourKind::Cycle && each.limit.cost.is_finite() && !model.is_random()
+    };
+    Synthesis {
+        cycles: Vec::from_iter(
+            closed_loop.behaviours.iter().find(is_settled).map(|it| it.limit.clone()),
+        ),
+        logic,
+        closed_loop,
+        clocks_frozen: false,
+        gap: None,
+        tolerance: None,
+        complete,
+        guarantee: None,
+        proposer,
+        value_function: None,
+        alternatives: Vec::new(),
         stages: Vec::new(),
         diagnostics,
     }
@@ -265,12 +301,7 @@ impl Verdict<'_> {
             None if is_doomed(problem, &example.start) => "that start breaks a requirement from the outset: narrow `init`".into(),
             None => "no switching that was tried keeps that start safe, though some other may: try --depth 1, narrow `init`, or relax the requirement".into(),
         };
-        let share = format!("{} of {}", failed.len(), count(trials.len(), "start", "starts"));
-        let message = format!(
-            "found no logic that is safe from every start: this one fails from {share}, such as {}",
-            self.place(example)
-        );
-        Some(Diagnostic::error("no-safe-logic", message).hint(hint))
+        Some(no_safe_logic(self.model, trials, example).hint(hint))
     }
 
     fn falls_short(
@@ -342,11 +373,42 @@ impl Verdict<'_> {
         let orbit = best().find(|orbit| {
             orbit.is_at_floor || (is_clocked && is_free_switching(problem, &orbit.walk()))
         })?;
-        let switch = self.model.switch_name(orbit.walk()[0]);
-        let message = "free switching has no optimum: switching costs nothing, so switching more often can always do as well or better";
-        let hint = format!(
-            "add a switch cost, as in `switch {switch} {{ wear += 0.1 }}`, or a minimum dwell, as in `switch {switch} within dwell >= 1`"
-        );
-        Some(Diagnostic::warning("free-switching", message).hint(hint))
+        Some(free_switching(self.model, orbit.walk()[0]))
     }
+}
+
+pub fn free_switching(model: &Model, switch: usize) -> Diagnostic {
+    let switch = model.switch_name(switch);
+    let message = "free switching has no optimum: switching costs nothing, so switching more often can always do as well or better";
+    let hint = format!(
+        "add a switch cost, as in `switch {switch} {{ wear += 0.1 }}`, or a minimum dwell, as in `switch {switch} within dwell >= 1`"
+    );
+    Diagnostic::warning("free-switching", message).hint(hint)
+}
+
+pub fn margin_not_kept() -> Diagnostic {
+    let message = "from some starts the logic comes closer to a limit than the margin allows";
+    let hint = "ask for a smaller margin, or move `init` away from the limits";
+    Diagnostic::warning("margin-not-kept", message).hint(hint)
+}
+
+fn nothing_to_choose() -> Diagnostic {
+    let message = "the model has no free switch, so there is no logic to find";
+    Diagnostic::warning("nothing-to-choose", message).hint("a switch with no `when` is free")
+}
+
+fn cut_short() -> Diagnostic {
+    let message =
+        "the search was stopped early: this is the best logic so far, validated as printed";
+    Diagnostic::warning("cut-short", message)
+}
+
+fn no_safe_logic(model: &Model, trials: &[Trial], example: &Trial) -> Diagnostic {
+    let message = format!(
+        "found no logic that is safe from every start: this one fails from {} of {}, such as {}",
+        trials.iter().filter(|trial| trial.has_failed()).count(),
+        count(trials.len(), "start", "starts"),
+        Labels::variables(model).with(&example.start.state),
+    );
+    Diagnostic::error("no-safe-logic", message)
 }

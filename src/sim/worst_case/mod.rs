@@ -21,7 +21,7 @@ pub use counterexample::Counterexample;
 pub use inputs::{Input, Source};
 pub use pace::Pace;
 pub use probe::Probe;
-pub use search::Adversary;
+pub use search::{Adversary, Trouble};
 pub use tolerance::{Tolerance, tolerance, tolerance_unless};
 
 use super::{Luck, Start};

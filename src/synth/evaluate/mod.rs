@@ -12,7 +12,8 @@ mod window;
 pub use cases::{Case, Target, training_cases};
 pub use off_plan::{OffPlan, jolted_model};
 pub use score::Score;
-pub use uncertain::{hostile_inputs, lump};
+pub use uncertain::{hostile, hostile_inputs, lump};
+pub use window::Window;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 

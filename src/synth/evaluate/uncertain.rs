@@ -88,7 +88,7 @@ fn overstated(input: Input, factor: f64) -> Input {
     })
 }
 
-fn hostile<'a>(mut adversary: Adversary<'a>, factor: f64) -> Adversary<'a> {
+pub fn hostile<'a>(mut adversary: Adversary<'a>, factor: f64) -> Adversary<'a> {
     adversary.inputs.iter_mut().for_each(|input| *input = overstated(*input, factor));
     adversary
 }

@@ -12,9 +12,14 @@ pub struct Window {
 }
 
 impl Window {
-    /// For a run that has just begun.
+    /// For a run that has not passed the first of `span`.
     pub fn new(sim: &Simulator, span: (f64, f64)) -> Window {
-        Window { span, gains: sim.meters.clone(), before: sim.meters.clone(), switches: 0.0 }
+        Window {
+            span,
+            gains: vec![0.0; sim.meters.len()],
+            before: sim.meters.clone(),
+            switches: 0.0,
+        }
     }
 
     #[inline]

@@ -38,6 +38,10 @@ impl Cmaes {
         }
     }
 
+    pub fn mean(&self) -> &[f64] {
+        self.mean.as_slice()
+    }
+
     pub fn ask(&mut self, rng: &mut Rng) -> Vec<Vec<f64>> {
         let size = self.mean.len();
         let root = self.covariance.clone().cholesky();

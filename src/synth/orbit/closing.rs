@@ -23,7 +23,7 @@ pub enum Aim {
 
 /// Whether nothing discourages running through `walk` faster.
 pub fn is_free_switching(problem: &Problem, walk: &[usize]) -> bool {
-    let (model, dwell) = (problem.model, problem.model.variables.len());
+    let model = problem.model;
     let is_penalty = |&(meter, charge): &(usize, Node)| {
         charge != Node::ZERO && problem.objective.ratios.iter().any(|r| r.numerator[meter] != 0.0)
     };
@@ -35,7 +35,10 @@ pub fn is_free_switching(problem: &Problem, walk: &[usize]) -> bool {
                 && switch.resets.is_empty()
                 && !switch.charges.iter().any(is_penalty)
                 && !allowed.iter().any(|part| part.owner == index && part.is_equality)
-                && !model.graph.inputs_of([switch.condition]).contains(&dwell)
+                && !model
+                    .graph
+                    .inputs_of([switch.condition])
+                    .contains(&model.timer(switch.ends().part))
         })
 }
 

@@ -19,6 +19,8 @@ pub enum Kind {
     },
     /// A state's error times another state. Only greedy descent reads these.
     Product,
+    /// One where it holds, and else zero. A guard writes it as it is.
+    Condition,
 }
 
 #[derive(Clone, Debug)]
@@ -65,6 +67,19 @@ pub fn literal(value: f64, unit: &str) -> String {
     if unit.is_empty() { exact(value) } else { format!("{} [{unit}]", exact(value)) }
 }
 
+/// The unit of a factor that turns differences in `below` into differences in `above`.
+pub fn ratio_unit(above: &Unit, below: &Unit) -> String {
+    match (above.difference.as_str(), below.difference.as_str()) {
+        (above, below) if above == below => String::new(),
+        (above, "") => above.into(),
+        (above, below) => {
+            let is_word = below.chars().all(char::is_alphabetic);
+            let below = if is_word { below.into() } else { format!("({below})") };
+            format!("{}/{below}", if above.is_empty() { "1" } else { above })
+        }
+    }
+}
+
 /// `name - centre` as a factor. A Celsius temperature needs that even where `centre` is zero.
 pub fn centred(name: &str, centre: f64, unit: &Unit) -> String {
     let is_celsius = unit.text != unit.difference;
@@ -79,8 +94,7 @@ impl Features {
     /// The observed names, the errors that the cost squares if they mix observed states, and the
     /// `products`, each as (slot, its centre, other slot). Their nodes join the model's graph.
     pub fn add_to(model: &mut Model, products: &[(usize, f64, usize)]) -> Features {
-        let mut nodes: Vec<Node> = model.observed.iter().map(|seen| seen.value).collect();
-        let mut list: Vec<Feature> = (0..nodes.len()).map(|index| observed(model, index)).collect();
+        let Features { mut list, mut nodes, .. } = Features::observed(model);
         let seen: Vec<usize> = list.iter().filter_map(|feature| feature.slot).collect();
         let factor = |slot: usize, centre| {
             centred(&model.variables[slot].name, centre, &model.variables[slot].unit)
@@ -121,8 +135,26 @@ impl Features {
             list.push(Feature { name, definition, unit, kind, slot: None });
             nodes.push(value);
         }
-        let program = Program::dense(&model.graph, nodes.iter().copied());
-        Features { list, nodes, values: Kernel::new(program, Backend::Interpreter) }
+        Features { values: kernel(model, &nodes), list, nodes }
+    }
+
+    /// The observed names alone.
+    pub fn observed(model: &mut Model) -> Features {
+        let nodes: Vec<Node> = model.observed.iter().map(|seen| seen.value).collect();
+        let list = (0..nodes.len()).map(|index| observed(model, index)).collect();
+        Features { values: kernel(model, &nodes), list, nodes }
+    }
+
+    /// The index of a condition, which is added unless it is there. `None` if it is not valid.
+    pub fn add_condition(&mut self, model: &mut Model, name: String) -> Option<usize> {
+        if let Some(known) = self.list.iter().position(|feature| feature.name == name) {
+            return Some(known);
+        }
+        self.nodes.push(model.add_quantity(&format!("if {name} then 1 else 0"))?.value);
+        let (unit, kind) = (Unit::default(), Kind::Condition);
+        self.list.push(Feature { name, definition: None, unit, kind, slot: None });
+        self.values = kernel(model, &self.nodes);
+        Some(self.list.len() - 1)
     }
 
     /// The features at these slots.
@@ -131,6 +163,10 @@ impl Features {
         self.values.run(slots, &mut point, &mut Vec::new());
         point
     }
+}
+
+fn kernel(model: &Model, nodes: &[Node]) -> Kernel {
+    Kernel::new(Program::dense(&model.graph, nodes.iter().copied()), Backend::Interpreter)
 }
 
 /// What a reading would be if no sensor erred.

@@ -12,7 +12,7 @@ mod simplify;
 mod text;
 
 pub use chatter::Loops;
-pub use features::{Features, Frame, Kind};
+pub use features::{Feature, Features, Frame, Kind, literal, ratio_unit};
 pub use numbers::{Number, NumberKind, round_to};
 
 use super::orbit::SwitchGraph;

@@ -1,7 +1,7 @@
 //! A policy as a logic file.
 
-use super::features::{centred, literal};
-use super::{Clause, Comparison, Form, Frame, Policy, Table};
+use super::features::{centred, literal, ratio_unit};
+use super::{Clause, Comparison, Features, Form, Kind, Policy, Table};
 use crate::model::Model;
 use crate::number::exact;
 
@@ -9,12 +9,12 @@ use crate::number::exact;
 const LINE_WIDTH: usize = 60;
 
 impl Policy {
-    pub fn text(&self, model: &Model, frame: &Frame) -> String {
+    pub fn text(&self, model: &Model, features: &Features) -> String {
         if self.clauses.is_empty() {
             return "# No free switch is ever taken.\n".into();
         }
         let mut text = String::new();
-        for (index, feature) in frame.features.list.iter().enumerate() {
+        for (index, feature) in features.list.iter().enumerate() {
             let reads = |test: &Comparison| test.form.weights(1.0).iter().any(|w| w.0 == index);
             if let Some(definition) =
                 feature.definition.as_ref().filter(|_| self.tests().any(reads))
@@ -29,7 +29,7 @@ impl Policy {
         guards.sort_by_key(|clauses| model.switches[clauses[0].switch].from);
         let mut lines: Vec<(usize, String)> = Vec::new();
         for clauses in guards {
-            let part = |clause| match conjunction(clause, frame) {
+            let part = |clause| match conjunction(clause, features) {
                 text if clauses.len() > 1 && text.contains(" and ") => format!("({text})"),
                 text => text,
             };
@@ -68,13 +68,14 @@ fn in_context(model: &Model, lines: Vec<(usize, String)>) -> Vec<(usize, String)
     lines.iter().filter_map(line).collect()
 }
 
-fn conjunction(clause: &Clause, frame: &Frame) -> String {
+fn conjunction(clause: &Clause, features: &Features) -> String {
     let is_window = |lower: &Comparison, upper: &Comparison| {
         lower.form == upper.form && lower.side > upper.side
     };
     let part = |tests: &[Comparison]| {
-        let (form, level) = (form(&tests[0].form, frame), |test| level(test, frame));
+        let (form, level) = (form(&tests[0].form, features), |test| level(test, features));
         match tests {
+            [test] if features.list[test.form.lead].kind == Kind::Condition => form,
             [lower, upper] => format!("{} <= {form} <= {}", level(lower), level(upper)),
             _ => format!(
                 "{form} {} {}",
@@ -87,20 +88,12 @@ fn conjunction(clause: &Clause, frame: &Frame) -> String {
     if parts.is_empty() { "true".into() } else { parts.join(" and ") }
 }
 
-fn form(form: &Form, frame: &Frame) -> String {
-    let lead = &frame.features.list[form.lead];
+fn form(form: &Form, features: &Features) -> String {
+    let lead = &features.list[form.lead];
     let mut text = lead.name.clone();
     for &(feature, slope) in &form.terms {
-        let feature = &frame.features.list[feature];
-        let unit = match (lead.unit.difference.as_str(), feature.unit.difference.as_str()) {
-            (above, below) if above == below => String::new(),
-            (above, "") => above.into(),
-            (above, below) => {
-                let is_word = below.chars().all(char::is_alphabetic);
-                let below = if is_word { below.into() } else { format!("({below})") };
-                format!("{}/{below}", if above.is_empty() { "1" } else { above })
-            }
-        };
+        let feature = &features.list[feature];
+        let unit = ratio_unit(&lead.unit, &feature.unit);
         text += if slope < 0.0 { " - " } else { " + " };
         if slope.abs() != 1.0 || !unit.is_empty() {
             text += &format!("{} * ", literal(slope.abs(), &unit));
@@ -110,9 +103,9 @@ fn form(form: &Form, frame: &Frame) -> String {
     text
 }
 
-fn level(test: &Comparison, frame: &Frame) -> String {
+fn level(test: &Comparison, features: &Features) -> String {
     let Table { axis, is_interpolated, rows } = &test.level;
-    let unit = &frame.features.list[test.form.lead].unit.text;
+    let unit = &features.list[test.form.lead].unit.text;
     if let [(_, level)] = rows[..] {
         return literal(level, unit);
     }
@@ -120,5 +113,5 @@ fn level(test: &Comparison, frame: &Frame) -> String {
         rows.iter().map(|row| format!(", {}: {}", exact(row.0), exact(row.1))).collect();
     let function = if *is_interpolated { "interpolate" } else { "steps" };
     let unit = if unit.is_empty() { String::new() } else { format!(" [{unit}]") };
-    format!("{function}({}{rows}){unit}", frame.features.list[*axis].name)
+    format!("{function}({}{rows}){unit}", features.list[*axis].name)
 }

@@ -4,7 +4,17 @@
 //! moves on that cycle. A *loss* is a share of the best cost. *Work* counts calls of a kernel, about
 //! five million to a second, so that no result depends on the machine.
 
+pub mod actuators;
 pub mod orbit;
+
+// Routes
+
+/// A model with no parts and this many modes may be a product of actuators.
+pub const LEAST_PRODUCT: usize = 6;
+/// A plant with parts gets a joint search too if it has no more combinations and states than this.
+/// So does any with up to the second figure, if it has no parts or their own rules fail.
+pub const JOINT_MODES: (usize, usize) = (4, 16);
+pub const JOINT_STATES: usize = 2;
 
 // Policies
 
@@ -256,6 +266,17 @@ pub const SIMPLE_EXCESS: f64 = 0.02;
 pub const ALTERNATIVE_EXCESS: f64 = 0.25;
 /// The most alternatives, each with under this share of the numbers of the one before.
 pub const ALTERNATIVES: (usize, f64) = (2, 0.75);
+
+// Lot plans
+
+/// The rarest item is made at least once in two to this power of the basic periods.
+pub const MOST_DOUBLINGS: u32 = 4;
+/// The share of the cost that a plan with rarer items must save.
+pub const PLAN_GAIN: f64 = 2e-4;
+/// What is tried in turn: how long the stocks in reserve would last, in basic periods; and the share
+/// of the machine's idle time that no lot or setup may take.
+pub const RESERVES: [(f64, f64); 7] =
+    [(0.001, 0.02), (0.01, 0.05), (0.03, 0.1), (0.08, 0.2), (0.2, 0.3), (0.5, 0.4), (1.2, 0.5)];
 
 // Validation
 

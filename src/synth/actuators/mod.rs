@@ -1,0 +1,159 @@
+//! Gives each of many actuators a short rule of its own, and never forms the product of their modes.
+//!
+//! `wiring` finds the actuators, `layout` what each could read, and `interlock` what the requirements
+//! ask of them. `search` shapes and tunes a `rule` for each, before a `judge` that `challenge` keeps
+//! supplied with runs that went wrong.
+
+mod challenge;
+mod edit;
+mod interlock;
+mod judge;
+mod layout;
+mod rule;
+mod search;
+mod tune;
+mod wiring;
+
+use super::measure::Measured;
+use super::policy::Features;
+use super::problem::{Problem, Watch};
+use super::result::is_better;
+use super::settings::actuators::*;
+use super::settings::{SIMPLE_EXCESS, TIME_SHARES};
+use super::{Alternative, Synthesis, verdict};
+use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
+use crate::model::Model;
+use crate::sim::{Plant, Setup, Start, Trial, check_for_long_run, missing_objective};
+use judge::Ordeal;
+use layout::Layout;
+use rule::Rules;
+use search::Search;
+
+/// `None` if the model has no parts, and its modes are not the product of a few actuators either.
+pub fn synthesize(model: &Model, watch: &Watch) -> Result<Option<Synthesis>, Diagnostics> {
+    let mut working = watch.options.run.judged(model, None).0.into_owned();
+    let mut features = Features::observed(&mut working);
+    let interlocks = interlock::interlocks(&mut working, &mut features);
+    let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
+    let setup = Setup { features: &features.nodes, ..watch.options.run.setup(None)? };
+    let plant = Plant::new(&working, setup);
+    check_for_long_run(&plant, objective, &Start::middle(model))?;
+    let problem = Problem::new(&plant, objective, watch);
+    let layout = Layout::new(&problem, &features, interlocks);
+    // Modes that are no product have an actuator for nearly each.
+    if !model.has_parts() && !(2..model.modes.len() - 1).contains(&layout.actuators.len()) {
+        return Ok(None);
+    }
+
+    let mut search = Search::new(&layout);
+    let mut plain = search.rules.clone();
+    if !layout.actuators.is_empty() {
+        search.survey();
+        search.tune();
+        plain = search.rules.clone();
+        search.schedule();
+        search.extend();
+        search.polish();
+        search.shorten();
+    }
+    let (mut rules, mut best) = repair_and_measure(model, &mut search)?;
+    let mut alternatives = Vec::new();
+    if best.closed_loop.is_ok() && plain.size() < rules.size() && !watch.is_past(TIME_SHARES.1) {
+        search.rules = plain;
+        let (plain, keeps_room) = search.rounded();
+        if keeps_room && !search.judge.challenge(&plain, 1.0) {
+            let simple = measure(model, &layout, &plain, 0)?;
+            let excess = if watch.options.simple { SIMPLE_EXCESS } else { 0.0 };
+            if !is_better(&best.closed_loop, &simple.closed_loop, excess) {
+                (rules, best) = (plain, simple);
+            } else if simple.closed_loop.is_ok() {
+                alternatives
+                    .push(Alternative { logic: simple.logic, cost: simple.closed_loop.mean_cost });
+            }
+        }
+    }
+    let mut synthesis = verdict::uncompared(model, &problem, best, "actuators");
+    synthesis.diagnostics.extend(warnings(&layout, &rules));
+    Ok(Some(Synthesis { alternatives, ..synthesis }))
+}
+
+fn measure(
+    model: &Model,
+    layout: &Layout,
+    rules: &Rules,
+    stream: u64,
+) -> Result<Measured, Diagnostics> {
+    let (text, watch) = (rules.policy(layout).text(model, layout.features), layout.problem.watch);
+    Measured::new(model, &text, watch, watch.options.run.samples, stream)
+}
+
+/// Rounds, challenges and repairs until starts that nothing was tuned on show no failure.
+fn repair_and_measure(
+    model: &Model,
+    search: &mut Search,
+) -> Result<(Rules, Measured), Diagnostics> {
+    let (layout, mut stream, mut futile) = (search.judge.layout, 0, 0);
+    for round in 1.. {
+        let (rules, keeps_room) = search.rounded();
+        futile += usize::from(!keeps_room);
+        let is_last = round > MOST_REPAIRS
+            || futile > MOST_FUTILE_REPAIRS
+            || layout.actuators.is_empty()
+            || layout.problem.watch.is_past(TIME_SHARES.1);
+        if is_last || !search.judge.challenge(&rules, 1.0) {
+            let mut measured = measure(model, layout, &rules, stream)?;
+            let failed = measured.evidence.trials.iter().filter(|trial| trial.has_failed());
+            let ordeal = |Trial { start, luck, run, .. }: &Trial| Ordeal {
+                start: start.clone(),
+                luck: luck.clone(),
+                until: run.time + 0.1 * search.judge.horizon(),
+            };
+            let ordeals: Vec<Ordeal> = failed.take(MOST_ORDEALS).map(ordeal).collect();
+            if is_last || !search.judge.learn(&rules, ordeals) {
+                // Inputs that were overstated prove nothing.
+                let known =
+                    search.judge.ordeals.iter().filter(|_| !layout.problem.model.is_uncertain());
+                measured.confront(
+                    model,
+                    layout.problem.watch,
+                    known.map(|it| (&it.start, &it.luck)),
+                )?;
+                return Ok((rules, measured));
+            }
+            // Challenges count their streams by the work, and never get this far.
+            stream += 1 << 48;
+        }
+        search.repair();
+        if !keeps_room {
+            search.extend();
+        }
+    }
+    unreachable!("the last round returns")
+}
+
+fn warnings(layout: &Layout, rules: &Rules) -> Vec<Diagnostic> {
+    let (model, mut warnings) = (layout.problem.model, Vec::new());
+    let unguided =
+        layout.blind.iter().filter_map(|it| it.engaging.iter().chain(&it.releasing).next());
+    let names: Vec<String> = unguided.take(3).map(|&switch| model.switch_name(switch)).collect();
+    if !names.is_empty() {
+        let message = format!(
+            "the logic never takes {}, since that changes nothing that guards may read",
+            quoted_list(names.iter().map(String::as_str))
+        );
+        warnings.push(
+            Diagnostic::warning("unguided-switch", message)
+                .hint("add to `observe` a state that it acts on, or give it a `when`"),
+        );
+    }
+    let is_at_floor = |&actuator: &usize| {
+        let band = &rules.0[actuator][0];
+        let floor = band.least_gap(layout, actuator);
+        layout.reaches[actuator].is_free && band.rows.iter().all(|row| row.radius() < floor)
+    };
+    let narrowest = (0..rules.0.len()).find(is_at_floor);
+    warnings.extend(
+        narrowest.map(|it| verdict::free_switching(model, layout.actuators[it].engaging[0])),
+    );
+    warnings
+}

@@ -1,0 +1,240 @@
+//! The stages of the search for each actuator's rule.
+
+use super::judge::{Judge, Score};
+use super::layout::Layout;
+use super::rule::Rules;
+use super::tune::{evolve, genes};
+use crate::number::{count, significant};
+use crate::portable::Portable;
+use crate::synth::settings::TIME_SHARES;
+use crate::synth::settings::actuators::*;
+
+pub struct Search<'a> {
+    pub judge: Judge<'a>,
+    pub rules: Rules,
+    layout: &'a Layout<'a>,
+    /// The work that is shared out among the stages.
+    budget: f64,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(layout: &'a Layout<'a>) -> Search<'a> {
+        let all = Vec::from_iter(0..layout.actuators.len());
+        let rules = layout.plain(&Rules(vec![Vec::new(); all.len()]), &all, 0, None, RADII[1]);
+        // Both the events and the cost of each grow with the plant, but so does the number of
+        // actuators that one run averages over.
+        let growth = (all.len() as f64 / SMALL_PLANT).max(1.0).portable_powf(GROWTH);
+        let budget = WORK * growth * (1 << layout.problem.options.depth) as f64;
+        Search { judge: Judge::new(layout), rules, layout, budget }
+    }
+
+    fn is_late(&self) -> bool {
+        self.layout.problem.watch.is_past(TIME_SHARES.0)
+    }
+
+    fn work(&self, share: f64) -> u64 {
+        (share * self.budget) as u64
+    }
+
+    fn singly(&self) -> Vec<Vec<usize>> {
+        (0..self.rules.0.len()).map(|actuator| vec![actuator]).collect()
+    }
+
+    fn begin(&self, stage: &'static str) {
+        self.layout.problem.watch.report(stage, self.judge.spent() as f64 / (3.0 * self.budget));
+    }
+
+    fn note(&self, stage: &'static str, score: &Score) {
+        let problem = self.layout.problem;
+        let finding = format!(
+            "{} numbers for each of {}{}, costs about {}",
+            significant(self.rules.size(), 2),
+            count(self.rules.0.len(), "actuator", "actuators"),
+            if score.harm > 0.0 { ", passes a limit" } else { "" },
+            problem.model.cost_text(significant(score.cost, 4).parse().unwrap_or(score.cost)),
+        );
+        problem.watch.note(stage, finding);
+    }
+
+    /// Takes the best of the present rules and their rivals.
+    fn choose(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
+        let all = [self.rules.clone()].into_iter().chain(rivals).collect();
+        let (rules, score) = self.judge.best(all).expect("the present rules are among them");
+        self.rules = rules;
+        score
+    }
+
+    /// The same on fresh and longer runs, which none of them was fitted to.
+    fn confirm(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
+        let exam = self.judge.exam.clone();
+        self.judge.renew(&self.rules, LONG_EXAM);
+        let score = self.choose(rivals);
+        self.judge.exam = exam;
+        score
+    }
+
+    /// One band for each actuator: which signal, where, and how wide.
+    pub fn survey(&mut self) {
+        self.begin("bands");
+        let (layout, until) = (self.layout, self.judge.spent() + self.work(SURVEY_SHARE));
+        let all = Vec::from_iter(0..self.rules.0.len());
+        self.judge.refer_to(&self.rules);
+        let mut score =
+            self.choose(RADII.map(|radius| layout.plain(&self.rules, &all, 0, None, radius)));
+        self.judge.challenge(&self.rules, 0.25);
+        let signals = |kin: &[usize]| layout.reaches[kin[0]].driven.len().min(SURVEYED_SIGNALS);
+        for rank in [0, 0].into_iter().chain(1..SURVEYED_SIGNALS) {
+            for kin in layout.kins.iter().filter(|kin| rank < signals(kin)) {
+                if self.is_late() || self.judge.spent() > until && (rank > 0 || score.harm == 0.0) {
+                    break;
+                }
+                self.judge.refer_to(&self.rules);
+                let places =
+                    |radius: f64| PLACES.into_iter().filter(move |it| it.is_none() || radius < 0.4);
+                let bands = RADII
+                    .into_iter()
+                    .flat_map(|radius| places(radius).map(move |place| (place, radius)));
+                let rivals = bands
+                    .map(|(place, radius)| layout.plain(&self.rules, kin, rank, place, radius));
+                let Some((rules, own)) = self.judge.best(rivals.collect()) else { continue };
+                score = self.judge.score(&self.rules);
+                // The likeliest signal is also the easiest to explain.
+                if own.loss + if rank > 0 { SIGNAL_HANDICAP } else { 0.0 } < score.loss {
+                    (self.rules, score) = (rules, own);
+                }
+            }
+        }
+        self.note("bands", &score);
+    }
+
+    fn tune_groups(&mut self, groups: &[Vec<usize>], step: f64, effort: f64, share: f64) -> Score {
+        self.judge.renew(&self.rules, effort);
+        let genes = genes(self.layout, &self.rules, groups);
+        let parts = genes.len().div_ceil(MOST_GENES).max(1);
+        let mut rivals = vec![self.rules.clone()];
+        for genes in genes.chunks(genes.len().div_ceil(parts).max(1)) {
+            let work = self.work(share / parts as f64);
+            rivals = evolve(&self.judge, &rivals[0], genes, step, work).into();
+        }
+        self.confirm(rivals)
+    }
+
+    /// Each kin as one, then each actuator alone.
+    pub fn tune(&mut self) {
+        self.begin("tuning");
+        let mut score = self.tune_groups(&self.layout.kins, FIRST_STEPS.0, 1.0, KIN_SHARE);
+        if self.judge.challenge(&self.rules, 0.5) {
+            score = self.tune_groups(&self.layout.kins, FIRST_STEPS.1, 1.0, KIN_SHARE);
+        }
+        self.note("tuning", &score);
+    }
+
+    pub fn polish(&mut self) {
+        self.begin("polish");
+        // One level among very many moves the cost by less than the runs scatter.
+        let groups =
+            if self.rules.0.len() <= MOST_GENES { self.singly() } else { self.layout.kins.clone() };
+        let score = self.tune_groups(&groups, FIRST_STEPS.1, 1.0, POLISH_SHARE);
+        self.note("polish", &score);
+    }
+
+    /// Lets the levels follow the clock, if that pays.
+    pub fn schedule(&mut self) {
+        let Some(scheduled) = self.layout.scheduled(&self.rules) else { return };
+        self.begin("schedule");
+        let plain = std::mem::replace(&mut self.rules, scheduled);
+        self.tune_groups(&self.layout.kins, FIRST_STEPS.0, 1.0, SCHEDULE_SHARE);
+        self.cut(&self.layout.kins);
+        let score = self.confirm([plain]);
+        self.note("schedule", &score);
+    }
+
+    /// Adds what pays for its numbers, for as long as something does.
+    pub fn extend(&mut self) {
+        self.begin("additions");
+        let (layout, mut until) = (self.layout, self.judge.spent() + self.work(ADDITION_SHARES.0));
+        let last = self.judge.spent() + self.work(ADDITION_SHARES.1);
+        let mut score = self.judge.renew(&self.rules, 1.0);
+        let mut idle = 0;
+        for kin in layout.kins.iter().cycle() {
+            let until_now = if score.harm > 0.0 { last } else { until.min(last) };
+            if idle == layout.kins.len() || self.judge.spent() > until_now || self.is_late() {
+                break;
+            }
+            self.judge.renew(&self.rules, 1.0);
+            let ideas = layout.additions(&self.rules, kin).into_iter();
+            let in_time = ideas.take_while(|_| self.judge.spent() < last && !self.is_late());
+            let mut ideas: Vec<_> = in_time.filter_map(|idea| self.judge.best(idea)).collect();
+            // An addition that changes nothing has the least to lose, and nothing to tune.
+            let present = self.judge.score(&self.rules);
+            ideas.retain(|idea| (idea.1.cost, idea.1.harm) != (present.cost, present.harm));
+            ideas.sort_by(|a, b| a.1.loss.total_cmp(&b.1.loss));
+            let tuned = ideas.iter().take(TUNED_IDEAS).flat_map(|(rules, _)| {
+                let genes = genes(layout, rules, std::slice::from_ref(kin));
+                evolve(&self.judge, rules, &genes, FIRST_STEPS.1, self.work(IDEA_SHARE))
+            });
+            let (tuned, before): (Vec<Rules>, _) = (tuned.collect(), self.rules.clone());
+            score = self.confirm(tuned);
+            idle += 1;
+            if self.rules != before {
+                self.judge.challenge(&self.rules, 0.25);
+                score = self.tune_groups(&layout.kins, FIRST_STEPS.1, 1.0, 2.0 * IDEA_SHARE);
+                (idle, until) = (0, self.judge.spent() + self.work(ADDITION_SHARES.0));
+            }
+        }
+        self.note("additions", &score);
+    }
+
+    fn cut(&mut self, groups: &[Vec<usize>]) {
+        self.judge.renew(&self.rules, 2.0);
+        for group in groups {
+            while !self.layout.problem.watch.is_past(TIME_SHARES.1) {
+                let (cuts, size) = (self.layout.cuts(&self.rules, group), self.rules.size());
+                if !cuts.is_empty() {
+                    self.choose(cuts);
+                }
+                if self.rules.size() == size {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// Drops whatever does not pay for its numbers.
+    pub fn shorten(&mut self) {
+        let groups =
+            if self.rules.0.len() <= MOST_GENES { self.singly() } else { self.layout.kins.clone() };
+        self.cut(&groups);
+    }
+
+    pub fn repair(&mut self) {
+        self.begin("repair");
+        let groups = if self.rules.0.len() <= MOST_GENES / 2 {
+            self.singly()
+        } else {
+            self.layout.kins.clone()
+        };
+        let score = self.tune_groups(&groups, FIRST_STEPS.1, 1.0, REPAIR_SHARE);
+        self.note("repair", &score);
+    }
+
+    /// The rules with the fewest digits that cost next to nothing, and whether they keep their room.
+    pub fn rounded(&mut self) -> (Rules, bool) {
+        let exact = self.judge.renew(&self.rules, LONG_EXAM);
+        let (mut rules, mut harm) = (self.rules.clone(), exact.harm);
+        let whole = [Vec::from_iter(0..rules.0.len())];
+        let groups = if self.layout.kins.len() <= SIGNALS { &self.layout.kins[..] } else { &whole };
+        for group in groups {
+            let mut coarsest_first =
+                ROUNDINGS.iter().map(|&share| self.layout.rounded(&rules, group, share));
+            let finest = self.layout.rounded(&rules, group, 0.1 * ROUNDINGS[ROUNDINGS.len() - 1]);
+            let fits = coarsest_first.find_map(|rounded| {
+                let score = self.judge.score(&rounded);
+                (score.loss < exact.loss + ROUNDING_LOSS && score.harm <= exact.harm)
+                    .then_some((rounded, score.harm))
+            });
+            (rules, harm) = fits.unwrap_or((finest, harm));
+        }
+        (rules, harm == 0.0)
+    }
+}

@@ -1,0 +1,65 @@
+//! Measures a logic as printed, on the user's own model.
+
+use super::problem::Watch;
+use super::settings::TIME_SHARES;
+use crate::diagnostic::Diagnostics;
+use crate::model::{Logic, Model};
+use crate::sim::{
+    ClosedLoop, Effort, Evidence, Luck, Plant, Sample, Start, Trial, missing_objective,
+};
+
+/// The random starts when time has run out.
+const HURRIED_SAMPLES: usize = 20;
+
+pub struct Measured {
+    pub logic: Logic,
+    pub evidence: Evidence,
+    pub closed_loop: ClosedLoop,
+}
+
+impl Measured {
+    /// The sample of stream zero is the one that [`evaluate`](crate::evaluate) draws.
+    pub fn new(
+        model: &Model,
+        text: &str,
+        watch: &Watch,
+        mut samples: usize,
+        stream: u64,
+    ) -> Result<Measured, Diagnostics> {
+        watch.report("validating", 0.0);
+        let (options, logic) = (&watch.options.run, model.parse_logic(text)?);
+        let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
+        let (model, judged) = options.judged(model, Some(&logic));
+        let plant = Plant::new(&model, options.setup(judged.as_deref())?);
+        let mut effort = Effort::thorough_for(&model);
+        if watch.is_past(TIME_SHARES.1) {
+            (samples, effort.max_steps) = (samples.min(HURRIED_SAMPLES), 4 * effort.patience);
+        }
+        let (sample, seed) =
+            (Sample::with_params(&model, samples, options.seed, stream), options.seed ^ stream);
+        let mut evidence = Evidence::gather(&plant, objective, &sample, effort, seed);
+        evidence.seek_worst_case(&plant, objective, options.robust, seed, || watch.is_past(1.0));
+        let closed_loop = evidence.summary(&plant);
+        Ok(Measured { logic, evidence, closed_loop })
+    }
+
+    /// Adds one of the suspect runs that fails, so that a lucky sample cannot hide a known failure.
+    pub fn confront<'s>(
+        &mut self,
+        model: &Model,
+        watch: &Watch,
+        suspects: impl Iterator<Item = (&'s Start, &'s Luck)>,
+    ) -> Result<(), Diagnostics> {
+        let mut suspects = suspects.peekable();
+        if suspects.peek().is_none() || self.evidence.trials.iter().any(Trial::has_failed) {
+            return Ok(());
+        }
+        let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
+        let (model, judged) = watch.options.run.judged(model, Some(&self.logic));
+        let plant = Plant::new(&model, watch.options.run.setup(judged.as_deref())?);
+        if suspects.any(|(start, luck)| self.evidence.confront(&plant, objective, start, luck)) {
+            self.closed_loop = self.evidence.summary(&plant);
+        }
+        Ok(())
+    }
+}

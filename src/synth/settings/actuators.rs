@@ -1,0 +1,97 @@
+//! The tunables of the search for each actuator's rule. A signal's *window* is the part of its range
+//! in which levels are first sought. A limit's margin is in *spans* of the state that it bounds.
+
+// Signals
+
+/// How many signals of each sort an actuator may consider, and how many as its first.
+pub const SIGNALS: usize = 4;
+pub const SURVEYED_SIGNALS: usize = 3;
+/// How much less a signal is worth if neither a cost nor a limit reads it.
+pub const UNWATCHED: f64 = 0.05;
+/// The loss that a less likely first signal must save.
+pub const SIGNAL_HANDICAP: f64 = 0.02;
+/// In windows: how far a level keeps from a limit, and the narrowest band.
+pub const LIMIT_ROOM: f64 = 3e-4;
+pub const NARROWEST_BAND: f64 = 1e-3;
+/// In windows: the narrowest band where switching is free, so that narrower is always better.
+pub const FREE_BAND: f64 = 0.01;
+
+// Shapes
+
+/// In windows: the radii and the places of the first bands. `None` is where the cost is least.
+pub const RADII: [f64; 4] = [0.45, 0.15, 0.05, 0.015];
+pub const PLACES: [Option<f64>; 4] = [None, Some(0.25), Some(0.5), Some(0.75)];
+/// In windows: the places and radii at which a further band is tried.
+pub const FURTHER_BANDS: [(f64, f64); 4] = [(0.1, 0.05), (0.25, 0.1), (0.45, 0.05), (0.65, 0.1)];
+/// In windows per window: the slopes at which a term is tried.
+pub const FIRST_SLOPES: [f64; 3] = [0.1, 0.4, -0.15];
+/// A clock with more jumps than this gets even rows instead.
+pub const MOST_JUMPS: usize = 7;
+pub const EVEN_ROWS: usize = 4;
+/// The loss that one more number for each actuator must save.
+pub const PRICE_OF_A_LEVEL: f64 = 3e-3;
+/// In radii of a band: the resolutions that are tried, and the loss that rounding may add.
+pub const ROUNDINGS: [f64; 3] = [1.0, 0.3, 0.1];
+pub const ROUNDING_LOSS: f64 = 5e-4;
+
+// Scoring
+
+/// The steps of the runs that score one set of rules: in any case, and for each actuator.
+pub const EXAM_STEPS: (f64, f64) = (600.0, 80.0);
+/// How many times longer the runs are that decide between finalists.
+pub const LONG_EXAM: f64 = 6.0;
+/// The least and the greatest length of a run, in the plant's own time scale.
+pub const LEAST_HORIZON: f64 = 10.0;
+pub const MOST_HORIZON: f64 = 3000.0;
+/// How many times the usual steps a run may take to reach that least length.
+pub const PATIENCE: u64 = 5;
+/// The further steps that a run may take if it is watched for safety.
+pub const ORDEAL_STEPS: u64 = 20_000;
+/// The loss for each span by which limits are passed, and the spans beyond which it grows ever slower.
+pub const PRICE_OF_HARM: (f64, f64) = (30.0, 0.1);
+/// The loss of a cost that is not finite.
+pub const HOPELESS_LOSS: f64 = 30.0;
+
+// Tuning
+
+/// What a knob's unit is: at least this share of the window, of the clock's period, of a slope in windows.
+pub const LEAST_STRIDE: f64 = 0.03;
+pub const START_STRIDE: f64 = 0.08;
+pub const SLOPE_STRIDE: f64 = 0.25;
+/// In those units: the first step from a guess, and from rules that were tuned before.
+pub const FIRST_STEPS: (f64, f64) = (0.5, 0.2);
+/// The most knobs that are tuned at once, since learning their covariance takes their square.
+pub const MOST_GENES: usize = 40;
+/// Tuning ends after about this many generations that gain less than that loss.
+pub const IDLE_GENERATIONS: usize = 8;
+pub const NOTABLE_GAIN: f64 = 2e-4;
+/// How many additions are tuned before one is chosen.
+pub const TUNED_IDEAS: usize = 2;
+
+// Work
+
+/// In steps times variables, for a plant with up to so many actuators. Beyond, it grows by that power.
+pub const WORK: f64 = 3e7;
+pub const SMALL_PLANT: f64 = 11.0;
+pub const GROWTH: f64 = 1.3;
+/// The stages' shares of it.
+pub const SURVEY_SHARE: f64 = 0.25;
+pub const KIN_SHARE: f64 = 0.2;
+pub const SCHEDULE_SHARE: f64 = 0.6;
+pub const IDEA_SHARE: f64 = 0.06;
+pub const POLISH_SHARE: f64 = 0.4;
+pub const REPAIR_SHARE: f64 = 0.15;
+/// For additions: since the last that paid, and in all.
+pub const ADDITION_SHARES: (f64, f64) = (0.5, 2.0);
+
+// Safety
+
+/// The fresh starts of one challenge.
+pub const CHALLENGERS: usize = 48;
+/// The most runs that went wrong and are kept in training.
+pub const MOST_ORDEALS: usize = 10;
+/// In spans: the most by which one failure widens the room that is kept from a limit.
+pub const MOST_ADDED_ROOM: f64 = 0.05;
+/// The most repairs, and the most that leave a limit passed in training.
+pub const MOST_REPAIRS: usize = 12;
+pub const MOST_FUTILE_REPAIRS: usize = 2;
