@@ -335,3 +335,33 @@ fn cost_units() {
     ];
     snapshot("cost_units", &cases, added_to(PLANT_WITH_UNITS));
 }
+
+#[test]
+fn parts() {
+    let cases = [
+        ("duplicate", "part a { mode ON { z' = 1 } }\npart b { mode ON { z' = 2 } }"),
+        ("duplicate", "part a { mode ON {} }\npart a { mode ON {} }"),
+        ("no-modes", "part a {}"),
+        ("unknown-name", "part pump { mode ON {} }\nrequire pumb.ON"),
+        ("unknown-mode", "part pump { mode ON {} }\nrequire pump.OM"),
+        ("unknown-name", "part pump { mode ON {} }\nrequire dwell < 3"),
+        ("misplaced", "part pump { state level  mode ON {} }"),
+        ("type-mismatch", "part pump { mode ON {} }\nflow { z' = 2 * pump.ON }"),
+    ];
+    snapshot("parts", &cases, added_to("state z  init { z = 0 }"));
+}
+
+#[test]
+fn families() {
+    let cases = [
+        ("bad-index", "param power = (6, 7, 8)\nflow { for i in 1..4 { x' += power(i) } }"),
+        ("bad-index", "for i in 1..3 { let a(i) = i }\nflow { for i in 1..3 { x' += a(i + 1) } }"),
+        ("bad-index", "param power = (6, 7)\nflow { x' += power(1.5) }"),
+        ("not-constant", "param power = (6, 7)\nflow { x' += power(y) }"),
+        ("type-mismatch", "flow { x' += count(i in 1..2: x) }"),
+        ("limit", "for i in 1..1e9 { let a(i) = i }"),
+        ("limit", "for i in 1..1e4 { for j in 1..1e4 { for k in 1..1e4 {} } }"),
+        ("limit", "let a = sum(i in 1..1e4: sum(j in 1..1e4: x))"),
+    ];
+    snapshot("families", &cases, added_to(PLANT));
+}

@@ -7,6 +7,7 @@ mod feedback;
 mod invariance;
 mod limits;
 mod paper;
+mod parts;
 mod rates;
 mod sliding;
 mod support;
