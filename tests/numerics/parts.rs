@@ -65,9 +65,8 @@ fn each_part_has_its_own_dwell() {
 fn a_switch_sees_those_before_it_and_requirements_see_all() {
     let model = format!("{TWO}  require not (a.ON and b.ON)");
     let run = |logic: &str| run_with(&model, logic, 3.0, &Options::default());
-    let race = run(
-        "switch b.OFF -> ON when x >= 1 and a.OFF  switch a.OFF -> ON when x >= 1 and b.OFF",
-    );
+    let race =
+        run("switch b.OFF -> ON when x >= 1 and a.OFF  switch a.OFF -> ON when x >= 1 and b.OFF");
     assert_eq!((race.outcome, switches(&race)), (Outcome::Ok, vec![(1.0, "b.ON")]));
     let overlap = "switch a.OFF -> ON when 1 <= x < 2  switch b.OFF -> ON when x >= 2";
     assert_eq!(run(overlap).outcome, Outcome::Unsafe);
@@ -127,7 +126,8 @@ fn assert_costs_at_most(synthesis: &Synthesis, most: f64) {
 #[test]
 fn stores_that_share_nothing_get_their_economic_bands() {
     let rng = &mut fastrand::Rng::with_seed(1);
-    let stores: Vec<[f64; 2]> = (0..5).map(|_| [between(rng, 0.5, 2.0), between(rng, 0.2, 2.0)]).collect();
+    let stores: Vec<[f64; 2]> =
+        (0..5).map(|_| [between(rng, 0.5, 2.0), between(rng, 0.2, 2.0)]).collect();
     let list = |at: usize| Vec::from_iter(stores.iter().map(|it| it[at].to_string())).join(", ");
     let model = format!(
         "param warming = ({})  param wear = ({})  penalty cost  minimize cost / time

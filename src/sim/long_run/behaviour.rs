@@ -134,6 +134,8 @@ fn signature(model: &Model, trial: &Trial) -> (BehaviourKind, Vec<usize>, String
     let modes = (0..model.part_count()).map(|part| model.mode_of(part, run.mode, &run.state));
     let (mut path, mut cause) = (Vec::from_iter(modes), String::new());
     match &run.limit {
+        // Parts that switch together do so in any order, and their laps begin anywhere.
+        Limit::Cycle(lap) if !lap.stays.is_empty() && model.has_parts() => path.clear(),
         Limit::Cycle(lap) if !lap.stays.is_empty() => {
             path = lap.stays.iter().map(|stay| stay.switch).collect();
             path.rotate_left(first_stay(lap));
@@ -156,6 +158,7 @@ fn is_same_limit(a: &Trial, b: &Trial, plant: &Plant) -> bool {
         || (a.run.cost - b.run.cost).abs() <= same * size + uncertainty(a) + uncertainty(b);
     // Two points, or two cycles that mirror each other, can cost the same and still differ.
     let places = |trial: &'_ Trial| match &trial.run.limit {
+        Limit::Cycle(_) if plant.model.has_parts() => None,
         Limit::Cycle(lap) => lap.stays.get(first_stay(lap)).map(|stay| stay.state.clone()),
         Limit::Rest | Limit::Point => Some(trial.run.state.clone()),
         _ => None,

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::judge::{Judge, Ordeal};
 use super::rule::Rules;
 use crate::parallel::Tasks;
-use crate::sim::{ABREAST, Adversary, Luck, Sample};
+use crate::sim::{ABREAST, Adversary, Luck, Sample, Trouble};
 use crate::synth::evaluate::hostile;
 use crate::synth::settings::actuators::*;
 use crate::synth::settings::{ATTACK_STEPS, COUNTEREXAMPLES, OVERSTATEMENTS};
@@ -50,7 +50,7 @@ impl Judge<'_> {
         let findings = adversary.search(&[], steps, &mut rng, || problem.watch.is_past(1.0));
         self.spend(findings.steps);
         let lap = adversary.lap();
-        let ordeal = |it: &crate::sim::Trouble| Ordeal {
+        let ordeal = |it: &Trouble| Ordeal {
             start: it.probe.start.clone(),
             luck: it.probe.luck.clone(),
             until: it.time + 0.5 * lap,

@@ -5,6 +5,7 @@ use super::rule::{Band, Row, Rules};
 use super::tune::{place_in_bank, tilt};
 use crate::synth::policy::round_to;
 use crate::synth::settings::actuators::*;
+use crate::synth::task::hull;
 
 /// Variants of one idea, of which only the best is worth tuning.
 pub type Idea = Vec<Rules>;
@@ -111,6 +112,24 @@ impl Layout<'_> {
         }))
     }
 
+    /// For `scheduled` rules: each way to store up over one run of rows, and to live off that in the others.
+    pub fn timetables(&self, scheduled: &Rules, group: &[usize]) -> Vec<Rules> {
+        let count = scheduled.0[group[0]][0].rows.len();
+        let timetable = |first: usize, length: usize, (radius, room): (f64, f64)| {
+            self.edited(scheduled, group, |_, bands| {
+                let signal = bands[0].signal;
+                for (index, row) in bands[0].rows.iter_mut().enumerate() {
+                    let stores = (index + count - first) % count < length;
+                    let place = if stores == (signal.1 > 0.0) { 1.0 } else { 0.0 };
+                    let place = if stores { place } else { (place - room - radius).abs() };
+                    *row = Row { from: row.from, ..self.band(signal, Some(place), radius).rows[0] };
+                }
+            })
+        };
+        let runs = (0..count).flat_map(|first| (1..count).map(move |length| (first, length)));
+        runs.flat_map(|(first, length)| TIMETABLES.map(|it| timetable(first, length, it))).collect()
+    }
+
     /// A row's band pushed to either end of where it has been, over all of the row or its last part,
     /// as in filling up before the price rises.
     fn splits(&self, rules: &Rules, kin: &[usize]) -> Vec<Idea> {
@@ -121,8 +140,7 @@ impl Layout<'_> {
             let from = rows[row].from + share * (until - rows[row].from);
             self.edited(rules, kin, |_, bands| {
                 let band = &mut bands[0];
-                let (low, high) =
-                    crate::synth::task::hull(band.rows.iter().flat_map(|it| [it.low, it.high]));
+                let (low, high) = hull(band.rows.iter().flat_map(|it| [it.low, it.high]));
                 let reach = LEAST_STRIDE * self.gauges[band.signal.0].width();
                 let (edge, radius) =
                     (if end > 0.0 { high } else { low }, radius * (high - low).max(reach));
@@ -140,7 +158,7 @@ impl Layout<'_> {
         (0..rows.len()).flat_map(|row| [(row, 1.0), (row, -1.0)]).map(idea).collect()
     }
 
-    /// Without one band, term or row; or with one level of a row taken from its neighbour.
+    /// Without one band, term or row; or with one narrow row widened.
     pub fn cuts(&self, rules: &Rules, group: &[usize]) -> Vec<Rules> {
         let (own, mut cuts) = (&rules.0[group[0]], Vec::new());
         let mut cut = |change: &dyn Fn(&mut Vec<Band>)| {
@@ -159,7 +177,9 @@ impl Layout<'_> {
                     .for_each(|row| row.shift(-slope * self.gauges[feature].ideal));
             });
         }
-        for (row, kept) in (1..own[0].rows.len()).flat_map(|row| [(row, row - 1), (row, row)]) {
+        // Those of one kin keep one timetable, which is easier to explain than the fewest numbers.
+        let rows = if self.kins.iter().any(|kin| kin == group) { own[0].rows.len() } else { 0 };
+        for (row, kept) in (1..rows).flat_map(|row| [(row, row - 1), (row, row)]) {
             cut(&|bands| {
                 let rows = &mut bands[0].rows;
                 if row < rows.len() {
@@ -167,6 +187,19 @@ impl Layout<'_> {
                     rows.remove(row);
                 }
             });
+        }
+        let comfortable = |band: &Band| COMFORTABLE_RADIUS * self.gauges[band.signal.0].width();
+        let is_narrow = |&row: &usize| own[0].rows[row].radius() < 0.3 * comfortable(&own[0]);
+        for row in (0..own[0].rows.len()).filter(is_narrow) {
+            for (share, side) in [(1.0, 1.0), (1.0, -1.0), (0.35, 1.0), (0.35, -1.0)] {
+                cut(&|bands| {
+                    let radius = share * comfortable(&bands[0]);
+                    if let Some(row) = bands[0].rows.get_mut(row).filter(|it| it.radius() < radius)
+                    {
+                        row.place(row.centre() + side * (radius - row.radius()), radius);
+                    }
+                });
+            }
         }
         cuts
     }

@@ -15,6 +15,7 @@ use crate::sim::{
 };
 use crate::synth::evaluate::Window;
 use crate::synth::settings::actuators::*;
+use crate::synth::task::hull;
 
 /// A run that is only watched for safety.
 #[derive(Clone, Debug)]
@@ -80,6 +81,8 @@ pub struct Judge<'a> {
     pub rooms: Vec<f64>,
     /// The cost that losses are measured from, and its size.
     reference: (f64, f64),
+    /// How many times the usual steps each exam gets, on a plant whose runs scatter.
+    pub diligence: f64,
     exams: usize,
     spent: AtomicU64,
 }
@@ -93,6 +96,7 @@ impl<'a> Judge<'a> {
             ordeals: Vec::new(),
             rooms: vec![0.0; limits.unwrap_or(0)],
             reference: (0.0, 1.0),
+            diligence: 1.0,
             exams: 0,
             spent: AtomicU64::new(0),
         };
@@ -126,7 +130,8 @@ impl<'a> Judge<'a> {
             .into_iter()
             .zip(0..)
             .map(|(start, at)| (start, Luck::Drawn(substream(seed, at))));
-        let steps = effort * (EXAM_STEPS.0 + EXAM_STEPS.1 * actuators) / count as f64;
+        let steps =
+            self.diligence * effort * (EXAM_STEPS.0 + EXAM_STEPS.1 * actuators) / count as f64;
         self.exam = Exam { runs: runs.collect(), steps: steps as u64, horizon: None };
     }
 
@@ -137,6 +142,16 @@ impl<'a> Judge<'a> {
         self.exam.horizon = Some(first.horizon);
         self.exam.steps = self.exam.steps.max(first.steps);
         self.score(rules)
+    }
+
+    /// Lengthens the exams if the cost of `rules` differs much from one to the next.
+    pub fn calibrate(&mut self, rules: &Rules) {
+        let scores: Vec<Score> = (0..CALIBRATIONS).map(|_| self.renew(rules, 1.0)).collect();
+        let (low, high) = hull(scores.iter().map(|score| score.cost / self.reference.1));
+        let scatter = (high - low) / TOLERABLE_SCATTER;
+        if scatter.is_finite() {
+            self.diligence = scatter.clamp(1.0, MOST_DILIGENCE);
+        }
     }
 
     pub fn refer_to(&mut self, rules: &Rules) -> Score {
@@ -189,7 +204,8 @@ impl<'a> Judge<'a> {
             + PRICE_OF_HARM.0 * PRICE_OF_HARM.1 * (harm / PRICE_OF_HARM.1).portable_ln_1p()
             // A run that is cut short has had less chance to go wrong.
             + mean(&|run| 1.0 - run.done)
-            + PRICE_OF_A_LEVEL * rules.size();
+            + PRICE_OF_A_LEVEL * rules.size()
+ + PRICE_OF_NARROWNESS * rules.narrowness(self.layout);
         let least =
             |limit: usize| costed.iter().map(|run| run.lows[limit]).fold(f64::MAX, f64::min);
         Score {

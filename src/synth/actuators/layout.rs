@@ -8,7 +8,8 @@ use super::interlock::Interlock;
 use super::wiring::{Actuator, Wiring, placed, vantage_points};
 use crate::model::VariableKind;
 use crate::sim::{Simulator, Start};
-use crate::synth::policy::{Clause, Features, Kind, Policy, round_to};
+use crate::synth::orbit::is_free_switching;
+use crate::synth::policy::{Clause, Feature, Features, Kind, Policy, round_to};
 use crate::synth::problem::Problem;
 use crate::synth::settings::actuators::*;
 use crate::synth::task::hull;
@@ -101,7 +102,7 @@ impl<'a> Layout<'a> {
     /// The slots that each feature reads, for those that a band may compare.
     fn signal_inputs(&self) -> Vec<Vec<usize>> {
         let model = self.problem.model;
-        let inputs = |(feature, &node): (&crate::synth::policy::Feature, _)| {
+        let inputs = |(feature, &node): (&Feature, _)| {
             let inputs = model.graph.inputs_of([node]);
             let is_part = inputs.iter().any(|&slot| model.is_timer(slot) || model.is_mode(slot));
             let is_signal = matches!(feature.kind, Kind::Moving | Kind::Constant { .. });
@@ -181,8 +182,7 @@ impl<'a> Layout<'a> {
             };
             let switches = [actuator.engaging.first(), actuator.releasing.first()];
             let is_free = |switch: Option<&usize>| {
-                switch
-                    .is_some_and(|&it| crate::synth::orbit::is_free_switching(self.problem, &[it]))
+                switch.is_some_and(|&it| is_free_switching(self.problem, &[it]))
             };
             self.reaches.push(Reach {
                 related: (0..inputs.len()).filter(is_load).take(SIGNALS).collect(),

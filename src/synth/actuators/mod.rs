@@ -50,11 +50,14 @@ pub fn synthesize(model: &Model, watch: &Watch) -> Result<Option<Synthesis>, Dia
     if !layout.actuators.is_empty() {
         search.survey();
         search.tune();
+        search.polish();
         plain = search.rules.clone();
         search.schedule();
         search.extend();
-        search.polish();
-        search.shorten();
+        if search.rules != plain {
+            search.polish();
+            search.shorten();
+        }
     }
     let (mut rules, mut best) = repair_and_measure(model, &mut search)?;
     let mut alternatives = Vec::new();
@@ -72,8 +75,12 @@ pub fn synthesize(model: &Model, watch: &Watch) -> Result<Option<Synthesis>, Dia
             }
         }
     }
+    search.judge.rooms.fill(0.0);
+    let is_in_margin = watch.options.margin.is_some() && search.judge.score(&rules).harm > 0.0;
+    let is_in_margin = is_in_margin && best.closed_loop.is_ok();
     let mut synthesis = verdict::uncompared(model, &problem, best, "actuators");
     synthesis.diagnostics.extend(warnings(&layout, &rules));
+    synthesis.diagnostics.extend(is_in_margin.then(verdict::margin_not_kept));
     Ok(Some(Synthesis { alternatives, ..synthesis }))
 }
 

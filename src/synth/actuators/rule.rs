@@ -4,8 +4,9 @@
 //! when all demands are met, or a permit is withdrawn. No state can satisfy both.
 
 use super::layout::{Layout, Signal};
+use crate::portable::Portable;
 use crate::synth::policy::{Clause, Comparison, Form, Policy, Table, round_to};
-use crate::synth::settings::actuators::FREE_BAND;
+use crate::synth::settings::actuators::{COMFORTABLE_RADIUS, FREE_BAND};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Band {
@@ -112,6 +113,20 @@ impl Rules {
     pub fn size(&self) -> f64 {
         let size = |band: &Band| 2 * band.rows.len() + band.terms.len();
         self.0.iter().flatten().map(size).sum::<usize>() as f64 / self.0.len().max(1) as f64
+    }
+
+    /// How far the bands fall short of a comfortable width, as a mean of logarithms. A band that no run
+    /// reaches could otherwise end up so narrow that it flutters once the plant goes off plan.
+    pub fn narrowness(&self, layout: &Layout) -> f64 {
+        let (mut sum, mut rows) = (0.0, 0.0f64);
+        for band in self.0.iter().flatten() {
+            let comfortable = COMFORTABLE_RADIUS * layout.gauges[band.signal.0].width();
+            for row in &band.rows {
+                sum += (comfortable / row.radius()).max(1.0).portable_ln();
+                rows += 1.0;
+            }
+        }
+        sum / rows.max(1.0)
     }
 
     pub fn policy(&self, layout: &Layout) -> Policy {

@@ -3,7 +3,7 @@
 use super::judge::{Judge, Score};
 use super::layout::Layout;
 use super::rule::Rules;
-use super::tune::{evolve, genes};
+use super::tune::{descend, evolve, genes};
 use crate::number::{count, significant};
 use crate::portable::Portable;
 use crate::synth::settings::TIME_SHARES;
@@ -32,8 +32,17 @@ impl<'a> Search<'a> {
         self.layout.problem.watch.is_past(TIME_SHARES.0)
     }
 
+    /// Whether the actuators' levels are too many to evolve one by one.
+    fn is_large(&self) -> bool {
+        2 * self.rules.0.len() > MOST_GENES
+    }
+
     fn work(&self, share: f64) -> u64 {
         (share * self.budget) as u64
+    }
+
+    fn long_exam(&self) -> f64 {
+        LONG_EXAM * if self.is_large() { LARGE_PLANT_EFFORT } else { 1.0 }
     }
 
     fn singly(&self) -> Vec<Vec<usize>> {
@@ -67,7 +76,7 @@ impl<'a> Search<'a> {
     /// The same on fresh and longer runs, which none of them was fitted to.
     fn confirm(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
         let exam = self.judge.exam.clone();
-        self.judge.renew(&self.rules, LONG_EXAM);
+        self.judge.renew(&self.rules, self.long_exam());
         let score = self.choose(rivals);
         self.judge.exam = exam;
         score
@@ -107,8 +116,8 @@ impl<'a> Search<'a> {
         self.note("bands", &score);
     }
 
-    fn tune_groups(&mut self, groups: &[Vec<usize>], step: f64, effort: f64, share: f64) -> Score {
-        self.judge.renew(&self.rules, effort);
+    fn tune_groups(&mut self, groups: &[Vec<usize>], step: f64, share: f64) -> Score {
+        self.judge.renew(&self.rules, 1.0);
         let genes = genes(self.layout, &self.rules, groups);
         let parts = genes.len().div_ceil(MOST_GENES).max(1);
         let mut rivals = vec![self.rules.clone()];
@@ -119,32 +128,69 @@ impl<'a> Search<'a> {
         self.confirm(rivals)
     }
 
-    /// Each kin as one, then each actuator alone.
+    /// Follows the slope of the loss, which takes far fewer runs than evolution where it is smooth.
+    fn descend_groups(&mut self, groups: &[Vec<usize>], share: f64) -> Score {
+        let (genes, until) =
+            (genes(self.layout, &self.rules, groups), self.judge.spent() + self.work(share));
+        // Among very many actuators, a short run already averages over many switches.
+        let effort = if self.is_large() { LARGE_PLANT_EFFORT } else { 1.0 };
+        for round in 1.. {
+            self.judge.renew(&self.rules, effort);
+            let (steps, before) = (descend(&self.judge, &self.rules, &genes), self.rules.clone());
+            self.judge.renew(&self.rules, 2.0 * effort);
+            let score = self.confirm(self.judge.best(steps).map(|best| best.0));
+            if self.rules == before || self.judge.spent() > until || round == MOST_DESCENTS {
+                return score;
+            }
+        }
+        unreachable!("the last round returns")
+    }
+
+    /// Each kin as one.
     pub fn tune(&mut self) {
         self.begin("tuning");
-        let mut score = self.tune_groups(&self.layout.kins, FIRST_STEPS.0, 1.0, KIN_SHARE);
+        self.judge.calibrate(&self.rules);
+        self.budget *= self.judge.diligence.sqrt();
+        let kins = &self.layout.kins;
+        let smooth = self.is_large().then(|| self.descend_groups(kins, 2.0 * KIN_SHARE));
+        let mut score = match smooth.filter(|score| score.harm == 0.0) {
+            Some(score) => score,
+            None => self.tune_groups(kins, FIRST_STEPS.0, KIN_SHARE),
+        };
         if self.judge.challenge(&self.rules, 0.5) {
-            score = self.tune_groups(&self.layout.kins, FIRST_STEPS.1, 1.0, KIN_SHARE);
+            score = self.tune_groups(kins, FIRST_STEPS.1, KIN_SHARE);
         }
         self.note("tuning", &score);
     }
 
+    /// Each actuator alone.
     pub fn polish(&mut self) {
         self.begin("polish");
-        // One level among very many moves the cost by less than the runs scatter.
-        let groups =
-            if self.rules.0.len() <= MOST_GENES { self.singly() } else { self.layout.kins.clone() };
-        let score = self.tune_groups(&groups, FIRST_STEPS.1, 1.0, POLISH_SHARE);
+        let mut score = self.descend_groups(&self.singly(), POLISH_SHARE);
+        // A slope says little beside a limit, or where phases lock.
+        if !self.is_large() {
+            score = self.tune_groups(&self.singly(), FIRST_STEPS.1, POLISH_SHARE);
+        }
         self.note("polish", &score);
     }
 
     /// Lets the levels follow the clock, if that pays.
     pub fn schedule(&mut self) {
-        let Some(scheduled) = self.layout.scheduled(&self.rules) else { return };
+        let layout = self.layout;
+        let Some(scheduled) = layout.scheduled(&self.rules) else { return };
         self.begin("schedule");
         let plain = std::mem::replace(&mut self.rules, scheduled);
-        self.tune_groups(&self.layout.kins, FIRST_STEPS.0, 1.0, SCHEDULE_SHARE);
-        self.cut(&self.layout.kins);
+        self.judge.renew(&self.rules, 1.0);
+        let (all, until) =
+            (Vec::from_iter(0..plain.0.len()), self.judge.spent() + self.work(SCHEDULE_SHARE));
+        for group in [&all].into_iter().chain(layout.kins.iter().filter(|&kin| *kin != all)) {
+            if self.judge.spent() < until && !self.is_late() {
+                self.choose(layout.timetables(&self.rules, group));
+            }
+        }
+        self.judge.challenge(&self.rules, 0.25);
+        self.tune_groups(&layout.kins, FIRST_STEPS.0, SCHEDULE_SHARE);
+        self.cut(&layout.kins);
         let score = self.confirm([plain]);
         self.note("schedule", &score);
     }
@@ -178,7 +224,7 @@ impl<'a> Search<'a> {
             idle += 1;
             if self.rules != before {
                 self.judge.challenge(&self.rules, 0.25);
-                score = self.tune_groups(&layout.kins, FIRST_STEPS.1, 1.0, 2.0 * IDEA_SHARE);
+                score = self.tune_groups(&layout.kins, FIRST_STEPS.1, 2.0 * IDEA_SHARE);
                 (idle, until) = (0, self.judge.spent() + self.work(ADDITION_SHARES.0));
             }
         }
@@ -189,38 +235,55 @@ impl<'a> Search<'a> {
         self.judge.renew(&self.rules, 2.0);
         for group in groups {
             while !self.layout.problem.watch.is_past(TIME_SHARES.1) {
-                let (cuts, size) = (self.layout.cuts(&self.rules, group), self.rules.size());
+                let (cuts, before) = (self.layout.cuts(&self.rules, group), self.rules.clone());
                 if !cuts.is_empty() {
                     self.choose(cuts);
                 }
-                if self.rules.size() == size {
+                if self.rules == before {
                     break;
                 }
             }
         }
     }
 
-    /// Drops whatever does not pay for its numbers.
+    /// Drops whatever does not pay for its numbers, even once the others have made up for it.
     pub fn shorten(&mut self) {
-        let groups =
-            if self.rules.0.len() <= MOST_GENES { self.singly() } else { self.layout.kins.clone() };
-        self.cut(&groups);
+        let (layout, until) = (self.layout, self.judge.spent() + self.work(SHORTENING_SHARE));
+        self.cut(&layout.kins);
+        for kin in &layout.kins {
+            while self.judge.spent() < until && !self.is_late() {
+                self.judge.renew(&self.rules, 1.0);
+                let (mut cuts, size) = (layout.cuts(&self.rules, kin), self.rules.size());
+                cuts.retain(|cut| cut.size() < size);
+                let Some((cut, _)) = self.judge.best(cuts) else { break };
+                let genes = genes(layout, &cut, std::slice::from_ref(kin));
+                self.confirm(evolve(
+                    &self.judge,
+                    &cut,
+                    &genes,
+                    FIRST_STEPS.1,
+                    self.work(IDEA_SHARE),
+                ));
+                if self.rules.size() == size {
+                    break;
+                }
+            }
+        }
+        if !self.is_large() {
+            self.cut(&self.singly());
+        }
     }
 
     pub fn repair(&mut self) {
         self.begin("repair");
-        let groups = if self.rules.0.len() <= MOST_GENES / 2 {
-            self.singly()
-        } else {
-            self.layout.kins.clone()
-        };
-        let score = self.tune_groups(&groups, FIRST_STEPS.1, 1.0, REPAIR_SHARE);
+        let groups = if self.is_large() { self.layout.kins.clone() } else { self.singly() };
+        let score = self.tune_groups(&groups, FIRST_STEPS.1, REPAIR_SHARE);
         self.note("repair", &score);
     }
 
     /// The rules with the fewest digits that cost next to nothing, and whether they keep their room.
     pub fn rounded(&mut self) -> (Rules, bool) {
-        let exact = self.judge.renew(&self.rules, LONG_EXAM);
+        let exact = self.judge.renew(&self.rules, self.long_exam());
         let (mut rules, mut harm) = (self.rules.clone(), exact.harm);
         let whole = [Vec::from_iter(0..rules.0.len())];
         let groups = if self.layout.kins.len() <= SIGNALS { &self.layout.kins[..] } else { &whole };

@@ -5,6 +5,7 @@ use super::layout::Layout;
 use super::rule::{Band, Rules};
 use crate::portable::Portable;
 use crate::synth::optimize::Cmaes;
+use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,7 +106,7 @@ pub fn evolve(judge: &Judge, rules: &Rules, genes: &[Gene], step: f64, work: u64
     let mut idle = 0;
     while idle < IDLE_GENERATIONS + genes.len() / 2
         && judge.spent() < until
-        && !layout.problem.watch.is_past(crate::synth::settings::TIME_SHARES.0)
+        && !layout.problem.watch.is_past(TIME_SHARES.0)
     {
         let all: Vec<Rules> =
             search.ask(&mut rng).iter().map(|it| turned(layout, rules, genes, it)).collect();
@@ -120,4 +121,41 @@ pub fn evolve(judge: &Judge, rules: &Rules, genes: &[Gene], step: f64, work: u64
         }
     }
     [turned(layout, rules, genes, search.mean()), best.0]
+}
+
+/// Steps of several lengths down the slope of the loss. A two-level orthogonal design turns all genes in
+/// each run, so each run tells of all (Box and Wilson, *J. R. Stat. Soc. B* 13, 1951).
+pub fn descend(judge: &Judge, rules: &Rules, genes: &[Gene]) -> Vec<Rules> {
+    let (layout, turn) = (judge.layout, PROBING_TURN.0);
+    let mut rng = layout.problem.rng(&[5, judge.spent() as usize]);
+    let flips: Vec<bool> = genes.iter().map(|_| rng.bool()).collect();
+    let columns = (genes.len() + 1).next_power_of_two();
+    // With each run's mirror image too, the effect of a pair is not taken for that of a third gene.
+    let runs = if genes.len() <= MOST_GENES { 2 * columns } else { columns };
+    let side = |run: usize, gene: usize| {
+        let is_odd = (run & (columns + gene + 1)).count_ones() % 2 == 1;
+        if is_odd == flips[gene] { 1.0 } else { -1.0 }
+    };
+    let probe = |run: usize| {
+        let turns: Vec<f64> = (0..genes.len()).map(|gene| turn * side(run, gene)).collect();
+        turned(layout, rules, genes, &turns)
+    };
+    let mut losses = Vec::new();
+    for some in Vec::from_iter(0..runs).chunks(MOST_GENES) {
+        if layout.problem.watch.is_past(TIME_SHARES.0) {
+            return Vec::new();
+        }
+        let probes: Vec<Rules> = some.iter().map(|&run| probe(run)).collect();
+        losses.extend(judge.scores(&probes).iter().map(|score| score.loss));
+    }
+    let mean = |weight: &dyn Fn(usize) -> f64| {
+        (0..runs).map(|run| weight(run) * losses[run]).sum::<f64>() / runs as f64
+    };
+    let slopes: Vec<f64> = (0..genes.len()).map(|gene| mean(&|run| side(run, gene))).collect();
+    let steepest = slopes.iter().fold(f64::MIN_POSITIVE, |most, slope| slope.abs().max(most));
+    let step = |share: f64| {
+        let turns = slopes.iter().map(|slope| -share * PROBING_TURN.1 * slope / steepest);
+        turned(layout, rules, genes, &Vec::from_iter(turns))
+    };
+    [1.0, 0.5, 0.25, 0.12, 0.06].map(step).into()
 }

@@ -114,9 +114,9 @@ impl Planner<'_> {
             let (run, turns) = (&measured.closed_loop, plan.turns.iter().map(|turn| turn.every));
             let periods = turns.clone().max().unwrap_or(1);
             let finding = format!(
-                "{} in {} periods of {}, fails from {} of {}",
+                "{} in {} of {}, fails from {} of {}",
                 count(turns.map(|every| periods / every).sum::<usize>(), "lot", "lots"),
-                periods,
+                count(periods, "period", "periods"),
                 self.model.time_text(significant(plan.period, 3).parse().unwrap_or(plan.period)),
                 run.failures,
                 count(run.samples, "start", "starts"),

@@ -30,6 +30,11 @@ pub const MOST_JUMPS: usize = 7;
 pub const EVEN_ROWS: usize = 4;
 /// The loss that one more number for each actuator must save.
 pub const PRICE_OF_A_LEVEL: f64 = 3e-3;
+/// In windows: the radius below which a band counts as narrow. The loss for each e-fold below it.
+pub const COMFORTABLE_RADIUS: f64 = 0.04;
+pub const PRICE_OF_NARROWNESS: f64 = 4e-3;
+/// In windows: the radius of the bands of a first timetable, and how far they keep from either end.
+pub const TIMETABLES: [(f64, f64); 3] = [(0.04, 0.0), (0.08, 0.1), (0.2, 0.0)];
 /// In radii of a band: the resolutions that are tried, and the loss that rounding may add.
 pub const ROUNDINGS: [f64; 3] = [1.0, 0.3, 0.1];
 pub const ROUNDING_LOSS: f64 = 5e-4;
@@ -40,6 +45,12 @@ pub const ROUNDING_LOSS: f64 = 5e-4;
 pub const EXAM_STEPS: (f64, f64) = (600.0, 80.0);
 /// How many times longer the runs are that decide between finalists.
 pub const LONG_EXAM: f64 = 6.0;
+/// The share of such steps that a plant with very many actuators gets.
+pub const LARGE_PLANT_EFFORT: f64 = 0.4;
+/// Where this many exams differ by more than that share of the cost, they are made up to so much longer.
+pub const CALIBRATIONS: usize = 4;
+pub const TOLERABLE_SCATTER: f64 = 0.01;
+pub const MOST_DILIGENCE: f64 = 5.0;
 /// The least and the greatest length of a run, in the plant's own time scale.
 pub const LEAST_HORIZON: f64 = 10.0;
 pub const MOST_HORIZON: f64 = 3000.0;
@@ -65,6 +76,10 @@ pub const MOST_GENES: usize = 40;
 /// Tuning ends after about this many generations that gain less than that loss.
 pub const IDLE_GENERATIONS: usize = 8;
 pub const NOTABLE_GAIN: f64 = 2e-4;
+/// In a knob's units: how far each is turned to measure the slope, and the most that it then moves.
+pub const PROBING_TURN: (f64, f64) = (0.15, 0.6);
+/// The most times that the slope is measured and followed.
+pub const MOST_DESCENTS: usize = 3;
 /// How many additions are tuned before one is chosen.
 pub const TUNED_IDEAS: usize = 2;
 
@@ -79,7 +94,8 @@ pub const SURVEY_SHARE: f64 = 0.25;
 pub const KIN_SHARE: f64 = 0.2;
 pub const SCHEDULE_SHARE: f64 = 0.6;
 pub const IDEA_SHARE: f64 = 0.06;
-pub const POLISH_SHARE: f64 = 0.4;
+pub const POLISH_SHARE: f64 = 0.25;
+pub const SHORTENING_SHARE: f64 = 0.5;
 pub const REPAIR_SHARE: f64 = 0.15;
 /// For additions: since the last that paid, and in all.
 pub const ADDITION_SHARES: (f64, f64) = (0.5, 2.0);
