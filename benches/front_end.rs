@@ -1,4 +1,5 @@
-//! Times checking and simulating at 100 and 1,000 states, and checking a small model and its logic.
+//! Times checking and simulating at 100 and 1,000 states and at 11 and 110 parts, and checking a small
+//! model and its logic.
 //!
 //! Run with `cargo bench --bench front_end`. Read the ratios: linear growth gives about 10.
 
@@ -40,6 +41,22 @@ fn best<T>(run: impl Fn() -> T) -> Duration {
     times.into_iter().min().unwrap()
 }
 
+/// The rooms of the example, repeated, under plain thermostats. Gives the time to check them, and to
+/// simulate one switch.
+fn rooms(count: usize) -> [Duration; 2] {
+    let text = include_str!("../examples/rooms.hyb")
+        .replace("n = 11", &format!("n = {count}"))
+        .replace("loss(i)", "loss(mod(i - 1, 11) + 1)")
+        .replace("power(i)", "power(mod(i - 1, 11) + 1)");
+    let model = Model::parse(&text).unwrap();
+    let logic = "for i in 1..n {
+        switch heater(i).OFF -> ON when T(i) <= 15.5
+        switch heater(i).ON -> OFF when T(i) >= 16.5 }";
+    let logic = model.parse_logic(logic).unwrap();
+    let run = || hybc::simulate(&model, Some(&logic), 200.0, &Options::default()).unwrap();
+    [best(|| Model::parse(&text).unwrap()), best(run).div_f64(run().counts.switches as f64)]
+}
+
 fn main() {
     let texts = [rod(100), rod(1_000)];
     let check = texts.each_ref().map(|text| best(|| Model::parse(text).unwrap()));
@@ -49,6 +66,11 @@ fn main() {
     });
     println!("{:10} {:>12} {:>12} {:>6}", "", "100 states", "1,000 states", "ratio");
     for (name, [small, large]) in [("check", check), ("simulate", simulate)] {
+        println!("{name:10} {small:>12.2?} {large:>12.2?} {:>6.1}", large.div_duration_f64(small));
+    }
+
+    println!("\n{:10} {:>12} {:>12} {:>6}", "", "11 parts", "110 parts", "ratio");
+    for ((name, small), large) in ["check", "a switch"].into_iter().zip(rooms(11)).zip(rooms(110)) {
         println!("{name:10} {small:>12.2?} {large:>12.2?} {:>6.1}", large.div_duration_f64(small));
     }
 

@@ -268,7 +268,26 @@ def syntheses() -> None:
             show(f"{count} states, {heaters + 1} modes", path)
 
 
+def growth() -> None:
+    """The rooms of the example, and the same rooms ten times in a row."""
+    print("\n| Rooms | CPU | Against 11 | Memory | Cost for each room |\n" + "|---" * 5 + "|")
+    source, base = Path("examples/rooms.hyb").read_text(), 0.0
+    for name in "loss", "power":
+        source = source.replace(f"{name}(i)", f"{name}(mod(i - 1, 11) + 1)")
+    with tempfile.NamedTemporaryFile("w", suffix=".hyb") as file:
+        file.write(source)
+        file.flush()
+        for count in 11, 110:
+            before = os.times()
+            result, megabytes = synth_result(file.name, "--set", f"n={count}", "--jobs", "1")
+            seconds = os.times().children_user - before.children_user
+            base, cost = base or seconds, result["closed_loop"]["mean_cost"] / count
+            cells = [duration(seconds), f"{seconds / base:.3g}×", f"{megabytes:.0f} MB"]
+            print(f"| {count} | {' | '.join(cells)} | {cost:.4f} |", flush=True)
+
+
 if __name__ == "__main__":
     np.seterr(all="ignore")
     compare()
     syntheses()
+    growth()

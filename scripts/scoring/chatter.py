@@ -70,6 +70,8 @@ def share(loop: Any, sides: list[tuple[float, float]]) -> float:
     uncrossed, states, found = [False] * surfaces, max(TRIALS // len(loop.modes), 3000), 0
     for _ in range(states):
         y = [draw(*side) for side in sides] + rest
+        for slot, modes in getattr(loop, "parts", {}).items():
+            y[slot] = rng.randrange(len(modes))
         found += any(
             switches_for_ever(loop, name, y, uncrossed) and all(mode.limits(y))
             for name, mode in loop.modes.items()

@@ -24,10 +24,11 @@ class Synthesis:
     megabytes: float
 
     def numbers(self) -> int | None:
-        """How many numeric literals the logic holds, leaving out comments and units."""
+        """How many numeric literals the logic holds, leaving out comments, units and indices."""
         if self.logic is None:
             return None
-        return len(re.findall(rf"(?<!\w){NUMBER}", re.sub(r"#.*|\[.*?\]", "", self.logic)))
+        bare = re.sub(r"#.*|\[.*?\]|(?<=\w)\(\d+\)| in \d+\.\.\d+", "", self.logic)
+        return len(re.findall(rf"(?<!\w){NUMBER}", bare))
 
 
 def synthesize(binary: Path, plant: Plant, flags: list[str]) -> Synthesis:

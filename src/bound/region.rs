@@ -4,7 +4,7 @@ use super::conditions::as_threshold;
 use crate::ir::Interval;
 use crate::model::{Init, Model, VariableKind};
 use crate::portable::Portable;
-use crate::sim::{Cycle, Plant, Setup, Simulator};
+use crate::sim::{Cycle, Plant, Setup, Simulator, Start};
 
 /// With more combinations than this, constant states are taken to vary over their whole span.
 const MAX_MEMBERS: usize = 64;
@@ -53,7 +53,7 @@ fn extent(plant: &Plant, cycle: &Cycle) -> Option<Vec<Interval>> {
     {
         return None;
     }
-    let state = &crate::sim::Start::with(model, 0, state).state[..];
+    let state = &Start::with(model, 0, state).state[..];
     let mut extent: Vec<Interval> =
         state.iter().chain([&0.0]).map(|&x| Interval::point(x)).collect();
     let mut include = |state: &[f64]| {
@@ -82,7 +82,7 @@ fn extent(plant: &Plant, cycle: &Cycle) -> Option<Vec<Interval>> {
     for (switch, next) in cycle.switches.iter().zip(following).take(TRACED_STAYS) {
         let ends = (mode(&switch.from)?, mode(&switch.to)?);
         let index = model.switches.iter().position(|s| (s.from, s.to) == ends)?;
-        sim.restart(ends.0, switch.state.as_slice());
+        sim.restart(ends.0, &Start::with(model, 0, switch.state.as_slice()).state);
         follow(&mut sim, 0.0);
         if sim.take(index).is_ok() {
             follow(&mut sim, next.dwell);

@@ -39,6 +39,24 @@ LOGIC = {
     """,
     "violin": "",
 }
+# The same for examples with parts.
+PARTS_LOGIC = {
+    "shared_supply": """
+        for i in 1..n {
+          switch compressor(i).OFF -> ON when
+            T(i) >= 4.7013 and count(j in 1..n: compressor(j).ON) < 2
+          switch compressor(i).ON -> OFF when T(i) <= 3.2017
+        }
+    """,
+    "water_supply": """
+        for i in 1..pumps {
+          switch pump(i).OFF -> ON when ground <= steps(t, 0: 5.5, 7.01: 3.5) [m] - i * 0.3 [m]
+          switch pump(i).ON -> OFF when ground >= 5.8 [m]
+        }
+        switch booster.OFF -> ON when tower <= 2 [m] and dwell > 1.51 [h]
+        switch booster.ON -> OFF when tower >= 4.5 [m]
+    """,
+}
 
 
 def hybc(*arguments, code=0, cwd=None):

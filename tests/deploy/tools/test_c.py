@@ -6,7 +6,7 @@ import random
 import subprocess
 
 import pytest
-from support import LOGIC, files, hybc, hybc_json, python_plant
+from support import LOGIC, PARTS_LOGIC, files, hybc, hybc_json, python_plant
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Wconversion", "-Werror", "-O2"]
 
@@ -134,6 +134,32 @@ def test_matches_the_sampled_simulation(tmp_path, case):
     found = close_loop(tmp_path, arguments, arguments[0].stem, sense, dt, ticks)
     expected = simulated(arguments, (ticks - 1e-3) * dt, "--sample-time", dt)
     assert_same(found, expected, 1e-6 * dt)
+
+
+@pytest.mark.parametrize(
+    ("example", "sensed", "dt"),
+    [
+        ("shared_supply", ["T(1)", "T(2)", "T(3)", "T(4)"], 0.05),
+        ("water_supply", ["ground", "tower"], 300),
+    ],
+)
+def test_parts_match_the_sampled_simulation(tmp_path, example, sensed, dt):
+    arguments, ticks = files(tmp_path, example, PARTS_LOGIC[example]), 500
+    plant = python_plant(tmp_path, arguments[0])
+    names = [name for modes in plant.parts.values() for name in modes]
+    controller = Controller(tmp_path, example, arguments, None)
+    getattr(controller.library, f"{example}_step").restype = ctypes.POINTER(ctypes.c_int)
+    state = dict(zip(plant.variables, plant.start_state))
+    modes, found = [modes[0] for modes in plant.parts.values()], []
+    for tick in range(ticks):
+        chosen = controller.step(read(*sensed)(state), dt)
+        wanted = [names[chosen[part]] for part in range(len(modes))]
+        found += [(tick * dt, old, new) for old, new in zip(modes, wanted) if old != new]
+        modes, run = wanted, plant.simulate(dt, state, " ".join(wanted), max_step=dt)
+        assert run.outcome == "ok", run.message
+        state = {name: run[name][-1] for name in state}
+    expected = simulated(arguments, (ticks - 1e-3) * dt, "--sample-time", dt)
+    assert_same(found, sorted(expected, key=lambda it: (it[0], names.index(it[1]))), 1e-6 * dt)
 
 
 def test_a_timer_is_followed_without_being_told(tmp_path):

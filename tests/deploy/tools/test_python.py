@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from support import LOGIC, files, hybc_json, python_plant
+from support import LOGIC, PARTS_LOGIC, files, hybc_json, python_plant
 
 # Computed without hybc, from these guards.
 KNOWN_COSTS = {
@@ -131,3 +131,13 @@ def test_takes_t_eval_and_dense_output(tmp_path):
     run = flat_root(tmp_path).simulate(3, t_eval=[0, 0.5, 1.5, 3], dense_output=True)
     assert list(run["x"]) == pytest.approx([0, 0.5, 0.5, -1]) and run.modes == list("AABB")
     assert run.sol(2.25)[0] == pytest.approx(-0.25)
+
+
+@pytest.mark.parametrize(("example", "until"), [("shared_supply", 20), ("water_supply", 3e5)])
+def test_parts_switch_as_in_the_simulator(tmp_path, example, until):
+    assert_runs_alike(tmp_path, files(tmp_path, example, PARTS_LOGIC[example]), until)
+
+
+def test_parts_break_a_requirement_as_in_the_simulator(tmp_path):
+    logic = PARTS_LOGIC["shared_supply"].replace("< 2", "< 3")
+    assert_runs_alike(tmp_path, files(tmp_path, "shared_supply", logic), 20, code=3)
