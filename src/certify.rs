@@ -47,6 +47,22 @@ pub struct Gap {
 }
 
 impl Synthesis {
+    /// This logic against the bound, with no further search.
+    pub(crate) fn certification(
+        &self,
+        model: &Model,
+        options: &SynthOptions,
+    ) -> Result<Certification, Diagnostics> {
+        let limits =
+            BoundOptions { time_limit: options.time_limit, interrupt: options.interrupt.clone() };
+        let bound = crate::bound::bound(model, &self.known_cycles(), &limits)?;
+        Ok(Certification {
+            gaps: measure(model, self, &bound, options)?,
+            bound,
+            depth: options.depth,
+        })
+    }
+
     /// The cycles that were found or simulated, as [`bound`](crate::bound) takes them.
     pub fn known_cycles(&self) -> Vec<Cycle> {
         let found = self.cycles.iter().filter(|_| !self.clocks_frozen);

@@ -41,11 +41,13 @@ mod number;
 mod output;
 mod parallel;
 mod portable;
+mod prove;
 mod sim;
 mod source;
 mod syntax;
 mod synth;
 mod values;
+mod verify;
 
 pub use backend::Backend;
 pub use bound::{Bound, BoundCase, BoundLimit, BoundOptions, BoundRange, bound};
@@ -54,6 +56,7 @@ pub use check::{CompileOptions, compile};
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use limits::MAX_FILE_BYTES;
 pub use model::{Logic, Model};
+pub use prove::synthesize_verified;
 pub use sim::{
     Behaviour, BehaviourKind, ClosedLoop, Counterexample, Counts, Cycle, CycleSwitch, Margin,
     Moment, OnRow, Options, Outcome, Row, Simulation, SwitchEvent, Tolerance, WorstCase, evaluate,
@@ -65,3 +68,4 @@ pub use synth::{
     ValueEstimate, synthesize,
 };
 pub use values::Values;
+pub use verify::{Verdict, Verification, VerifyOptions, verify};

@@ -25,12 +25,14 @@ const ALLOWED: &[(&str, &str)] = &[
     ("synth", "backend diagnostic grid ir limits model number parallel portable sim values"),
     ("bound", "diagnostic ir limits model portable sim values"),
     ("certify", "bound diagnostic model number sim synth"),
-    ("output", "bound certify diagnostic ir model number portable sim source synth values"),
+    ("verify", "diagnostic ir model number sim"),
+    ("prove", "diagnostic model number sim synth verify"),
+    ("output", "bound certify diagnostic ir model number portable sim source synth values verify"),
     ("bench", "diagnostic model sim synth"),
     (
         "cli",
-        "backend bound certify check decode diagnostic editor limits portable model number output sim source \
-         syntax synth",
+        "backend bound certify check decode diagnostic editor limits portable model number output prove sim \
+         source syntax synth verify",
     ),
 ];
 

@@ -225,7 +225,7 @@ impl Checker {
         Some(joint)
     }
 
-    /// `root`, made harmless while `gate` is false: a pole in a mode that a part is not in must not
+    /// `root`, made harmless while `gate` is false: a pole or a staircase in a mode that a part is not in must not
     /// shorten the steps.
     fn only_when(&mut self, gate: Node, root: Node) -> Node {
         let mut image: FxHashMap<Node, Node> = FxHashMap::default();
@@ -236,7 +236,10 @@ impl Checker {
                 graph.as_constant(power).is_some_and(|it| it >= 0.0 && it.fract() == 0.0)
             };
             let exposed = match op {
-                Op::Unary(Unary::Ln | Unary::Sqrt | Unary::Asin | Unary::Acos | Unary::Tan, a)
+                Op::Unary(
+                    Unary::Ln | Unary::Sqrt | Unary::Asin | Unary::Acos | Unary::Tan | Unary::Floor,
+                    a,
+                )
                 | Op::Binary(Binary::Div, _, a) => Some(a),
                 Op::Binary(Binary::Pow, base, power) if !is_whole(power) => Some(base),
                 _ => None,

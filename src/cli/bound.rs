@@ -1,16 +1,14 @@
-//! `hybc bound`, and what `--certify` adds to `hybc synth`.
+//! `hybc bound`.
 
 use std::time::{Duration, Instant};
 
 use super::args::ModelArgs;
 use super::console::{Console, Failure, Status};
-use super::synth::{seconds, stop_on_interrupt};
+use super::progress::stop_on_interrupt;
+use super::synth::seconds;
 use crate::bound::BoundOptions;
-use crate::certify::Certification;
-use crate::diagnostic::Diagnostics;
-use crate::model::Model;
 use crate::output::bound as text;
-use crate::synth::{SynthOptions, Synthesis};
+use crate::synth::SynthOptions;
 
 /// The share of a time limit that goes to finding the cycles that guide the proof.
 const SEARCH_SHARE: f64 = 0.3;
@@ -42,17 +40,5 @@ impl Bound {
         console.note(text::advice(&bound));
         console.result(&bound, || text::bound(&model, &bound))?;
         Ok(Status::good_if(bound.verified))
-    }
-}
-
-pub fn synthesize(
-    model: &Model,
-    options: &SynthOptions,
-    certifies: bool,
-) -> Result<(Synthesis, Option<Certification>), Diagnostics> {
-    match certifies {
-        true => crate::certify::certify(model, options)
-            .map(|(synthesis, proof)| (synthesis, Some(proof))),
-        false => crate::synth::synthesize(model, options).map(|synthesis| (synthesis, None)),
     }
 }

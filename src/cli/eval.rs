@@ -41,7 +41,7 @@ impl Eval {
         let failure = self.counterexample.open(console, &self.report.paths())?;
         let closed_loop = crate::sim::evaluate(&model, logic.as_ref(), &options)?;
         console.note(advice::about_closed_loop(&closed_loop));
-        failure.write(&closed_loop)?;
+        failure.write(closed_loop.counterexample.as_ref())?;
         let tolerance =
             closed_loop.is_ok().then(|| crate::sim::tolerance(&model, logic.as_ref(), &options));
         let tolerance = tolerance.transpose()?.flatten();
@@ -52,6 +52,7 @@ impl Eval {
             subject: Subject::ClosedLoop(&closed_loop),
             evidence: text::closed_loop(&model, &closed_loop)
                 + &String::from_iter(tolerance.iter().map(uncertainty::tolerance)),
+            verification: None,
             comparison: None,
             provenance: provenance(&model).with_logic(self.logic.as_deref(), logic.as_ref()),
         };

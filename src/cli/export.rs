@@ -9,11 +9,12 @@ use super::invocation::provenance;
 use crate::diagnostic::Diagnostic;
 use crate::model::{Logic, Model};
 use crate::number::{count, significant};
-use crate::output::advice;
 use crate::output::export::sampled::Controller;
 use crate::output::export::{c, dot, python};
 use crate::output::provenance::Provenance;
+use crate::output::{advice, verification};
 use crate::sim::{ClosedLoop, Options};
+use crate::verify::{Verdict, VerifyOptions, verify};
 
 /// Random starts from which a sampled controller is tried; `hybc eval` tries more.
 const TRIAL_STARTS: usize = 20;
@@ -96,6 +97,20 @@ fn controller(
     }
     if model.objective.is_none() || sample_time.is_none() {
         timing.findings.push("Its cost and safety when sampled were not measured.".into());
+    }
+    let run = Options { sample_time, ..options.clone() };
+    let proof =
+        verify(model, Some(logic), &VerifyOptions { run, is_brief: true, ..Default::default() })?;
+    timing.findings.push(match proof.verdict {
+        Verdict::Proved => verification::sentence(&proof),
+        Verdict::Violated => format!("UNSAFE: {}.", proof.reason),
+        Verdict::Unknown => "Not proven safe in a brief try; `hybc verify` tries harder.".into(),
+    });
+    if proof.verdict == Verdict::Violated && status == Status::Good {
+        let hint = "`hybc verify` shows the run";
+        console
+            .note(Diagnostic::error("unsafe", format!("in one run, {}", proof.reason)).hint(hint));
+        status = Status::BadNews;
     }
     Ok((c::write(&controller, &timing, provenance), status))
 }

@@ -11,11 +11,13 @@ mod export;
 mod files;
 mod invocation;
 mod new;
+mod progress;
 mod replay;
 mod report;
 mod sim;
 mod sweep;
 mod synth;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -48,6 +50,8 @@ enum Command {
     Sim(sim::Sim),
     /// Measure the long-run cost and the safety of a logic
     Eval(eval::Eval),
+    /// Prove that a logic never breaks a requirement, or find a run in which it does
+    Verify(verify::Verify),
     /// Synthesize, or evaluate a logic, over a grid of params
     Sweep(sweep::Sweep),
     /// Write the controller as C, the closed loop as Python, or the automaton for Graphviz
@@ -96,6 +100,7 @@ pub fn main() -> ExitCode {
         Command::Check(command) => command.run(&mut console),
         Command::Sim(command) => command.run(&mut console),
         Command::Eval(command) => command.run(&mut console),
+        Command::Verify(command) => command.run(&mut console),
         Command::Sweep(command) => command.run(&mut console),
         Command::Export(command) => command.run(&mut console),
         Command::New(command) => command.run(&mut console),

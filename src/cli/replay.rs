@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use super::console::{Console, Failure};
 use super::files::Output;
 use crate::diagnostic::{Diagnostic, Diagnostics};
-
-use crate::sim::{ClosedLoop, Counterexample};
+use crate::sim::Counterexample;
 
 /// A run under fast disturbances lists many values, so this is far more than a model may take.
 const MAX_BYTES: u64 = 256 << 20;
@@ -33,11 +32,8 @@ impl CounterexampleArgs {
 }
 
 impl CounterexampleFile {
-    pub fn write(self, result: &ClosedLoop) -> Result<(), Failure> {
-        let (Some(mut file), Some(run)) = (self.0, &result.counterexample) else {
-            return Ok(());
-        };
-
+    pub fn write(self, run: Option<&Counterexample>) -> Result<(), Failure> {
+        let (Some(mut file), Some(run)) = (self.0, run) else { return Ok(()) };
         let written = crate::output::json::write(&mut file.writer, run, &Diagnostics::default());
         file.commit(written)
     }
@@ -54,11 +50,11 @@ pub fn read(path: &Path, console: &Console) -> Result<Counterexample, Failure> {
     let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
     let mut json: serde_json::Value =
         serde_json::from_slice(text).map_err(|cause| error(cause.to_string()))?;
-    if let Some(result) = json.get_mut("closed_loop") {
-        json = result
-            .get_mut("counterexample")
-            .ok_or_else(|| error("no run in it failed".into()))?
-            .take();
+    if ["closed_loop", "verdict"].iter().any(|field| json.get(field).is_some()) {
+        let places =
+            ["/closed_loop/counterexample", "/verification/counterexample", "/counterexample"];
+        let run = places.iter().find_map(|place| json.pointer(place).filter(|run| !run.is_null()));
+        json = run.ok_or_else(|| error("no run in it failed".into()))?.clone();
     }
     let recording: Counterexample =
         serde_json::from_value(json).map_err(|cause| error(cause.to_string()))?;

@@ -84,7 +84,14 @@ impl ReportFiles {
         let (model, logic) = options.judged(report.model, report.logic);
         let report = &Report { model: &model, logic: logic.as_deref(), ..report.clone() };
         let plant = Plant::new(report.model, options.setup(report.logic)?);
+        let refuted = report.verification.and_then(|it| it.counterexample.as_ref());
+        let refuted = refuted
+            .map(|run| run.replay(report.model).map(|it| (it.0, it.1, run.time)))
+            .transpose()?;
         let stories = match report.subject {
+            Subject::Verification => {
+                Vec::from_iter(refuted.as_ref().map(|run| (None, Story::of_worst_run(&plant, run))))
+            }
             Subject::Simulation(run) => vec![(None, Story::of_simulation(&plant, run))],
             Subject::ClosedLoop(result) => {
                 (by_interest(&result.behaviours).into_iter().take(wanted))
@@ -92,8 +99,9 @@ impl ReportFiles {
                     .collect()
             }
         };
-        if let (Some(file), Some((_, story))) = (self.plot, stories.first()) {
-            file.write(&report::plot(report.model, report.logic, story))?;
+        let plot = stories.first().map(|it| report::plot(report.model, report.logic, &it.1));
+        if let (Some(file), Some(plot)) = (self.plot, plot.or_else(|| report.proven_set())) {
+            file.write(&plot)?;
         }
         let Some(file) = self.report else { return Ok(()) };
         let mut more = Uncertainty::default();
@@ -103,6 +111,7 @@ impl ReportFiles {
                 (model.is_random() && until > 0.0).then(|| Spread::of(&plant, options.seed, until));
             let worst = result.worst_case.as_ref().and_then(|search| search.run.as_ref());
             more.worst_run = worst.map(|run| Story::of_worst_run(&plant, run));
+            more.refuted = refuted.map(|run| Story::of_worst_run(&plant, &run));
         }
         file.write(&report.page(&stories, &more, console.notes()))
     }

@@ -124,6 +124,7 @@ impl Sim {
             logic: logic.as_ref(),
             subject: Subject::Simulation(&simulation),
             evidence: text::simulation(&model, &simulation),
+            verification: None,
             comparison: None,
             provenance: provenance(&model).with_logic(self.logic.as_deref(), logic.as_ref()),
         };

@@ -2,27 +2,24 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
-
-use super::args::{ModelArgs, RobustArgs, RunArgs};
+use super::args::{ModelArgs, RobustArgs, RunArgs, split_at_commas};
 use super::compare::CompareArgs;
 use super::console::{Console, Failure, Status};
 use super::files::is_standard_stream;
 use super::invocation::provenance;
+use super::progress::{Bar, stop_on_interrupt};
 use super::replay::CounterexampleArgs;
 use super::report::ReportArgs;
 use crate::certify::Certification;
+use crate::diagnostic::Diagnostics;
 use crate::model::Model;
 use crate::output::report::{Report, Subject};
-use crate::output::{advice, bound, text, uncertainty};
+use crate::output::{advice, bound, text, uncertainty, verification};
 use crate::sim::{Margin, Options};
 use crate::synth::{Learner, Method, Progress, SynthOptions, Synthesis};
-
-/// A run shorter than this shows no progress bar.
-const QUIET_TIME: Duration = Duration::from_millis(400);
+use crate::verify::{Verdict, Verification};
 
 #[derive(clap::Args)]
 pub struct Synth {
@@ -34,6 +31,9 @@ pub struct Synth {
     /// Also prove a lower bound, and search harder while the gap to it is wide
     #[arg(long)]
     certify: bool,
+    /// Also prove the logic safe, and repair it until that succeeds
+    #[arg(long)]
+    verify: bool,
     /// Say on standard error which stages ran, what each found, and how long it took
     #[arg(long)]
     explain: bool,
@@ -60,7 +60,7 @@ pub struct SearchArgs {
     #[arg(long)]
     simple: bool,
     /// Fix the modes of the cycle, as in OFF,HEAT,OFF
-    #[arg(long, value_name = "MODES", value_delimiter = ',')]
+    #[arg(long, value_name = "MODES")]
     sequence: Option<Vec<String>>,
     /// How cycles are found; nelder-mead is the paper's way
     #[arg(long, value_enum, default_value_t = MethodArg::Auto)]
@@ -129,10 +129,13 @@ impl SearchArgs {
                 ..self.run.options(shared, model)?
             },
             max_switches: self.max_switches,
-            sequence: self
-                .sequence
-                .as_ref()
-                .map(|names| names.iter().map(|name| name.trim().into()).collect()),
+            sequence: self.sequence.as_ref().map(|names| {
+                names
+                    .iter()
+                    .flat_map(|it| split_at_commas(it))
+                    .map(|name| name.trim().into())
+                    .collect()
+            }),
             method: match self.method {
                 MethodArg::Auto => Method::Auto,
                 MethodArg::NelderMead => Method::NelderMead,
@@ -162,10 +165,29 @@ struct Fields<'a> {
     #[serde(flatten)]
     certification: Option<Certification>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    verification: Option<&'a Verification>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     compare: Option<&'a crate::output::comparison::Comparison>,
 }
 
+type Found = (Synthesis, Option<Certification>, Option<Verification>);
+
 impl Synth {
+    fn search(&self, model: &Model, options: &SynthOptions) -> Result<Found, Diagnostics> {
+        Ok(match (self.verify, self.certify) {
+            (false, false) => (crate::synth::synthesize(model, options)?, None, None),
+            (false, true) => {
+                let (synthesis, certification) = crate::certify::certify(model, options)?;
+                (synthesis, Some(certification), None)
+            }
+            (true, certifies) => {
+                let (synthesis, verification) = crate::prove::synthesize_verified(model, options)?;
+                let certification = certifies.then(|| synthesis.certification(model, options));
+                (synthesis, certification.transpose()?, Some(verification))
+            }
+        })
+    }
+
     pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
         let is_logic_printed = self.output.as_deref().is_some_and(is_standard_stream);
         if is_logic_printed && console.is_json {
@@ -180,10 +202,13 @@ impl Synth {
         let output = self.output.as_deref().map(|path| console.files.create(path)).transpose()?;
 
         stop_on_interrupt(options.interrupt.clone());
-        let bar = show_progress(&mut options);
-        let found = super::bound::synthesize(&model, &options, self.certify);
-        bar.finish_and_clear();
-        let (synthesis, certification) = found?;
+        let bar = Bar::new("Ctrl-C keeps the best so far");
+        let shown = bar.clone();
+        options.progress = Some(Arc::new(move |it: Progress| shown.show(it.stage, it.done)));
+        let found = self.search(&model, &options);
+        bar.clear();
+        let (synthesis, certification, verified) = found?;
+        let verdict = verified.as_ref().map(|it| it.verdict);
 
         if self.explain {
             console.explain(&text::stages(&synthesis));
@@ -195,60 +220,43 @@ impl Synth {
             .iter()
             .filter_map(uncertainty::fragile)
             .for_each(|warning| console.note(warning));
-        failure.write(&synthesis.closed_loop)?;
+        let refuted = verified.as_ref().and_then(|it| it.counterexample.as_ref());
+        failure.write(synthesis.closed_loop.counterexample.as_ref().or(refuted))?;
         certification.iter().for_each(|proof| console.note(bound::advice(&proof.bound)));
         match output {
-            Some(output) if synthesis.is_ok() => output.write(synthesis.logic.text())?,
+            Some(output) if synthesis.is_ok() && refuted.is_none() => {
+                output.write(synthesis.logic.text())?
+            }
             Some(_) => console.note(advice::logic_not_written()),
             None => {}
         }
         let compare = rival.map(|rival| rival.against(&model, &synthesis.logic, &options.run));
         let compare = compare.transpose()?;
         let proof = certification.as_ref().map(|proof| bound::certification(&model, proof));
-        let printed = text::synthesis(&model, &synthesis) + &proof.unwrap_or_default();
+        let printed = text::synthesis(&model, &synthesis)
+            + &proof.unwrap_or_default()
+            + &String::from_iter(verified.iter().map(|it| format!("\n{}", verification::text(it))));
         let report = Report {
             model: &model,
             logic: Some(&synthesis.logic),
             subject: Subject::ClosedLoop(&synthesis.closed_loop),
+            verification: verified.as_ref(),
             evidence: printed.replacen(synthesis.logic.text(), "", 1),
             comparison: compare.as_ref(),
             provenance: provenance(&model),
         };
         pages.write(&report, &options.run, console)?;
         if !is_logic_printed {
-            let fields = Fields { synthesis: &synthesis, certification, compare: compare.as_ref() };
+            let fields = Fields {
+                synthesis: &synthesis,
+                certification,
+                verification: verified.as_ref(),
+                compare: compare.as_ref(),
+            };
             console.result(&fields, || {
                 printed + &compare.iter().map(|c| c.text(&model)).collect::<String>()
             })?;
         }
-        Ok(Status::good_if(synthesis.is_ok()))
+        Ok(Status::good_if(synthesis.is_ok() && verdict.is_none_or(|it| it == Verdict::Proved)))
     }
-}
-
-/// The first Ctrl-C asks for the best logic so far; the second ends the process.
-pub fn stop_on_interrupt(flag: Arc<AtomicBool>) {
-    // Without a handler, Ctrl-C simply ends the process.
-    let _ = ctrlc::set_handler(move || {
-        if flag.swap(true, Ordering::Relaxed) {
-            std::process::exit(130);
-        }
-    });
-}
-
-/// A bar on standard error, which draws only on a terminal.
-fn show_progress(options: &mut SynthOptions) -> ProgressBar {
-    let style =
-        ProgressStyle::with_template("{msg:16} {bar:30} {elapsed}  Ctrl-C keeps the best so far");
-    let bar =
-        ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-    if !bar.is_hidden() {
-        let (bar, started) = (bar.clone(), Instant::now());
-        options.progress = Some(Arc::new(move |progress: Progress| {
-            if started.elapsed() > QUIET_TIME {
-                bar.set_message(progress.stage);
-                bar.set_position((1000.0 * progress.done) as u64);
-            }
-        }));
-    }
-    bar
 }

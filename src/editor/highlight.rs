@@ -65,6 +65,7 @@ fn patterns() -> Vec<(String, &'static [&'static str])> {
         (any(&words::primes()), any(&words::arrows()), word(&words::reserved_words()));
     let name = format!(r"(?!{reserved})[\p{{L}}_]{letter}*");
     let digits = "[0-9](?:_?[0-9])*";
+    let indices = r"\((?:[^()]|\([^()]*\))*\)";
     vec![
         ("(#.*)".into(), &["comment.line.number-sign"]),
         (r#"("[^"\n]*"?)"#.into(), &["string.quoted.double"]),
@@ -74,7 +75,8 @@ fn patterns() -> Vec<(String, &'static [&'static str])> {
             &["constant.numeric"],
         ),
         (format!(r"({name}\s*{prime})"), &["variable.other.derivative"]),
-        (format!(r"({name})(?=\s*{arrow})"), &[MODE]),
+        (format!(r"({name})(?={indices}\s*{prime})"), &["variable.other.derivative"]),
+        (format!(r"({name})(?=(?:{indices})?\s*{arrow})"), &[MODE]),
         (format!(r"({arrow})\s*({name})"), &[OPERATOR, MODE]),
         (format!(r"({})\s+({name})", any(&words::mode_words())), &[KEYWORD, MODE]),
         (
@@ -133,6 +135,7 @@ fn vim() -> String {
         (any(&words::primes()), any(&words::arrows()), word(&words::reserved_words()));
     let name = format!(r"%({reserved})@!<\K\k*");
     let digits = r"\d%(_?\d)*";
+    let indices = r"\(%([^()]|\([^()]*\))*\)";
     let then_mode = " nextgroup=hybNextMode skipwhite";
     let matches = [
         ("Operator", any(&words::operators()), ""),
@@ -156,7 +159,8 @@ fn vim() -> String {
         ("Keyword", format!(r"{}\ze\s+{name}", word(&words::mode_words())), then_mode),
         ("Operator", arrow.clone(), then_mode),
         ("NextMode", name.clone(), " contained"),
-        ("Mode", format!(r"{name}\ze\s*{arrow}"), ""),
+        ("Mode", format!(r"{name}\ze%({indices})?\s*{arrow}"), ""),
+        ("Derivative", format!(r"{name}\ze{indices}\s*{prime}"), ""),
         ("Derivative", format!(r"{name}\s*{prime}"), ""),
         (
             "Number",

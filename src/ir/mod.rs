@@ -16,7 +16,7 @@ mod system;
 mod taylor;
 mod variational;
 
-pub use enclosure::{Enclosure, Tape};
+pub use enclosure::{Binding, Enclosure, Series, TAYLOR_ORDER, Tape};
 pub use events::{Affine, Atom, Events, Gate, Relation, Role, Test, Trigger};
 pub use graph::{Graph, Node};
 pub use interval::Interval;

@@ -17,6 +17,17 @@ impl Ratio {
 }
 
 impl Objective {
+    /// For runs whose cost does not matter.
+    pub(crate) fn none() -> Objective {
+        let plain = super::ShownUnit { text: String::new(), size: 1.0 };
+        Objective {
+            ratios: Vec::new(),
+            unit: Default::default(),
+            shown: plain.clone(),
+            shown_time: plain,
+        }
+    }
+
     /// Infinite if a reward does not grow.
     pub(crate) fn cost(&self, gains: &[f64]) -> f64 {
         let term = |ratio: &Ratio| match ratio.reward(gains) {

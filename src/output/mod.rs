@@ -12,3 +12,4 @@ pub mod sweep;
 mod template;
 pub mod text;
 pub mod uncertainty;
+pub mod verification;

@@ -77,7 +77,15 @@ fn derivative(scene: &Scene) -> Finding {
             return teach(a.start..d.end().max(b.end()), c.text);
         }
     }
-    let name = at(-1).text;
+    let is_indexed = (at(-3).text, at(-1).text) == ("(", ")");
+    if is_indexed && scene.expects(Rule::prime) && matches!(at(-4).text, "der" | "diff" | "dot") {
+        return teach(at(-4).start..at(-1).end(), at(-2).text);
+    }
+    let name = &match at(-1).text {
+        _ if is_indexed => format!("{}({})", at(-4).text, at(-2).text),
+        ")" => "x(i)".into(),
+        name => name.into(),
+    };
     if scene.expects(Rule::prime) && at(0).text == "=" && !scene.follows_value() {
         let stem = name.strip_suffix("_dot").or(name.strip_suffix("dot")).unwrap_or(name);
         let (range, error) = teach(at(-1).range(), stem)?;
@@ -151,7 +159,7 @@ fn operator(scene: &Scene) -> Finding {
         "!" | "~" | "¬" => "write `not`",
         "!=" | "~=" | "<>" | "≠" => "write `not (a == b)`",
         "=>" if scene.expects(Rule::op_one_way) => "write `->`",
-        "=>" => "write `>=`",
+        "=>" => "write `>=`; or, for \"if a then b\", `not a or b`",
         "=<" => "write `<=`",
         "*=" if scene.expects(Rule::op_deduct) => "a rate is given with `=`, `+=` or `-=`",
         "-=" | "*=" => "write `x := x - 1` for a state, or `cost += -1` for a meter",
@@ -289,6 +297,7 @@ fn juxtaposition(scene: &Scene) -> Finding {
     let mut error = Diagnostic::error("missing-operator", "an operator is missing here").hint(
         match matches!(a, ")" | "]") || matches!(b, "(" | "°") {
             true => "to multiply, write `*` between the factors".into(),
+            false if b == "implies" => "for `a implies b`, write `not a or b`".into(),
             false => format!("to multiply, write `{a} * {b}`"),
         },
     );

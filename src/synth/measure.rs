@@ -34,9 +34,15 @@ impl Measured {
         let mut effort = Effort::thorough_for(&model);
         if watch.is_past(TIME_SHARES.1) {
             (samples, effort.max_steps) = (samples.min(HURRIED_SAMPLES), 4 * effort.patience);
+            effort.creep_steps = effort.creep_steps.min(effort.max_steps);
         }
-        let (sample, seed) =
+        let (mut sample, seed) =
             (Sample::with_params(&model, samples, options.seed, stream), options.seed ^ stream);
+        if watch.was_cut_short() && model.has_parts() {
+            let corners = sample.starts.len() - sample.random;
+            sample.starts.drain(..if sample.random > 0 { corners.saturating_sub(4) } else { 0 });
+            (effort.patience, effort.max_steps) = (effort.patience / 2, effort.patience / 2);
+        }
         let mut evidence = Evidence::gather(&plant, objective, &sample, effort, seed);
         evidence.seek_worst_case(&plant, objective, options.robust, seed, || watch.is_past(1.0));
         let closed_loop = evidence.summary(&plant);

@@ -34,7 +34,9 @@ pub fn best_logic(model: &Model, watch: &Watch) -> Result<Synthesis, Diagnostics
     };
     let is_plan = planned.is_some();
     let own = match planned {
-        None if has_many_actuators || joint.is_none() => actuators::synthesize(model, watch)?,
+        None if has_many_actuators || joint.is_none() => {
+            actuators::synthesize(model, watch, joint.is_none())?
+        }
         planned => planned,
     };
     match (own, joint) {
@@ -46,6 +48,7 @@ pub fn best_logic(model: &Model, watch: &Watch) -> Result<Synthesis, Diagnostics
             if is_worth_a_joint_search(model, flat, &own, is_plan) && !watch.is_past(0.5) =>
         {
             let rival = search_jointly(flat)?;
+            // Rules for each actuator are the easier to read, which is worth a little.
             let is_kept = own.is_ok()
                 && !is_better(&rival.closed_loop, &own.closed_loop, NOTABLE_GAP)
                 || is_better(&own.closed_loop, &rival.closed_loop, 0.0) && model.has_parts();
@@ -125,6 +128,6 @@ fn too_many_combinations(model: &Model) -> Diagnostics {
         model.parts.len()
     );
     Diagnostic::error("too-large-to-search", message)
-        .hint("leave out --sequence, --max-switches, --method, --learner and --pac, and each part gets a rule of its own")
+        .hint("leave out --sequence, --max-switches, --method, --learner, --epsilon and --delta, and each part gets a rule of its own")
         .into()
 }

@@ -132,7 +132,9 @@ pub fn uncompared(
     }
     diagnostics.extend((!complete).then(cut_short));
     let is_settled = |each: &&Behaviour| {
-        each.kind <= BehaviourKind::Cycle && each.limit.cost.is_finite() && !model.is_random()
+        each.kind <= BehaviourKind::Cycle
+            && each.limit.cost.is_finite()
+            && closed_loop.worst_case.is_none()
     };
     Synthesis {
         cycles: Vec::from_iter(

@@ -45,6 +45,12 @@ disturbance w in 0..1 every 2 * every
 kkkkkkkkkkk...kk.noon.kkkkk.n.o......
 flow { x' -= disturbance }
 kkkk...dd.oo..............
+for i in 1..n {
+kkk...kk.noo...
+  part fan(i) { mode ON { T(i)' += 1 } }
+..kkkk..........kkkk.mm...d.....oo.n....
+switch fan(1).ON -> RUN(2)
+kkkkkk.....n..mm.oo.mmm.n.
 "#;
 
 type Engine<'a> = &'a dyn Fn(&Path) -> Vec<String>;
@@ -66,13 +72,16 @@ fn expected(line: &str) -> String {
     {
         let start = word.as_ptr() as usize - code.as_ptr() as usize;
         let (before, after) = (&code[..start], &code[start + word.len()..]);
-        let is_mode = matches!(previous, "mode" | "init")
+        let is_mode = matches!(previous, "mode" | "init") && !before.ends_with("{ ")
             || before.ends_with("-> ")
             || after.starts_with(" ->")
             || after.starts_with(" <->");
+        let starts_declaration =
+            matches!(word, "for" | "part" | "state" | "let" | "flow" | "mode" | "switch");
         let kind = match () {
             _ if before.rfind('[') > before.rfind(']') => b'u',
             _ if word.starts_with(|c: char| c.is_ascii_digit()) => b'n',
+            _ if (before.trim().is_empty() || before.ends_with("{ ")) && starts_declaration => b'k',
             _ if start == 0
                 || matches!(
                     word,

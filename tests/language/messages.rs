@@ -340,7 +340,7 @@ fn cost_units() {
 fn parts() {
     let cases = [
         ("duplicate", "part a { mode ON { z' = 1 } }\npart b { mode ON { z' = 2 } }"),
-        ("duplicate", "part a { mode ON {} }\npart a { mode ON {} }"),
+        ("duplicate", "part a { mode ON {} }\npart a { mode OFF {} }"),
         ("no-modes", "part a {}"),
         ("unknown-name", "part pump { mode ON {} }\nrequire pumb.ON"),
         ("unknown-mode", "part pump { mode ON {} }\nrequire pump.OM"),
@@ -358,9 +358,11 @@ fn families() {
         ("bad-index", "for i in 1..3 { let a(i) = i }\nflow { for i in 1..3 { x' += a(i + 1) } }"),
         ("bad-index", "param power = (6, 7)\nflow { x' += power(1.5) }"),
         ("not-constant", "param power = (6, 7)\nflow { x' += power(y) }"),
+        ("duplicate", "param p = (1, 2)\nparam p = 4"),
+        ("derivative", "flow { for i in 1..2 { x(i) = 1 } }"),
         ("type-mismatch", "flow { x' += count(i in 1..2: x) }"),
         ("limit", "for i in 1..1e9 { let a(i) = i }"),
-        ("limit", "for i in 1..1e4 { for j in 1..1e4 { for k in 1..1e4 {} } }"),
+        ("limit", "for i in 1..1e4 { for j in 1..1e4 { for k in 1..1e4 { require x < k } } }"),
         ("limit", "let a = sum(i in 1..1e4: sum(j in 1..1e4: x))"),
     ];
     snapshot("families", &cases, added_to(PLANT));

@@ -5,7 +5,7 @@ use hybc::{Model, Options, Outcome, Simulation, Synthesis};
 use crate::support::*;
 
 fn switches(run: &Simulation) -> Vec<(f64, &str)> {
-    run.switches.iter().map(|switch| (switch.time, switch.to.as_str())).collect()
+    run.switches.iter().map(|switch| (switch.time, &*switch.to)).collect()
 }
 
 #[test]
@@ -191,4 +191,53 @@ fn a_sequence_of_items_gives_the_common_cycle() {
     let sequence = Some(modes.chain(["WAIT".to_string()]).collect());
     let synthesis = synthesize_with(&example("bomberger", &[]), |it| it.sequence = sequence);
     assert_costs_at_most(&synthesis, 1.01 * 41.17);
+}
+
+/// Five stores, with a further line.
+fn stores(more: &str) -> String {
+    format!(
+        "penalty cost  minimize cost / time  init {{ for i in 1..5 {{ T(i) in 3..5 }} }}  {more}
+        for i in 1..5 {{
+          state T(i) in 0..8
+          flow {{ T(i)' = 0.3 + 0.05 * i; cost' += (T(i) - 4)^2 }}
+          part c(i) {{ mode OFF {{}}  mode ON {{ T(i)' -= 3 }}  switch OFF <-> ON {{ cost += 0.2 }} }}
+        }}"
+    )
+}
+
+#[test]
+fn any_requirement_on_modes_is_kept() {
+    for requirement in [
+        "require max(i in 0..2: count(j in 1..3: c(i + j).ON)) <= 1",
+        "require c(1).OFF or c(2).OFF or T(3) > 7",
+        "part fan { mode OFF {}  mode ON { cost' += 0.1 }  switch OFF <-> ON }
+        for i in 1..5 { require fan.ON or c(i).OFF }",
+    ] {
+        // With no requirement, the economic bands cost 1.13.
+        assert_costs_at_most(&synthesize(&Model::parse(&stores(requirement)).unwrap()), 1.3);
+    }
+}
+
+#[test]
+fn a_slow_state_among_many_parts_is_waited_for() {
+    let logic = "for i in 1..5 {
+        switch c(i).OFF -> ON when T(i) >= 4.01  switch c(i).ON -> OFF when T(i) <= 3.99 }";
+    let slow = "state silt in 0..1  flow { silt' = 1 / 500 }";
+    let model = stores(slow).replace("init {", "init { silt = 0");
+    let found = evaluate(&model, logic);
+    assert_eq!(found.failures, found.samples);
+}
+
+#[test]
+fn stocks_with_a_set_point_are_not_planned_as_lots() {
+    let model = Model::parse(
+        "penalty cost  minimize cost / time  mode IDLE {}  init IDLE { for i in 1..3 { x(i) in 6..8 } }
+        for i in 1..3 {
+          state x(i) in 0..10
+          flow { x(i)' = -0.2 * i; cost' += (x(i) - 7)^2 }
+          mode FILL(i) { x(i)' += 4 }
+          switch IDLE <-> FILL(i) { cost += 0.2 }
+        }",
+    );
+    assert_costs_at_most(&synthesize(&model.unwrap()), 1.0);
 }

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Unroller, missing_member, stem};
 use crate::check::Checker;
@@ -12,7 +12,9 @@ use crate::check::expr::with_room;
 use crate::check::quantity::Value;
 use crate::check::scope::Kind;
 use crate::diagnostic::{Diagnostic, Severity};
-use crate::syntax::{Declaration, DeclarationKind as Declared, Definition, Expr, ExprKind, Name};
+use crate::syntax::{
+    Declaration, DeclarationKind as Declared, Definition, Expr, ExprKind, Name, Span,
+};
 
 /// Past this, not every whole number is a float.
 const LARGEST_INDEX: f64 = 1e15;
@@ -27,6 +29,7 @@ pub struct Constants {
     unrolled: FxHashMap<Arc<str>, (Kind, Arc<Definition>)>,
     /// Per name that has been asked for, what keeps it from being constant.
     verdicts: FxHashMap<Arc<str>, Option<Name>>,
+    blamed: FxHashSet<Span>,
 }
 
 fn parts_of(declared: &Declared) -> Option<(Kind, Arc<Definition>)> {
@@ -91,6 +94,10 @@ impl Unroller<'_> {
 
     fn not_constant<T>(&mut self, culprit: &Name, role: &str) -> Option<T> {
         let text = &culprit.text;
+        // Each turn of a loop would report the same place.
+        if !self.constants.blamed.insert(Span { turn: 0, ..culprit.span }) {
+            return None;
+        }
         let is_member = text.ends_with(')');
         let names = self.constants.unrolled.keys().cloned().collect::<Vec<_>>();
         let error = match missing_member(text, names.iter().map(|name| &**name)) {

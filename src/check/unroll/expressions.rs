@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Family, Unroller, member_name};
-use crate::check::all;
 use crate::check::calls::wrong_count;
 use crate::check::expr::with_room;
+use crate::check::{all, builtins};
 use crate::diagnostic::{Diagnostic, did_you_mean};
 use crate::limits::MAX_NESTING;
 use crate::syntax::{Argument, Counter, Definition, Expr, ExprKind, Name, Operator, Span};
@@ -15,6 +15,10 @@ pub const FOLDS: [&str; 6] = ["sum", "min", "max", "count", "all", "any"];
 impl Unroller<'_> {
     /// The name in full, with its indices and its part.
     pub fn name(&mut self, name: &Name) -> Option<Name> {
+        if name.part.is_some() && !name.indices.is_empty() && builtins::find(&name.text).is_some() {
+            let error = Diagnostic::error("syntax", "built-in names have no prefix");
+            return self.fail(name.span, error.hint("write `sin(x)` or `pi`"));
+        }
         let part = name.part.as_ref().map(|part| self.name(part));
         let own = self.member(name, name.indices.iter())?;
         Some(match part {
@@ -119,12 +123,29 @@ impl Unroller<'_> {
         Some(body?.kind)
     }
 
+    fn may_name_members(&self, expr: &Expr) -> bool {
+        let mut found = false;
+        expr.walk(&mut |part| {
+            found |= match &part.kind {
+                ExprKind::Call(name, _) => {
+                    self.checker.scope.family(name.span.file, &name.text).is_some()
+                }
+                ExprKind::Name(name) => name.part.is_some(),
+                ExprKind::Fold(..) => true,
+                _ => false,
+            }
+        });
+        found
+    }
+
     /// A branch that constants rule out may name members that do not exist, so it is left out.
     fn choice(&mut self, branches: &[(Expr, Expr)], otherwise: &Expr) -> Option<ExprKind> {
         let (mut open, mut last) = (Vec::new(), otherwise);
+        let mut all = branches.iter().flat_map(|it| [&it.0, &it.1]).chain([otherwise]);
+        let has_members = all.any(|expr| self.may_name_members(expr));
         for (condition, value) in branches {
             let condition = self.expr(condition)?;
-            match self.known_truth(&condition) {
+            match has_members.then(|| self.known_truth(&condition)).flatten() {
                 Some(true) => {
                     last = value;
                     break;
@@ -140,10 +161,13 @@ impl Unroller<'_> {
     /// Likewise for what follows a constant that decides an `and` or an `or`.
     fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)]) -> Option<ExprKind> {
         let (first, mut unrolled) = (self.expr(first)?, Vec::<(Operator, Expr)>::new());
+        let is_logical = rest.iter().any(|link| matches!(link.0, Operator::And | Operator::Or));
+        let has_members = is_logical && rest.iter().any(|link| self.may_name_members(&link.1));
         for (operator, operand) in rest {
             let previous = unrolled.last().map_or(&first, |link| &link.1);
             let decisive = *operator == Operator::Or;
             if (decisive || *operator == Operator::And)
+                && has_members
                 && self.known_truth(previous) == Some(decisive)
             {
                 return Some(ExprKind::Truth(decisive));

@@ -68,7 +68,8 @@ pub fn missing_member<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> O
     };
     Some(match name == family {
         true => Diagnostic::error("bad-index", format!("`{name}` needs an index: it has {extent}"))
-            .hint("a comma makes a list, so write decimals with a point"),
+            .hint(format!("write `{name}(1)`, or `{name}(i)` inside `for i in 1..n {{ ... }}`"))
+            .hint("a comma in a param's value makes it a list, so write decimals with a point"),
         false => Diagnostic::error(
             "bad-index",
             format!("there is no `{name}`: `{family}` has {extent}"),
@@ -109,6 +110,7 @@ impl Checker {
         }
         self.scope.is_unrolled = true;
         self.note_templates(&file.declarations, id);
+        self.refuse_twins(&file.declarations, id);
         let written = std::mem::take(&mut file.declarations);
         file.declarations = Unroller::new(self, id, imports).file(&written);
     }
@@ -147,6 +149,27 @@ impl Checker {
                 let template = Family::Template(function.clone());
                 families.entry(function.name.text.clone()).or_insert(template);
                 pending.extend(callers.get(&*function.name.text).into_iter().flatten());
+            }
+        }
+    }
+
+    /// A family or a template is no symbol, so declaring would not see that its name is taken.
+    fn refuse_twins(&mut self, declarations: &[Declaration], file: usize) {
+        let mut first: FxHashMap<&str, Span> = FxHashMap::default();
+        for declaration in declarations {
+            let (Declared::Param(it) | Declared::Let(it) | Declared::Function(it)) =
+                &declaration.kind
+            else {
+                continue;
+            };
+            let Name { text, span, indices, .. } = &it.name;
+            if indices.is_empty()
+                && self.scope.family(file, text).is_some()
+                && let Some(earlier) = first.insert(text, *span)
+            {
+                let error = Diagnostic::error("duplicate", format!("`{text}` is declared twice"));
+                self.complain_of_repeat(*span, earlier, error);
+                self.is_damaged = true;
             }
         }
     }

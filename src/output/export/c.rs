@@ -55,6 +55,11 @@ pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) 
     let gaps = conditions.split_off(controller.rules.len());
     let rules = || controller.rules.iter().zip(&conditions);
 
+    let resets = || controller.rules.iter().flat_map(|rule| &rule.switch.resets);
+    let may_be_reset = |&input: &usize| {
+        input > model.variables.len() && input < controller.first_crossing()
+            || resets().any(|reset| reset.0 == input)
+    };
     let rule = |(rule, &condition): (&Rule, &Node)| {
         let (code, ends) = (Language::C.write(&graph, &[condition], &inputs), rule.switch.ends());
         context! {
@@ -65,6 +70,7 @@ pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) 
             to => modes[ends.part][ends.to],
             is_given => rule.switch.is_given,
             has_resets => !rule.switch.resets.is_empty(),
+            reads_reset => graph.inputs_of([condition]).iter().any(may_be_reset),
         }
     };
     let cases = |is_given: bool| -> Vec<Value> {

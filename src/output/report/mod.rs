@@ -8,6 +8,7 @@ mod lanes;
 mod levels;
 mod page;
 mod portrait;
+mod proven_set;
 mod shares;
 mod svg;
 mod time_plot;

@@ -2,14 +2,15 @@
 
 use minijinja::{Value, context};
 
-use super::{FRAME, Scene, bands, diagram, portrait, shares, time_plot};
+use super::{FRAME, Scene, bands, diagram, portrait, proven_set, shares, time_plot};
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
 use crate::number::count;
 use crate::output::comparison::Comparison;
 use crate::output::provenance::Provenance;
-use crate::output::{template, uncertainty};
+use crate::output::{template, uncertainty, verification};
 use crate::sim::{Behaviour, BehaviourKind, ClosedLoop, Outcome, Simulation, Spread, Story};
+use crate::verify::{Verdict, Verification};
 
 const PAGE: (&str, &str) = ("report.html", include_str!("../../../templates/report.html.jinja"));
 const MAX_RULES: usize = 200;
@@ -18,6 +19,8 @@ const MAX_RULES: usize = 200;
 pub enum Subject<'a> {
     ClosedLoop(&'a ClosedLoop),
     Simulation(&'a Simulation),
+    /// The report's verification alone.
+    Verification,
 }
 
 /// What a page shows besides, if the plant is uncertain.
@@ -25,6 +28,8 @@ pub enum Subject<'a> {
 pub struct Uncertainty {
     pub spread: Option<Spread>,
     pub worst_run: Option<Story>,
+    /// The run in which a verification found it to fail.
+    pub refuted: Option<Story>,
 }
 
 #[derive(Clone)]
@@ -32,6 +37,7 @@ pub struct Report<'a> {
     pub model: &'a Model,
     pub logic: Option<&'a Logic>,
     pub subject: Subject<'a>,
+    pub verification: Option<&'a Verification>,
     /// What the command printed about the result, without the logic.
     pub evidence: String,
     pub comparison: Option<&'a Comparison>,
@@ -52,6 +58,7 @@ impl Report<'_> {
                 (shares::of_closed_loop(model, result), result.behaviours.len() - stories.len())
             }
             Subject::Simulation(run) => (shares::of_gains(model, run.end.meters.as_slice()), 0),
+            Subject::Verification => (Vec::new(), 0),
         };
         let run = |(behaviour, story): &(Option<&Behaviour>, Story)| {
             let heading = behaviour.map(|behaviour| heading(model, behaviour));
@@ -64,6 +71,11 @@ impl Report<'_> {
             comparison => self.comparison.map(|comparison| compared(model, comparison)),
             runs => stories.iter().map(run).collect::<Vec<_>>(),
             unplotted,
+            proof => self.verification.map(|it| context! {
+                sentence => verification::sentence(it),
+                set => self.proven_set().map(Value::from_safe_string),
+                run => more.refuted.as_ref().map(|run| Value::from_safe_string(scene.opening(run))),
+            }),
             uncertainty => self.uncertainty(&scene, more),
             diagram => diagram::draw_all(&scene).map(Value::from_safe_string),
             rules => scene.rules.iter().take(MAX_RULES).map(|rule| &rule.text).collect::<Vec<_>>(),
@@ -75,6 +87,10 @@ impl Report<'_> {
             provenance => self.provenance,
         };
         template::fill(&[PAGE, FRAME], context)
+    }
+
+    pub fn proven_set(&self) -> Option<String> {
+        self.verification?.outline.as_ref().map(|outline| proven_set::draw(self.model, outline))
     }
 
     fn uncertainty(&self, scene: &Scene, more: &Uncertainty) -> Option<Value> {
@@ -93,6 +109,17 @@ impl Report<'_> {
     fn verdict(&self) -> Value {
         let model = self.model;
         let (is_good, headline, detail) = match self.subject {
+            _ if let Some(it) = self.verification
+                && (it.verdict == Verdict::Violated
+                    || matches!(self.subject, Subject::Verification)) =>
+            {
+                (
+                    it.verdict == Verdict::Proved,
+                    verification::headline(it.verdict).into(),
+                    capitalized(&it.reason),
+                )
+            }
+            Subject::Verification => Default::default(),
             Subject::Simulation(run) => {
                 let switches = count(run.counts.switches, "switch", "switches");
                 let time = model.time_text(run.end.time);

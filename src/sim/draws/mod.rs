@@ -131,6 +131,10 @@ impl Simulator<'_> {
     #[inline(never)]
     pub(in crate::sim) fn draw_at_switch(&mut self, switch: usize) {
         self.draws.switches += 1;
+        // A script may crowd chance switches into one instant. Real ones never come without end.
+        if self.draws.script.is_some() && self.plant.model.switches[switch].hazard.is_some() {
+            self.stalls = 0;
+        }
         self.redraw_after(switch);
         self.play_script(self.time + self.coincidence(), true);
     }

@@ -114,24 +114,38 @@ impl Evidence {
     ) -> Evidence {
         let (trials, followed) = try_starts(plant, objective, &sample.starts, effort, seed);
         let (mut random, mut caveats) = (sample.random, Vec::new());
-        if let Some(round) = Round::of(plant, &plant.relevant([])) {
+        let round = Round::of(plant, &plant.relevant([]));
+        if let Some(round) = round {
             let is_short = |it: &Trial| {
                 matches!(it.run.limit, Limit::Unsettled(_)) && it.run.time < round.time
             };
             caveats
                 .extend(trials.iter().any(is_short).then(|| round.unseen(plant.model, "the runs")));
-            if followed < sample.starts.len() {
-                random = 0;
-                let message = format!(
-                    "only {followed} of {} starts were followed through {}; the others were watched briefly, and count only if they failed",
-                    sample.starts.len(),
-                    round.text(plant.model),
-                );
-                caveats.push(
-                    Diagnostic::warning("few-starts", message)
-                        .hint("--from follows a start of your choice"),
-                );
-            }
+        }
+        if followed < sample.starts.len() {
+            random = 0;
+            let message = format!(
+                "only {followed} of {} starts were followed through {}; the others were watched briefly, and count only if they failed",
+                sample.starts.len(),
+                round.map_or("the slowest state's motion".into(), |it| it.text(plant.model)),
+            );
+            caveats.push(
+                Diagnostic::warning("few-starts", message)
+                    .hint("--from follows a start of your choice"),
+            );
+        }
+        if let Some((slot, time)) =
+            trials.iter().find_map(|it| Some((it.run.creeping?, it.run.time)))
+        {
+            let message = format!(
+                "`{}` was still moving away from its start at time {}, so the cost and the safety hold only until then",
+                plant.model.variables[slot].name,
+                plant.model.time_text(time),
+            );
+            caveats.push(
+                Diagnostic::warning("still-drifting", message)
+                    .hint("start it nearer to where it settles, with --from or in `init`"),
+            );
         }
         let calm =
             || Trial::brief(plant, objective, &Start::middle(plant.model), &Luck::Held).run.cost;
@@ -265,8 +279,10 @@ fn try_starts(
     };
     let mut trials = scout(&starts[..starts.len().min(SCOUTS / 2)]);
     let longest = trials.iter().map(|trial| trial.steps).max().unwrap_or(0);
-    let affordable =
-        if longest > 2 * Effort::THOROUGH.max_steps { CLOCK_STEPS / longest } else { u64::MAX };
+    let usual = if effort.creep_steps > 0 { effort } else { Effort::THOROUGH };
+    let is_long = longest > 2 * usual.max_steps;
+    let weight = longest * (plant.model.part_count() as u64).div_ceil(4);
+    let affordable = if is_long { CLOCK_STEPS / weight } else { u64::MAX };
     let (followed, others) =
         starts.split_at((affordable as usize).clamp(trials.len(), starts.len()));
     let (scouts, rest) = followed.split_at(followed.len().min(SCOUTS));
@@ -280,8 +296,10 @@ fn try_starts(
             .collect()
     };
     trials.extend(run_all(rest, effort));
-    let (followed, brief) =
-        (trials.len(), Effort { max_steps: effort.patience, min_wraps: 0, ..effort });
+    let (followed, brief) = (
+        trials.len(),
+        Effort { max_steps: effort.patience, min_wraps: 0, creep_steps: 0, ..effort },
+    );
     trials.extend(run_all(others, brief).into_iter().filter(Trial::has_failed));
     (trials, followed)
 }

@@ -22,6 +22,9 @@ const STEADY: f64 = 2e-4;
 /// The same under disturbances, where the precision comes from pooling many runs.
 const STEADY_UNDER_DRAWS: f64 = 0.02;
 
+/// A state creeps if doubling the run takes it this many times as far from its start; and under chance.
+const CREEP: (f64, f64) = (1.15, 1.7);
+
 /// The steps that the clocks may call for, in units of the patience: for all the rounds that are wanted,
 /// and to finish one.
 const CLOCK_PATIENCE: (u64, u64) = (300, 2000);
@@ -38,6 +41,8 @@ pub struct Effort {
     pub min_wraps: u64,
     /// Whether those are beats of the clocks, and one is finished even if it takes very long.
     pub sees_beats: bool,
+    /// While a state keeps moving further from its start, the run goes on for up to this many steps.
+    pub creep_steps: u64,
 }
 
 impl Effort {
@@ -47,9 +52,11 @@ impl Effort {
         looseness: 1.0,
         min_wraps: 8,
         sees_beats: true,
+        creep_steps: 0,
     };
 
     /// Many parts seldom fall into one cycle, and their sum averages out sooner than one part does.
+    /// Their steps pass little time, though, so a slow state must be waited for.
     pub fn thorough_for(model: &Model) -> Effort {
         const STEPS_PER_PART: u64 = 30;
         let (full, parts) = (Effort::THOROUGH, model.part_count().max(2) as u64);
@@ -57,6 +64,7 @@ impl Effort {
         Effort {
             patience,
             max_steps: (4 * full.max_steps / (parts * parts)).max(4 * patience),
+            creep_steps: if model.has_parts() { full.max_steps } else { 0 },
             ..full
         }
     }
@@ -102,6 +110,8 @@ pub struct LongRun {
     pub time: f64,
     /// States that never repeat, and that were ignored because nothing reads them.
     pub drifting: Vec<usize>,
+    /// A state that matters, and that was still moving further from its start.
+    pub creeping: Option<usize>,
 }
 
 /// `observe` sees each event.
@@ -192,6 +202,9 @@ struct Search<'a> {
     next_review: u64,
     /// The least gap to an anchor before the last review, and since.
     gaps: [f64; 2],
+    /// How far each slot had been from its start at the last review.
+    reaches: Vec<f64>,
+    creeping: Option<usize>,
 }
 
 impl<'a> Search<'a> {
@@ -225,8 +238,10 @@ impl<'a> Search<'a> {
             closing: None,
             readings: Readings::default(),
             trend: 0.0,
-            next_review: effort.patience,
+            next_review: effort.patience / if effort.creep_steps > 0 { 2 } else { 1 },
             gaps: [f64::INFINITY; 2],
+            reaches: Vec::new(),
+            creeping: None,
         }
     }
 
@@ -243,7 +258,8 @@ impl<'a> Search<'a> {
         };
         let drifting = (0..sim.slots - 1).filter(is_drifting).collect();
         let (mode, time, trend) = (sim.mode, sim.time, self.trend);
-        LongRun { limit, cost, gains, trend, mode, state, time, drifting }
+        let creeping = self.creeping.filter(|_| matches!(limit, Limit::Unsettled(_)));
+        LongRun { limit, cost, gains, trend, mode, state, time, drifting, creeping }
     }
 
     #[inline]
@@ -320,6 +336,24 @@ impl<'a> Search<'a> {
         let Some(round) = self.round.filter(|_| steps >= wanted) else { return steps < wanted };
         let deadline = *self.deadline.get_or_insert((sim.time / round.time).ceil() * round.time);
         sim.time < deadline && steps as f64 * deadline < most as f64 * sim.time
+    }
+
+    #[inline(never)]
+    fn awaits_slow_state(&mut self, sim: &Simulator, steps: u64) -> bool {
+        if self.effort.creep_steps == 0 || self.deadline.is_some() || sim.time >= END_OF_TIME {
+            return false;
+        }
+        let growth = if sim.is_drawing() { CREEP.1 } else { CREEP.0 };
+        let creeps = |&slot: &usize| {
+            matches!(sim.plant.model.variables[slot].kind, VariableKind::State { .. })
+                && self.relevant[slot]
+                && sim.span(slot) > growth * self.reaches[slot]
+        };
+        self.creeping = (0..self.reaches.len()).find(creeps);
+        let is_first = self.reaches.is_empty() && steps < self.effort.patience;
+        self.reaches = (0..sim.slots - 1).map(|slot| sim.span(slot)).collect();
+        self.next_review = 2 * steps;
+        is_first || self.creeping.is_some() && steps < self.effort.creep_steps
     }
 
     /// Whether a slot's motion counts as the plant's. A timer runs on even at rest.
@@ -444,7 +478,7 @@ impl<'a> Search<'a> {
         if steps < self.next_review && sim.time < END_OF_TIME {
             return None;
         }
-        if self.awaits_clocks(sim, steps) {
+        if self.awaits_clocks(sim, steps) || self.awaits_slow_state(sim, steps) {
             return None;
         }
         // Under chance, what is left out of an average is paid for in noise.

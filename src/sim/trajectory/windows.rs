@@ -67,7 +67,9 @@ fn firings(plant: &Plant, start: &Start) -> Vec<Firing> {
                 let entry = std::mem::replace(&mut entry, next);
                 let stay = sim.before_switch[sim.before_switch.len() - 1];
                 // Time zero is a tick, so nothing is missed there.
-                if sim.time > 0.0 && !plant.model.switches[switch].is_given {
+                // Nor is one that fires with another part's switch, which would be read at its tick too.
+                let is_alone = stay > 0.0 || !plant.model.has_parts();
+                if sim.time > 0.0 && is_alone && !plant.model.switches[switch].is_given {
                     let dwell = sim.before_switch
                         [plant.model.timer(plant.model.switches[switch].ends().part)];
                     firings.push(Firing { switch, entry, stay, dwell });

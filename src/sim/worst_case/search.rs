@@ -230,6 +230,7 @@ impl<'a> Adversary<'a> {
                     looseness: 1.0,
                     min_wraps: 0,
                     sees_beats: false,
+                    creep_steps: 0,
                 };
                 let (objective, relevant, spans) =
                     (self.objective, &self.relevant, &self.scales.spans);

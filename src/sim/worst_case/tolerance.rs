@@ -74,8 +74,14 @@ pub fn tolerance_unless(
 
     let allowed = STEPS * 8 / (6 + model.variables.len() as u64) / (2 * inputs.len().max(1)) as u64;
     let patience = (allowed / (4 * SETTLED_STARTS * LADDER.len()) as u64).clamp(300, 4000);
-    let effort =
-        Effort { patience, max_steps: patience, looseness: 100.0, min_wraps: 0, sees_beats: false };
+    let effort = Effort {
+        patience,
+        max_steps: patience,
+        looseness: 100.0,
+        min_wraps: 0,
+        sees_beats: false,
+        creep_steps: 0,
+    };
     if pace.unseen_round(&plant, &relevant, patience).is_some() {
         return Ok(None);
     }

@@ -3,10 +3,18 @@
 
 use std::collections::BTreeMap;
 
+use fastrand::Rng;
+
 use crate::ir::{Binary, Node, Op, Unary};
-use crate::model::{Ends, Model, VariableKind};
+use crate::model::{Ends, Model, Switch, VariableKind};
 use crate::number::exact;
 use crate::synth::policy::{Features, literal};
+
+/// The combinations of modes that are tried to see whether a switch can break a requirement.
+const SAMPLED_MODES: usize = 200;
+/// The limits of an expression that is written out as it stands.
+const DEEPEST: usize = 60;
+const LONGEST_TEXT: usize = 4000;
 
 /// What the requirements ask of one switch, as features that are conditions.
 #[derive(Clone, Debug, Default)]
@@ -15,28 +23,65 @@ pub struct Interlock {
     pub needs: Vec<usize>,
     /// It must be taken if one of these holds, as when a clock tightens the requirement.
     pub compulsions: Vec<usize>,
+    /// Whether it is taken as soon as its needs hold, since its part only serves the requirements.
+    pub is_automatic: bool,
 }
 
 /// Per switch. The conditions join the `features`.
 pub fn interlocks(model: &mut Model, features: &mut Features) -> Vec<Interlock> {
-    let texts = conditions(model);
-    let mut add = |texts: Vec<String>| {
-        texts.into_iter().filter_map(|text| features.add_condition(model, text)).collect()
-    };
-    let interlock =
-        |(needs, compulsions)| Interlock { needs: add(needs), compulsions: add(compulsions) };
-    texts.into_iter().map(interlock).collect()
+    let servants = servants(model, &conditions(model, &[]));
+    let mut interlocks = Vec::new();
+    for (switch, (mut needs, mut compulsions)) in
+        conditions(model, &servants).into_iter().enumerate()
+    {
+        let ends = model.switches[switch].ends();
+        if servants.contains(&(ends.part, ends.to)) {
+            needs = vec![format!("({})", std::mem::take(&mut compulsions).join(" or "))];
+        }
+        let is_automatic = servants.iter().any(|servant| servant.0 == ends.part);
+        let mut add = |texts: Vec<String>| {
+            texts.into_iter().filter_map(|text| features.add_condition(model, text)).collect()
+        };
+        interlocks.push(Interlock {
+            needs: add(needs),
+            compulsions: add(compulsions),
+            is_automatic,
+        });
+    }
+    interlocks
 }
 
-fn conditions(model: &Model) -> Vec<(Vec<String>, Vec<String>)> {
+/// The needs and the compulsions of a switch.
+type Conditions = (Vec<String>, Vec<String>);
+
+/// The parts that move no state but that others need, as a pump is needed by its valves; each with
+/// the mode in which it serves. The others need not wait for one, since it follows them at once.
+fn servants(model: &Model, conditions: &[Conditions]) -> Vec<(usize, usize)> {
+    let moving = model.graph.inputs_of(model.modes[0].rates.iter().copied());
+    let serving_mode = |part: usize| {
+        let is_own = |(switch, _): &(&Switch, _)| switch.ends().part == part;
+        let own: Vec<_> = model.switches.iter().zip(conditions).filter(is_own).collect();
+        let is_plain =
+            |it: &Switch| !it.is_given && it.condition == Node::TRUE && it.resets.is_empty();
+        let [a, b] = own[..] else { return None };
+        (model.mode_count(part) == 2 && a.0.ends().from == b.0.ends().to).then_some(())?;
+        (is_plain(a.0) && is_plain(b.0) && !moving.contains(&model.parts[part].slot))
+            .then_some(())?;
+        let (freely, waits) = if a.1.0.is_empty() { (a, b) } else { (b, a) };
+        (freely.1.0.is_empty() && !waits.1.0.is_empty()).then(|| (part, freely.0.ends().to))
+    };
+    (0..model.parts.len()).filter_map(serving_mode).collect()
+}
+
+fn conditions(model: &Model, servants: &[(usize, usize)]) -> Vec<Conditions> {
     let mut conditions = vec![(Vec::new(), Vec::new()); model.switches.len()];
     let requirements = model.requirements.iter().chain(&model.modes[0].requirements);
     let mut pending: Vec<Node> =
-        requirements.filter(|it| it.reads_modes).map(|it| it.condition).collect();
+        requirements.filter(|it| it.reads_modes).map(|it| it.condition).rev().collect();
     let index = model.unused_name("i", &[]);
     while let Some(requirement) = pending.pop() {
         if let Op::Binary(Binary::And, a, b) = model.graph.op(requirement) {
-            pending.extend([a, b]);
+            pending.extend([b, a]);
             continue;
         }
         let inputs = model.graph.inputs_of([requirement]);
@@ -44,15 +89,17 @@ fn conditions(model: &Model) -> Vec<(Vec<String>, Vec<String>)> {
         for (switch, (needs, compulsions)) in model.switches.iter().zip(&mut conditions) {
             let bears_on = |ends: &Ends| inputs.contains(&model.parts[ends.part].slot);
             let Some(ends) = switch.in_part.filter(bears_on) else { continue };
+            let serves = servants.iter().any(|servant| servant.0 == ends.part);
+            let assumed = if serves { &[] } else { servants };
             let say = |(from, to), truth| {
-                let writer = Writer { model, index: &index, change: Ends { from, to, ..ends } };
-                writer.say(requirement, truth)
+                let change = Ends { from, to, ..ends };
+                Writer { model, index: &index, change, assumed }.say(requirement, truth)
             };
             let can_break = |way| say(way, true).is_some_and(|after| after.can_fail);
             let (forth, back) = ((ends.from, ends.to), (ends.to, ends.from));
             if can_break(forth) {
                 needs.extend(say(forth, true).map(|after| after.factor()));
-            } else if is_timed && can_break(back) {
+            } else if (is_timed || serves) && can_break(back) {
                 compulsions.extend(say((ends.from, ends.from), false).map(|now| now.factor()));
             }
         }
@@ -107,6 +154,8 @@ struct Writer<'w> {
     /// A name that a fold may use.
     index: &'w str,
     change: Ends,
+    /// Parts, each with the mode that it is taken to be in.
+    assumed: &'w [(usize, usize)],
 }
 
 impl Writer<'_> {
@@ -131,6 +180,9 @@ impl Writer<'_> {
                     let (held, holds) = ((from == mode) == truth, (to == mode) == truth);
                     Phrase::plain(holds.to_string(), held && !holds)
                 }
+                _ if let Some(known) = self.assumed.iter().find(|it| it.0 == part) => {
+                    Phrase::plain(((known.1 == mode) == truth).to_string(), false)
+                }
                 _ if truth => Phrase::plain(name(mode).into(), false),
                 _ if self.model.mode_count(part) == 2 => {
                     Phrase::plain(name(1 - mode).into(), false)
@@ -141,16 +193,69 @@ impl Writer<'_> {
         match self.model.graph.op(node) {
             Op::Unary(Unary::Not, inner) => self.say(inner, !truth),
             Op::Binary(op @ (Binary::And | Binary::Or), a, b) => {
-                Some(self.say(a, truth)?.join(self.say(b, truth)?, (op == Binary::Or) == truth))
+                let is_union = (op == Binary::Or) == truth;
+                match (self.say(a, truth), self.say(b, truth)) {
+                    (Some(a), Some(b)) => Some(a.join(b, is_union)),
+                    // Without the way out that reads a state it is stricter than need be, but safe.
+                    (a, b) => a.or(b).filter(|it| is_union && it.text != "false"),
+                }
             }
-            Op::Binary(op @ (Binary::Less | Binary::LessEq), a, b) => {
+            Op::Binary(op, a, b) if op.is_comparison() => {
                 let (mut sum, side) = (Sum::default(), if truth { 1.0 } else { -1.0 });
-                self.add(&mut sum, a, side)?;
-                self.add(&mut sum, b, -side)?;
-                self.is_negative(sum, (op == Binary::Less) == truth)
+                let is_linear = op != Binary::Equal
+                    && self
+                        .add(&mut sum, a, side)
+                        .and_then(|()| self.add(&mut sum, b, -side))
+                        .is_some();
+                let linear =
+                    is_linear.then(|| self.is_negative(sum, (op == Binary::Less) == truth));
+                linear.flatten().or_else(|| self.spelt_out(node, truth))
             }
             _ => None,
         }
+    }
+
+    /// A comparison that is not linear, as it stands.
+    fn spelt_out(&self, node: Node, truth: bool) -> Option<Phrase> {
+        let Op::Binary(op, a, b) = self.model.graph.op(node) else { return None };
+        let sign = match op {
+            Binary::Less => "<",
+            Binary::LessEq => "<=",
+            _ => "==",
+        };
+        let text = format!("{} {sign} {}", self.number(a, 0)?, self.number(b, 0)?);
+        let (mut state, mut rng) = (vec![0.0; self.model.variables.len()], Rng::with_seed(0));
+        let mut is_broken_by_it = || {
+            for part in &self.model.parts {
+                state[part.slot] = rng.usize(..part.modes.len()) as f64;
+            }
+            let [held, holds] = [self.change.from, self.change.to].map(|mode| {
+                state[self.model.parts[self.change.part].slot] = mode as f64;
+                (self.model.graph.evaluate(&state)[node.index()] != 0.0) == truth
+            });
+            held && !holds
+        };
+        let can_fail = (0..SAMPLED_MODES).any(|_| is_broken_by_it());
+        Some(Phrase::plain(if truth { text } else { format!("not ({text})") }, can_fail))
+    }
+
+    fn number(&self, node: Node, depth: usize) -> Option<String> {
+        let number = |node| (depth < DEEPEST).then(|| self.number(node, depth + 1)).flatten();
+        Some(match self.model.graph.op(node) {
+            Op::Const(bits) => exact(f64::from_bits(bits)),
+            Op::Select(condition, a, b) => match &*self.say(condition, true)?.text {
+                "true" => number(a)?,
+                "false" => number(b)?,
+                text => format!("(if {text} then {} else {})", number(a)?, number(b)?),
+            },
+            Op::Binary(Binary::Add, a, b) => format!("({} + {})", number(a)?, number(b)?),
+            Op::Binary(Binary::Sub, a, b) => format!("({} - {})", number(a)?, number(b)?),
+            Op::Binary(Binary::Mul, a, b) => format!("{} * {}", number(a)?, number(b)?),
+            Op::Binary(Binary::Min, a, b) => format!("min({}, {})", number(a)?, number(b)?),
+            Op::Binary(Binary::Max, a, b) => format!("max({}, {})", number(a)?, number(b)?),
+            _ => return None,
+        })
+        .filter(|text| text.len() < LONGEST_TEXT)
     }
 
     fn add(&self, sum: &mut Sum, node: Node, weight: f64) -> Option<()> {
@@ -204,6 +309,11 @@ impl Writer<'_> {
             return Some(Phrase::plain(holds.to_string(), !holds && after > before));
         };
         if let (Op::Var(slot), 1) = (self.model.graph.op(first), sum.terms.len()) {
+            let timed = self.model.parts.iter().position(|it| it.timer == slot as usize);
+            if let Some(other) = timed.filter(|&it| it != part).map(|it| &self.model.parts[it]) {
+                let unit = if self.model.has_units() { "s" } else { "" };
+                return Some(compare(format!("{}.dwell", other.name), weight, level, unit));
+            }
             let clock = self.model.variables.get(slot as usize)?;
             matches!(clock.kind, VariableKind::Clock { .. }).then_some(())?;
             return Some(compare(clock.name.clone(), weight, level, &clock.unit.text));

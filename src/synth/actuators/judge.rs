@@ -14,6 +14,7 @@ use crate::sim::{
     ABREAST, Controller, Event, Luck, Simulator, Start, draw_params, run_together, substream,
 };
 use crate::synth::evaluate::Window;
+use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
 use crate::synth::task::hull;
 
@@ -296,7 +297,8 @@ impl<'a> Judge<'a> {
             }
             // A horizon that the clock or a slow state sets is seen through, within reason.
             let allowed = if runs[index].2.is_none() { PATIENCE * max_steps } else { max_steps };
-            match event == Event::Reached || steps >= allowed {
+            let is_late = steps % 512 == 511 && problem.watch.is_past(TIME_SHARES.1);
+            match event == Event::Reached || steps >= allowed || is_late {
                 true => ControlFlow::Break(()),
                 false => ControlFlow::Continue(()),
             }

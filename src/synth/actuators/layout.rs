@@ -71,7 +71,10 @@ pub struct Layout<'a> {
 
 impl<'a> Layout<'a> {
     pub fn new(problem: &'a Problem, features: &'a Features, interlocks: Vec<Interlock>) -> Self {
-        let Wiring { actuators, routes } = Wiring::of(problem);
+        let Wiring { mut actuators, mut routes } = Wiring::of(problem);
+        let is_automatic = |&switch: &usize| interlocks[switch].is_automatic;
+        actuators.retain(|it| !it.engaging.iter().any(is_automatic));
+        routes.extend((0..interlocks.len()).filter(is_automatic));
         let is_read = |slot: usize| problem.scales.clocks.iter().any(|clock| clock.0 == slot);
         let clock = features.list.iter().enumerate().find_map(|(index, it)| match it.kind {
             Kind::Clock { period } if it.slot.is_some_and(is_read) => Some((index, period)),
@@ -114,7 +117,8 @@ impl<'a> Layout<'a> {
     /// How far engaging an actuator moves each feature, in its windows.
     fn effects(&self, actuator: &Actuator) -> Vec<f64> {
         let (problem, ends) = (self.problem, actuator.ends);
-        let routes = self.routes.iter().map(|&switch| Clause::always(switch)).collect();
+        let routes = self.routes.iter().filter(|&&switch| !self.interlocks[switch].is_automatic);
+        let routes = routes.map(|&switch| Clause::always(switch)).collect();
         let controller = Policy { clauses: routes }.controller(problem.plant);
         let mut effects = vec![0.0; self.gauges.len()];
         for point in vantage_points(problem) {

@@ -29,8 +29,13 @@ use layout::Layout;
 use rule::Rules;
 use search::Search;
 
-/// `None` if the model has no parts, and its modes are not the product of a few actuators either.
-pub fn synthesize(model: &Model, watch: &Watch) -> Result<Option<Synthesis>, Diagnostics> {
+/// `None` if the model has no parts, and its modes are not the product of a few actuators either;
+/// unless no other search can take it.
+pub fn synthesize(
+    model: &Model,
+    watch: &Watch,
+    is_last_resort: bool,
+) -> Result<Option<Synthesis>, Diagnostics> {
     let mut working = watch.options.run.judged(model, None).0.into_owned();
     let mut features = Features::observed(&mut working);
     let interlocks = interlock::interlocks(&mut working, &mut features);
@@ -40,8 +45,10 @@ pub fn synthesize(model: &Model, watch: &Watch) -> Result<Option<Synthesis>, Dia
     check_for_long_run(&plant, objective, &Start::middle(model))?;
     let problem = Problem::new(&plant, objective, watch);
     let layout = Layout::new(&problem, &features, interlocks);
-    // Modes that are no product have an actuator for nearly each.
-    if !model.has_parts() && !(2..model.modes.len() - 1).contains(&layout.actuators.len()) {
+    // In a product, an actuator is switched in several modes.
+    let shared = layout.actuators.iter().filter(|it| it.engaging.len().max(it.releasing.len()) > 1);
+    let is_product = 2 * shared.count() >= layout.actuators.len().max(2);
+    if !model.has_parts() && !is_product && (!is_last_resort || layout.actuators.is_empty()) {
         return Ok(None);
     }
 

@@ -3,6 +3,8 @@
 //! It is engaged when one of its demands calls for it and all of its permits allow it. It is released
 //! when all demands are met, or a permit is withdrawn. No state can satisfy both.
 
+use std::collections::BTreeSet;
+
 use super::layout::{Layout, Signal};
 use crate::portable::Portable;
 use crate::synth::policy::{Clause, Comparison, Form, Policy, Table, round_to};
@@ -113,6 +115,19 @@ impl Rules {
     pub fn size(&self) -> f64 {
         let size = |band: &Band| 2 * band.rows.len() + band.terms.len();
         self.0.iter().flatten().map(size).sum::<usize>() as f64 / self.0.len().max(1) as f64
+    }
+
+    /// How many levels repeat another on the same signal.
+    pub fn ties(&self) -> usize {
+        let levels = |band: &Band| {
+            let place =
+                |row: &Row, level: f64| (band.signal.0, row.from.to_bits(), level.to_bits());
+            Vec::from_iter(
+                band.rows.iter().flat_map(|row| [place(row, row.low), place(row, row.high)]),
+            )
+        };
+        let all: Vec<_> = self.0.iter().flatten().flat_map(levels).collect();
+        all.len() - BTreeSet::from_iter(all).len()
     }
 
     /// How far the bands fall short of a comfortable width, as a mean of logarithms. A band that no run

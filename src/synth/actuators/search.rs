@@ -288,15 +288,17 @@ impl<'a> Search<'a> {
         let whole = [Vec::from_iter(0..rules.0.len())];
         let groups = if self.layout.kins.len() <= SIGNALS { &self.layout.kins[..] } else { &whole };
         for group in groups {
-            let mut coarsest_first =
-                ROUNDINGS.iter().map(|&share| self.layout.rounded(&rules, group, share));
-            let finest = self.layout.rounded(&rules, group, 0.1 * ROUNDINGS[ROUNDINGS.len() - 1]);
-            let fits = coarsest_first.find_map(|rounded| {
+            // A tie would start two actuators together where the first would have done alone.
+            let roundings = ROUNDINGS.map(|share| self.layout.rounded(&rules, group, share));
+            let mut untied = Vec::from(roundings);
+            untied.retain(|rounded| rounded.ties() <= rules.ties());
+            let finest = untied.pop();
+            let fits = untied.into_iter().find_map(|rounded| {
                 let score = self.judge.score(&rounded);
                 (score.loss < exact.loss + ROUNDING_LOSS && score.harm <= exact.harm)
                     .then_some((rounded, score.harm))
             });
-            (rules, harm) = fits.unwrap_or((finest, harm));
+            (rules, harm) = fits.unwrap_or((finest.unwrap_or(rules), harm));
         }
         (rules, harm == 0.0)
     }

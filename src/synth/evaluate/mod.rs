@@ -61,6 +61,7 @@ impl<'e> Evaluator<'e> {
             looseness: 1e4,
             min_wraps: 4,
             sees_beats: false,
+            creep_steps: 0,
         };
         let breach = Breach::new(task.problem, &task.ranges);
         Evaluator {

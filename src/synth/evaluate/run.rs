@@ -163,6 +163,7 @@ impl Evaluator<'_> {
             state: sim.state().to_vec(),
             time: sim.time,
             drifting: Vec::new(),
+            creeping: None,
         }
     }
 

@@ -7,6 +7,7 @@ use crate::synth::problem::Problem;
 
 /// With fewer, the joint search finds the best cycle.
 const LEAST_ITEMS: usize = 3;
+const LINEARITY_TESTS: usize = 16;
 
 /// One product. Its stock falls at a steady rate, except in one mode.
 #[derive(Clone, Debug)]
@@ -53,8 +54,11 @@ pub fn items(problem: &Problem) -> Option<Vec<Item>> {
     let is_own = |item: &Item| items.iter().filter(|other| other.slot == item.slot).count() == 1;
     let load: f64 = items.iter().map(|item| item.load).sum();
     (items.len() >= LEAST_ITEMS && items.iter().all(is_own) && load < 1.0).then_some(())?;
+    // Another state, or a cost that does not rise steadily with stock, calls for more than a plan.
+    (items.len() == problem.scales.moving.len() && shop.is_linear(&items)).then_some(())?;
     shop.price(&mut items, load);
-    let is_priced = |it: &Item| it.setup_cost.is_finite() && it.holding_cost.is_finite();
+    let is_priced =
+        |it: &Item| it.setup_cost.is_finite() && (0.0..f64::MAX).contains(&it.holding_cost);
     items.iter().all(is_priced).then_some(items)
 }
 
@@ -141,7 +145,24 @@ impl Shop<'_> {
         })
     }
 
-    /// Takes the cost to be linear in each stock, as it is near the middle of `init`.
+    /// Whether each meter's rate is a linear function of the stocks, as far as a few states show.
+    fn is_linear(&self, items: &[Item]) -> bool {
+        let (rates, mut rng) = (&self.model.modes[self.idle].meter_rates, self.problem.rng(&[]));
+        (0..LINEARITY_TESTS).all(|test| {
+            let mut states = [(); 3].map(|()| self.state.clone());
+            for Item { slot, range, .. } in items {
+                let top = range.1.min(self.state[*slot] + 10.0 * (self.state[*slot] - range.0));
+                let [a, b] = [if test == 0 { 0.0 } else { rng.f64() }, rng.f64()];
+                for (state, share) in states.iter_mut().zip([a, b, a.midpoint(b)]) {
+                    state[*slot] = range.0 + share * (top - range.0);
+                }
+            }
+            let [a, b, middle] = states.map(|state| self.values(rates, &state, 0.0));
+            (0..rates.len())
+                .all(|m| (a[m] + b[m] - 2.0 * middle[m]).abs() <= 1e-9 * (a[m].abs() + b[m].abs()))
+        })
+    }
+
     fn price(&self, items: &mut [Item], load: f64) {
         let (model, objective) = (self.model, self.problem.objective);
         let rates =

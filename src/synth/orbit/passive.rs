@@ -10,8 +10,14 @@ use crate::parallel::Tasks;
 use crate::sim::{Effort, Limit, Simulator, Start, long_run};
 use crate::synth::problem::Problem;
 
-const EFFORT: Effort =
-    Effort { patience: 1500, max_steps: 1500, looseness: 1.0, min_wraps: 0, sees_beats: false };
+const EFFORT: Effort = Effort {
+    patience: 1500,
+    max_steps: 1500,
+    looseness: 1.0,
+    min_wraps: 0,
+    sees_beats: false,
+    creep_steps: 0,
+};
 
 /// Each run is from a start's state, in the mode paired with it.
 pub fn passive_orbits(problem: &Problem, runs: Vec<(usize, &Start)>) -> Vec<Orbit> {

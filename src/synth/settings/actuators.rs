@@ -36,7 +36,7 @@ pub const PRICE_OF_NARROWNESS: f64 = 4e-3;
 /// In windows: the radius of the bands of a first timetable, and how far they keep from either end.
 pub const TIMETABLES: [(f64, f64); 3] = [(0.04, 0.0), (0.08, 0.1), (0.2, 0.0)];
 /// In radii of a band: the resolutions that are tried, and the loss that rounding may add.
-pub const ROUNDINGS: [f64; 3] = [1.0, 0.3, 0.1];
+pub const ROUNDINGS: [f64; 5] = [1.0, 0.3, 0.1, 0.01, 1e-3];
 pub const ROUNDING_LOSS: f64 = 5e-4;
 
 // Scoring

@@ -2,6 +2,13 @@
 //!
 //! The symbolic derivatives will not do for a proof, since they fold constants with rounding.
 
+mod fold;
+mod narrow;
+mod series;
+
+pub use fold::Binding;
+pub use series::{Series, TAYLOR_ORDER};
+
 use super::{Binary, Graph, Interval, Node, Op, Unary};
 
 #[derive(Clone, Copy)]
@@ -11,6 +18,18 @@ enum Step {
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
     Select(usize, usize, usize),
+}
+
+impl Step {
+    fn operands(self) -> impl Iterator<Item = usize> {
+        let operands = match self {
+            Step::Const(_) | Step::Input(_) => [None, None, None],
+            Step::Unary(_, a) => [Some(a), None, None],
+            Step::Binary(_, a, b) => [Some(a), Some(b), None],
+            Step::Select(test, a, b) => [Some(test), Some(a), Some(b)],
+        };
+        operands.into_iter().flatten()
+    }
 }
 
 /// Some expressions of a graph, ready to be enclosed.

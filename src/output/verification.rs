@@ -1,0 +1,45 @@
+//! A verdict of the proof, in words.
+
+use crate::diagnostic::join_words;
+use crate::number::{count, exact};
+use crate::verify::{Verdict, Verification};
+
+pub fn headline(verdict: Verdict) -> &'static str {
+    match verdict {
+        Verdict::Proved => "Proven",
+        Verdict::Violated => "Violated",
+        Verdict::Unknown => "Unknown",
+    }
+}
+
+/// The verdict in one sentence.
+pub fn sentence(verification: &Verification) -> String {
+    format!("{}: {}.", headline(verification.verdict), verification.reason)
+}
+
+pub fn text(verification: &Verification) -> String {
+    let Verification { boxes, claims, hint, counterexample, .. } = verification;
+    let more = match (counterexample, hint) {
+        (Some(run), _) => {
+            let values = run.state.iter().chain(&run.params);
+            let values: Vec<String> =
+                values.map(|(name, &value)| format!("{name} = {}", exact(value))).collect();
+            let at = if values.is_empty() {
+                String::new()
+            } else {
+                format!(" at {}", join_words(&values, "and"))
+            };
+            format!(
+                "The run starts in {}{at}.\n--counterexample FILE writes it with all its inputs, and `hybc sim --replay FILE` repeats it.",
+                run.mode
+            )
+        }
+        (_, Some(hint)) => format!("No simulated run failed either.\nWhat may help: {hint}."),
+        _ => format!(
+            "Nor does switching ever go on endlessly at one instant.\nThe proof is a set of states that no run leaves, in {}{}, checked with outward rounding.",
+            count(*boxes, "box", "boxes"),
+            if *claims > 1 { format!(" and {claims} separate claims") } else { String::new() },
+        ),
+    };
+    format!("{}\n{more}\n", sentence(verification))
+}
