@@ -1,12 +1,16 @@
 //! A closed loop in the one form that the proof knows: modes are variables, and every switch is an exit.
 
-use crate::ir::{Binary, Graph, Interval, Node, Op, Unary};
-use crate::model::{Logic, Model, Site, VariableKind};
+use rustc_hash::FxHashSet;
+
+use crate::ir::{Binary, Enclosure, Graph, Interval, Node, Op, Tape, Unary};
+use crate::model::{Ends, Logic, Model, Site, VariableKind};
 use crate::sim::Input;
 use crate::sim::scales::Scales;
 
 /// How many spans beyond its starts a state with no range may go.
-const FARTHEST: f64 = 1e5;
+const FARTHEST: f64 = 1e4;
+/// In the plant's time scale: a minimum stay that is shorter counts as none.
+const SHORTEST_STAY: f64 = 1e-9;
 /// Conditions inside more `and`s, `or`s and `not`s than this keep their strict comparisons.
 const DEEPEST: usize = 200;
 
@@ -45,7 +49,7 @@ pub struct Exit {
     pub guard: Node,
     /// Whether it is taken as soon as the guard holds. If not, it may be at any such time.
     pub is_urgent: bool,
-    /// Whether it could be taken endlessly at one instant. Chance and ticks rule that out.
+    /// Whether it could be taken endlessly at one instant. Chance, ticks and minimum stays rule that out.
     pub can_chatter: bool,
     /// `None` if the run ends there, since it stands for none that can happen.
     pub updates: Option<Vec<(usize, Node)>>,
@@ -191,7 +195,7 @@ impl Automaton {
         let guards = logic.iter().flat_map(|logic| &logic.guards);
         let all =
             given.map(|it| (it, Node::TRUE)).chain(guards.map(|it| (it.switch, it.condition)));
-        let mut sampled = vec![Vec::new(); self.parts.len()];
+        let (mut sampled, mut quick) = (vec![Vec::new(); self.parts.len()], Vec::new());
         for (index, guard) in all {
             let (switch, ends) = (&model.switches[index], model.switches[index].ends());
             let part = self.parts[ends.part];
@@ -205,17 +209,40 @@ impl Automaton {
             updates.push((model.timer(ends.part), Node::ZERO));
             let (is_in, is_urgent) = (self.is(part, ends.from), switch.hazard.is_none());
             let guard = self.both(is_in, condition);
-            let exit =
-                Exit { part, guard, is_urgent, can_chatter: is_urgent, updates: Some(updates) };
+            let exit = Exit { part, guard, is_urgent, can_chatter: false, updates: Some(updates) };
             match sample_time.is_some() && !switch.is_given {
                 true => sampled[ends.part].push(exit),
-                false => self.exits.push(exit),
+                false => {
+                    if is_urgent && self.may_hold_at_once(condition, model.timer(ends.part)) {
+                        quick.push((self.exits.len(), ends));
+                    }
+                    self.exits.push(exit)
+                }
             }
         }
+        self.mark_chatter(quick);
         if let Some(interval) = sample_time {
             let deadlines: Vec<Exit> =
                 sampled.into_iter().filter_map(|exits| self.add_sampled(exits, interval)).collect();
             self.exits.extend(deadlines);
+        }
+    }
+
+    fn may_hold_at_once(&self, condition: Node, timer: usize) -> bool {
+        let (tape, mut found) = (Tape::new(&self.graph, &[condition], &[timer]), Enclosure::default());
+        tape.enclose(&[Interval::new(0.0, SHORTEST_STAY * self.time)], &mut found);
+        tape.value(0, &found) != Interval::ZERO
+    }
+
+    /// Of the exits that may follow a switch at once, only those can chatter that lead on to a loop.
+    fn mark_chatter(&mut self, mut quick: Vec<(usize, Ends)>) {
+        loop {
+            let left: FxHashSet<_> = quick.iter().map(|it| (it.1.part, it.1.from)).collect();
+            let before = quick.len();
+            quick.retain(|it| left.contains(&(it.1.part, it.1.to)));
+            if quick.len() == before {
+                return quick.into_iter().for_each(|it| self.exits[it.0].can_chatter = true);
+            }
         }
     }
 

@@ -5,6 +5,8 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
+
 use super::automaton::Role;
 use super::flow::{Flow, Set, moved};
 use super::hop::{Cause, Doubt};
@@ -14,10 +16,17 @@ use crate::ir::{Enclosure, Interval};
 /// In the plant's time scale: how long an instant is taken to last.
 const INSTANT: f64 = 1e-11;
 /// The most switches that are followed in all orders, to see that they come to an end.
-const MOST_CASCADING: usize = 400;
+const MOST_CASCADING: usize = 2000;
 
 /// A region that an exit leads to, with the inputs as it was taken, and whether it can chatter.
 pub type Landing = (Region, Vec<Interval>, bool);
+
+/// The switches of one instant that have been followed so far.
+#[derive(Default)]
+struct Cascade {
+    count: usize,
+    resting: FxHashSet<Region>,
+}
 
 /// All its boxes have the axes, and then the inputs.
 pub struct Tests<'a> {
@@ -196,8 +205,7 @@ impl<'a> Tests<'a> {
     ) -> Result<(Vec<Region>, Option<Vec<Interval>>), Doubt> {
         self.check_limits(start, false)?;
         let tube = self.just_after(flow, start)?;
-        let mut budget = MOST_CASCADING;
-        if self.system.needs_progress && !self.comes_to_rest(&tube, 0, &mut budget)? {
+        if self.system.needs_progress && !self.comes_to_rest(&tube, 0, &mut Cascade::default())? {
             return Err(self.doubt(Cause::Chatter, start));
         }
         let landings = self.landings(&tube, start)?.into_iter().map(|landing| landing.0);
@@ -209,21 +217,21 @@ impl<'a> Tests<'a> {
     fn comes_to_rest(
         &mut self,
         tube: &[Interval],
-        depth: usize,
-        budget: &mut usize,
-    ) -> Result<bool, Doubt> {
+        depth: usize, cascade: &mut Cascade) -> Result<bool, Doubt> {
         let system = self.system;
         for (region, mut inputs, _) in self.landings(tube, tube)?.into_iter().filter(|it| it.2) {
             for input in (0..inputs.len()).filter(|&it| !system.is_held(it)) {
                 inputs[input] = system.input_ranges[input];
             }
             for Piece { sides, .. } in self.pieces(&region)? {
-                if *budget == 0 || depth > 2 * system.exit_count().min(20) + 2 {
+                let state = Region { modes: region.modes.clone(), sides: [&sides[..], &inputs].concat() };
+                if cascade.resting.contains(&state) {
+                    continue;
+                } else if cascade.count == MOST_CASCADING || depth > 2 * system.exit_count().min(20) + 8 {
                     return Ok(false);
                 }
-                *budget -= 1;
-                let stage =
-                    system.stage(&Region { modes: region.modes.clone(), sides: sides.clone() });
+                cascade.count += 1;
+                let stage = system.stage(&Region { modes: region.modes.clone(), sides: sides.clone() });
                 let mut flow = Flow::new(&stage.rates, &system.spans);
                 let mut next = Tests::new(system, &stage, region.modes.clone());
                 let rests = next
@@ -231,14 +239,13 @@ impl<'a> Tests<'a> {
                     .and_then(|tube| {
                         next.comes_to_rest(
                             &[&tube[..sides.len()], &inputs].concat(),
-                            depth + 1,
-                            budget,
-                        )
+                            depth + 1, cascade)
                     });
                 self.work += flow.work + next.work + 50;
                 if !rests? {
                     return Ok(false);
                 }
+                cascade.resting.insert(state);
             }
         }
         Ok(true)

@@ -7,6 +7,8 @@ use crate::diagnostic::join_words;
 use crate::model::Model;
 use crate::number::significant;
 
+const MORE_ROOM: &str = "move the guards further from that limit; `hybc synth --verify` does so by itself";
+
 pub struct Reason {
     pub text: String,
     pub hint: &'static str,
@@ -39,12 +41,15 @@ impl Reason {
         let (what, hint) = match doubt.cause {
             Cause::Limit(limit) => (
                 format!("{} is broken", system.automaton.limits[limit].site),
-                "move the guards further from that limit; `hybc synth --verify` does so by itself",
+MORE_ROOM,
             ),
             Cause::Chatter => (
                 "switching never ends".into(),
                 "leave a gap between opposite guards, or give the switches a minimum stay",
             ),
+            Cause::Escape(slot) if slots[slot].role == (Role::State { is_required: true }) => {
+                (format!("`{}` leaves its range", slots[slot].name), MORE_ROOM)
+            }
             Cause::Escape(slot) => (
                 format!("`{}` leaves its bounds", slots[slot].name),
                 "the proof needs each state that a guard or a limit reads to stay within some range",
@@ -59,7 +64,7 @@ impl Reason {
         Reason {
             text: format!("{how} cannot rule out that {what}{}", place(model, system, doubt)),
             hint,
-            is_about_room: matches!(doubt.cause, Cause::Limit(_)),
+            is_about_room: hint == MORE_ROOM,
         }
     }
 }

@@ -22,6 +22,11 @@ const FINEST_GRAIN: f64 = 1e-10;
 const LONGEST_BLAME: usize = 12;
 /// In spans: no cell is larger than this.
 const LARGEST_CELL: f64 = 1.01;
+/// In spans: below this width it pays to try which axis matters, on ends of that share of the width.
+const PROBED_WIDTH: f64 = 0.13;
+const END_SHARE: f64 = 0.06;
+/// The trials that a face starts with, those that a telling one earns, and those that each split does.
+const CREDITS: (f64, f64, f64) = (8.0, 3.0, 0.1);
 /// Memory is at stake beyond this many cells and edges.
 const MOST_ITEMS: usize = 3_000_000;
 
@@ -42,6 +47,8 @@ struct Edge {
 
 struct Cell {
     region: Region,
+    /// The cell that is all of its face.
+    face: usize,
     /// The axis, and the first of its two halves.
     split: Option<(usize, usize)>,
     edges: Option<Result<Vec<Edge>, Box<Doubt>>>,
@@ -62,6 +69,8 @@ pub struct Search<'a> {
     pass: usize,
     doubt: Option<Doubt>,
     edges: usize,
+    /// Per face and kind of trial: how many more may be made.
+    credits: FxHashMap<(usize, Option<usize>), f64>,
     pub work: usize,
     must_stop: &'a (dyn Fn(usize) -> bool + Sync),
 }
@@ -77,7 +86,7 @@ impl<'a> Search<'a> {
             grain: FIRST_GRAIN,
             pass: 0,
             doubt: None,
-            edges: 0,
+            edges: 0, credits: FxHashMap::default(),
             work: 0,
             must_stop,
         }
@@ -98,6 +107,7 @@ impl<'a> Search<'a> {
             }
         }
         while let Some(doubtful) = self.explore() {
+            if std::env::var_os("DBG").is_some() && ((self.pass.is_power_of_two() && self.pass > 60) || self.pass == 90 || doubtful.is_empty()) { self.dbg(&doubtful); }
             if doubtful.is_empty() {
                 return Outcome::Found(self.invariant());
             }
@@ -121,13 +131,24 @@ impl<'a> Search<'a> {
         Outcome::Stuck(self.doubt.take(), true)
     }
 
+    fn dbg(&self, d: &[usize]) {
+        eprintln!("pass {} grain {:e} cells {} work {:e} doubts {}", self.pass, self.grain, self.cells.len(), self.work as f64, d.len());
+        
+        let mut c: FxHashMap<usize, (usize, usize)> = FxHashMap::default();
+        for x in &self.cells { let e = c.entry(x.face).or_default(); e.0 += 1; e.1 += usize::from(x.pass == self.pass); }
+        let mut c: Vec<_> = c.into_iter().collect(); c.sort_by_key(|it| std::cmp::Reverse(it.1));
+        let f = |r: &Region| format!("{:?} {}", r.modes, r.sides.iter().map(|s| format!("{:.6}+{:.1e}", s.low, s.width())).collect::<Vec<_>>().join(" "));
+        for (face, n) in c.iter().take(4) { eprintln!("   {:?} {}", n, f(&self.cells[*face].region)); }
+        if let Some(&e) = d.first() { for x in std::iter::successors(Some(e), |&it| self.cells[it].source.0).take(7) { eprintln!("      < {} {:?}", f(&self.cells[x].region), self.cells[x].blame); } }
+    }
+
     fn is_spent(&self) -> bool {
         self.cells.len() + self.edges > MOST_ITEMS || (self.must_stop)(self.work)
     }
 
-    fn add(&mut self, region: Region) -> usize {
+    fn add(&mut self, region: Region, face: usize) -> usize {
         self.cells.push(Cell {
-            region,
+            region, face,
             split: None,
             edges: None,
             blame: (0.0, 0),
@@ -140,7 +161,7 @@ impl<'a> Search<'a> {
     fn connect(&mut self, pieces: Vec<Piece>) -> Vec<Edge> {
         self.edges += pieces.len();
         let edge = |Piece { face, sides }| {
-            let mut cell = self.faces.get(&face).copied().unwrap_or_else(|| self.add(face.clone()));
+            let mut cell = self.faces.get(&face).copied().unwrap_or_else(|| self.add(face.clone(), self.cells.len()));
             self.faces.insert(face, cell);
             while let [Some(only), None] | [None, Some(only)] = self.needed_halves(cell, &sides) {
                 cell = only;
@@ -156,19 +177,26 @@ impl<'a> Search<'a> {
         [needed[0].then_some(first), needed[1].then_some(first + 1)]
     }
 
-    /// The axis along which a cell is widest, and that width in spans.
-    fn widest(&self, cell: usize) -> (usize, f64) {
-        let width = |(side, span): (&Interval, &f64)| {
-            if side.middle() > side.low { side.width() / span } else { 0.0 }
-        };
-        let widths = self.cells[cell].region.sides.iter().zip(&self.system.spans).map(width);
-        widths.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, 0.0))
+    /// In spans. Zero if it cannot be halved.
+    fn width(&self, cell: usize, axis: usize) -> f64 {
+        let side = self.cells[cell].region.sides[axis];
+        if side.middle() > side.low { side.width() / self.system.spans[axis] } else { 0.0 }
+    }
+
+    /// Far from where a state starts, cells may be the larger.
+    fn oversized_axis(&self, cell: usize) -> Option<usize> {
+        (0..self.system.axes.len()).find(|&axis| {
+            let (slot, side) = (self.system.slot(axis), self.cells[cell].region.sides[axis]);
+            let home = slot.range.middle();
+            let distance = (side.low - home).max(home - side.high) / slot.span;
+            matches!(slot.role, Role::State { .. }) && self.width(cell, axis) > LARGEST_CELL.max(distance)
+        })
     }
 
     fn split(&mut self, cell: usize, axis: usize) {
-        let region = &self.cells[cell].region;
+        let Cell { ref region, face, .. } = self.cells[cell];
         let [first, _] =
-            region.halves(axis, region.sides[axis].middle()).map(|half| self.add(half));
+            region.halves(axis, region.sides[axis].middle()).map(|half| self.add(half, face));
         let dropped = self.cells[cell].edges.take().and_then(Result::ok).map_or(0, |it| it.len());
         (self.cells[cell].split, self.edges) = (Some((axis, first)), self.edges - dropped);
     }
@@ -178,15 +206,12 @@ impl<'a> Search<'a> {
         let mut pending = vec![edge.cell];
         while let Some(cell) = pending.pop() {
             self.work += 2;
-            if self.cells[cell].split.is_none() && self.cells[cell].edges.is_none() {
-                match self.widest(cell) {
-                    (axis, LARGEST_CELL..)
-                        if self.system.slot(axis).role != Role::Clock && !self.is_spent() =>
-                    {
-                        self.split(cell, axis)
-                    }
-                    _ => {}
-                }
+            if self.cells[cell].split.is_none()
+                && self.cells[cell].edges.is_none()
+                && let Some(axis) = self.oversized_axis(cell)
+                && !self.is_spent()
+            {
+                self.split(cell, axis);
             }
             match self.cells[cell].split {
                 Some(_) => {
@@ -282,29 +307,26 @@ impl<'a> Search<'a> {
     }
 
     /// Halves a cell down to a least one that `arrival` meets, and that is doubtful or leads to `target`.
-    fn corner(
-        &mut self,
-        mut cell: usize,
-        arrival: &[Interval],
-        target: Option<usize>,
-    ) -> Option<usize> {
-        while let (axis, width) = self.widest(cell)
-            && width > self.grain
-        {
+    fn corner(&mut self, mut cell: usize, arrival: &[Interval], target: Option<usize>) -> Option<usize> {
+        let mut trimmed = self.axis_to_trim(cell, arrival, target);
+        loop {
+            trimmed = trimmed.filter(|&axis| self.width(cell, axis) > 0.0);
+            let Some(axis) = trimmed.or_else(|| self.axis_to_halve(cell, target)) else { break };
             (!self.is_spent()).then_some(())?;
             self.split(cell, axis);
             let mut halves = self.needed_halves(cell, arrival);
             // The middle of the arrival is likelier than its edge to be truly reached.
             let side = self.cells[cell].region.sides[axis];
-            if side.meet(arrival[axis]).middle() > side.middle()
-                || self.cells.len().is_multiple_of(3)
-            {
+            if side.meet(arrival[axis]).middle() > side.middle() {
                 halves.reverse();
             }
             cell = halves.into_iter().flatten().find(|&half| {
                 self.expand(&[half]);
-                self.is_doubtful(half) || target.is_some_and(|target| self.leads_to(half, target))
+                let edges = self.cells[half].edges.as_ref().and_then(|it| it.as_ref().ok());
+                self.is_doubtful(half) || edges.is_some_and(|edges| self.lead_to(edges, target))
             })?;
+            let side = self.cells[cell].region.sides[axis];
+            trimmed = trimmed.filter(|_| side.meet(arrival[axis]) != side);
         }
         if let Some(Err(doubt)) = &self.cells[cell].edges {
             (self.doubt, self.cells[cell].blame) = (Some(Doubt::clone(doubt)), (self.grain, 0));
@@ -314,16 +336,70 @@ impl<'a> Search<'a> {
         Some(cell)
     }
 
-    fn leads_to(&self, cell: usize, target: usize) -> bool {
-        let Some(Ok(edges)) = &self.cells[cell].edges else { return false };
-        let goal = &self.cells[target].region;
-        edges.iter().any(|edge| {
+    /// Whether the cell would be clear if it had this side.
+    fn is_clear_with(&mut self, cell: usize, axis: usize, side: Interval, target: Option<usize>) -> bool {
+        let mut region = self.cells[cell].region.clone();
+        region.sides[axis] = side;
+        let (pieces, work) = hop(self.system, &region, &mut |_| {});
+        self.work += work;
+        pieces.is_ok_and(|pieces| {
+            let edges = self.connect(pieces);
+            self.edges -= edges.len();
+            !self.lead_to(&edges, target)
+        })
+    }
+
+    /// One along which the trouble lies beyond `arrival`, as between a guard and the limit behind it.
+    fn axis_to_trim(&mut self, cell: usize, arrival: &[Interval], target: Option<usize>) -> Option<usize> {
+        (0..arrival.len()).find(|&axis| {
+            let side = self.cells[cell].region.sides[axis];
+            let reached = side.meet(arrival[axis]);
+            reached != side
+                && reached.low < side.high
+                && self.cells[cell].blame.0 != self.grain
+                && self.probe(cell, Some(axis), |this| this.is_clear_with(cell, axis, reached, target).then_some(())).is_some()
+        })
+    }
+
+    /// The widest that has a clear end, or else the widest. None if the cell is down to the grain.
+    fn axis_to_halve(&mut self, cell: usize, target: Option<usize>) -> Option<usize> {
+        let mut axes: Vec<usize> =
+            (0..self.system.axes.len()).filter(|&axis| self.width(cell, axis) > self.grain).collect();
+        axes.sort_by(|&a, &b| self.width(cell, b).total_cmp(&self.width(cell, a)));
+        if axes.len() < 2 || self.width(cell, axes[0]) > PROBED_WIDTH {
+            return axes.first().copied();
+        }
+        let has_clear_end = |this: &mut Self, axis: usize| {
+            let Interval { low, high } = this.cells[cell].region.sides[axis];
+            let thickness = END_SHARE * (high - low);
+            let ends = [Interval::new(low, low + thickness), Interval::new(high - thickness, high)];
+            ends.into_iter().any(|end| this.is_clear_with(cell, axis, end, target))
+        };
+        let better = |this: &mut Self| axes.iter().position(|&it| has_clear_end(this, it)).filter(|&place| place > 0);
+        Some(axes[self.probe(cell, None, better).unwrap_or(0)])
+    }
+
+    /// Makes a trial, unless those of its kind on this face have seldom told anything.
+    fn probe<T>(&mut self, cell: usize, kind: Option<usize>, trial: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let key = (self.cells[cell].face, kind);
+        let credit = self.credits.entry(key).or_insert(CREDITS.0);
+        *credit += CREDITS.2;
+        (*credit >= 1.0).then_some(())?;
+        let found = trial(self);
+        self.credits.entry(key).and_modify(|credit| {
+            *credit = (*credit - 1.0 + if found.is_some() { CREDITS.1 } else { 0.0 }).min(CREDITS.0)
+        });
+        found
+    }
+
+    fn lead_to(&self, edges: &[Edge], target: Option<usize>) -> bool {
+        let Some(target) = target else { return false };
+        let (goal, face) = (&self.cells[target].region, self.cells[target].face);
+        edges.iter().filter(|edge| self.cells[edge.cell].face == face).any(|edge| {
             let mut at = edge.cell;
             while let Some((axis, first)) = self.cells[at].split {
                 let is_upper = goal.sides[axis].low >= self.cells[first].region.sides[axis].high;
-                let Some(next) = self.needed_halves(at, &edge.sides)[usize::from(is_upper)] else {
-                    return false;
-                };
+                let Some(next) = self.needed_halves(at, &edge.sides)[usize::from(is_upper)] else { return false };
                 at = next;
             }
             at == target

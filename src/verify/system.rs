@@ -61,6 +61,13 @@ pub struct Stage {
     pub ends: Vec<(usize, f64)>,
 }
 
+struct Phases {
+    /// Where each begins, and where the last ends. That is infinite for a timer that no longer matters.
+    edges: Vec<f64>,
+    /// Whether the instant at which the last begins differs from the rest of it.
+    has_special_start: bool,
+}
+
 pub struct System<'a> {
     pub automaton: &'a Automaton,
     /// The slots that it follows: those that flow, and those that hold a mode.
@@ -75,9 +82,8 @@ pub struct System<'a> {
     pub limits: Vec<usize>,
     pub needs_progress: bool,
     exits: Vec<usize>,
-    /// Per axis of time and value of its owner: where its phases begin, and where the last ends.
-    /// That is infinite for a timer that no longer matters by then.
-    phases: Vec<Vec<Vec<f64>>>,
+    /// Per axis of time and value of its owner.
+    phases: Vec<Vec<Phases>>,
     stages: RwLock<FxHashMap<(Arc<[usize]>, Vec<usize>), Arc<Stage>>>,
 }
 
@@ -122,10 +128,7 @@ impl<'a> System<'a> {
         system.assumed = system.axes.iter().map(assumed).collect();
         system.phases = system.axes.iter().map(|&it| system.phases_of(it, &roots)).collect();
         for (span, phases) in system.spans.iter_mut().zip(&system.phases) {
-            let last = phases
-                .iter()
-                .flatten()
-                .copied()
+            let last = phases.iter().flat_map(|it| it.edges.iter().copied())
                 .filter(|&it| it < 0.5 * LONGEST_TIMER * automaton.time);
             *span = last.reduce(f64::max).filter(|&it| it > 0.0).unwrap_or(*span);
         }
@@ -163,7 +166,7 @@ impl<'a> System<'a> {
         rates.chain(guards).chain(updates).chain(limits).collect()
     }
 
-    fn phases_of(&self, index: usize, roots: &[Node]) -> Vec<Vec<f64>> {
+    fn phases_of(&self, index: usize, roots: &[Node]) -> Vec<Phases> {
         let Automaton { graph, slots, time, .. } = self.automaton;
         let phases = |owner: Option<(usize, usize)>| {
             let bind = |slot: usize| match owner {
@@ -171,32 +174,42 @@ impl<'a> System<'a> {
                 _ => Binding::Free(slot),
             };
             let (levels, is_all) = Tape::folded(graph, roots, bind).thresholds(index);
-            let end = if owner.is_none() || is_all {
+            let end = if slots[index].role == Role::Clock || is_all {
                 slots[index].range.high
             } else {
                 LONGEST_TIMER * time
             };
-            let inner = levels.into_iter().filter(|&level| 0.0 < level && level < end);
-            [0.0].into_iter().chain(inner).chain([end]).collect()
+            let inner = levels.iter().map(|it| it.0).filter(|&level| 0.0 < level && level < end);
+            let edges = [0.0].into_iter().chain(inner).chain([end]).collect();
+            Phases { edges, has_special_start: levels.last().is_some_and(|it| it.1) }
         };
-        match slots[index].role {
-            Role::Clock => vec![phases(None)],
-            Role::Timer { owner } => (0..=slots[owner].range.high as usize)
-                .map(|value| phases(Some((owner, value))))
-                .collect(),
-            _ => Vec::new(),
+        match (slots[index].role, self.owner(index).map(|it| self.discrete[it])) {
+            (Role::State { .. }, _) => Vec::new(),
+            (_, None) => vec![phases(None)],
+            (_, Some(owner)) => {
+                (0..=slots[owner].range.high as usize).map(|value| phases(Some((owner, value)))).collect()
+            }
         }
     }
 
-    /// The edges of an axis's phases. None if it is no time.
+    /// The place of the mode that the phases of a time depend on. With one part, a clock need not
+    /// stop at the thresholds of its other modes.
+    fn owner(&self, slot: usize) -> Option<usize> {
+        let place = |slot: &usize| self.discrete.iter().position(|it| it == slot);
+        match (self.automaton.slots[slot].role, &self.automaton.parts[..]) {
+            (Role::Timer { owner }, _) => place(&owner),
+            (_, [only]) => place(only),
+            _ => None,
+        }
+    }
+
+    fn phases(&self, axis: usize, modes: &[usize]) -> Option<&Phases> {
+        self.phases[axis].get(self.owner(self.axes[axis]).map_or(0, |it| modes[it]))
+    }
+
+    /// Empty if the axis is no time.
     fn edges(&self, axis: usize, modes: &[usize]) -> &[f64] {
-        let value = match self.slot(axis).role {
-            Role::Timer { owner } => {
-                self.discrete.iter().position(|&it| it == owner).map_or(0, |it| modes[it])
-            }
-            _ => 0,
-        };
-        self.phases[axis].get(value).map_or(&[], |edges| edges)
+        self.phases(axis, modes).map_or(&[], |it| &it.edges)
     }
 
     /// A region cut at the edges of the phases. The error is an axis along which it is out of bounds.
@@ -225,8 +238,9 @@ impl<'a> System<'a> {
                 // Past its last threshold, one value of a timer is as good as any other.
                 let (edge, past) =
                     (Interval::point(phase.low), Interval::point(2.0 * phase.low + 1.0));
-                parts.extend((side.low <= phase.low).then_some((edge, edge)));
-                parts.extend((side.high > phase.low).then_some((past, past)));
+                let is_special = self.phases(axis, &region.modes).is_some_and(|it| it.has_special_start);
+                parts.extend((is_special && side.low <= phase.low).then_some((edge, edge)));
+                parts.extend((!is_special || side.high > phase.low).then_some((past, past)));
             }
             let extended = |piece: &Piece, &(whole, part): &(Interval, Interval)| {
                 let mut piece = piece.clone();

@@ -109,8 +109,9 @@ impl Tape {
         })
     }
 
-    /// The numbers that an input is compared with, ascending, and whether that is all its use.
-    pub fn thresholds(&self, input: usize) -> (Vec<f64>, bool) {
+    /// The numbers that an input is compared with, ascending, and whether that is all its use. With
+    /// each comes whether a comparison tells that very number from those just above.
+    pub fn thresholds(&self, input: usize) -> (Vec<(f64, bool)>, bool) {
         let is_it = |step: usize| matches!(self.steps[step], Step::Input(read) if read == input);
         let (mut levels, mut is_all) = (Vec::new(), !self.roots.iter().copied().any(is_it));
         for step in self.steps.iter().filter(|step| step.operands().any(is_it)) {
@@ -119,13 +120,13 @@ impl Tape {
                     if op.is_comparison()
                         && let Step::Const(level) = self.steps[if is_it(a) { b } else { a }] =>
                 {
-                    levels.push(level.low)
+                    levels.push((level.low, op == Binary::Equal || (op == Binary::LessEq) == is_it(a)))
                 }
                 _ => is_all = false,
             }
         }
-        levels.sort_by(f64::total_cmp);
-        levels.dedup();
+        levels.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(&a.1)));
+        levels.dedup_by_key(|level| level.0);
         (levels, is_all)
     }
 }
