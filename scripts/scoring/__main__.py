@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from scoring import chatter, exported, jolts, plants, table
-from scoring.synthesis import Synthesis, synthesize
+from scoring.synthesis import Synthesis, synthesize, verify
 
 
 def judged(judge: Path, plant: plants.Plant, made: Synthesis) -> table.Score:
@@ -38,6 +38,7 @@ def main() -> None:
     add("--depth", metavar="N", help="passed to synth")
     add("--time-limit", metavar="SECONDS", help="passed to synth")
     add("--robust", metavar="SHARE", help="passed to synth")
+    add("--verify", action="store_true", help="also prove each logic, and time that")
     add("--save", type=Path, metavar="DIR", help="keep each logic as DIR/PLANT.logic.hyb")
     add("--jobs", type=int, default=1, metavar="N", help="plants at once, each on one thread")
     options = parser.parse_args()
@@ -63,7 +64,12 @@ def main() -> None:
             options.save.mkdir(parents=True, exist_ok=True)
             (options.save / f"{plant.name}.logic.hyb").write_text(made.logic)
         result = judged((options.judge or binary).resolve(), plant, made)
-        print(result.row(), flush=True)
+        proof = ""
+        if options.verify and made.logic is not None:
+            with tempfile.NamedTemporaryFile("w", suffix=".hyb") as logic:
+                print(made.logic, file=logic, flush=True)
+                proof = "  " + verify(binary, plant, Path(logic.name))
+        print(result.row() + proof, flush=True)
         return result
 
     print(table.HEADER, flush=True)

@@ -3,10 +3,12 @@
 import json
 import os
 import re
+import resource
 import subprocess
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from scoring.plants import NUMBER, Plant
 
@@ -31,8 +33,9 @@ class Synthesis:
         return len(re.findall(rf"(?<!\w){NUMBER}", bare))
 
 
-def synthesize(binary: Path, plant: Plant, flags: list[str]) -> Synthesis:
-    command = [str(binary), "synth", str(plant.path), "--json", "--jobs", "1", *flags]
+def measured(binary: Path, arguments: list[str]) -> tuple[Any, resource.struct_rusage]:
+    """The JSON result of a command on one thread, and what it used."""
+    command = [str(binary), *arguments, "--json", "--jobs", "1"]
     with tempfile.TemporaryFile() as output:
         process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
@@ -42,6 +45,17 @@ def synthesize(binary: Path, plant: Plant, flags: list[str]) -> Synthesis:
             result = json.load(output)
         except ValueError:
             result = {"diagnostics": [{"code": f"exit({process.returncode})"}]}
+    return result, usage
+
+
+def verify(binary: Path, plant: Plant, logic: Path) -> str:
+    result, usage = measured(binary, ["verify", str(plant.path), "--logic", str(logic)])
+    seconds = usage.ru_utime + usage.ru_stime
+    return f"{result.get('verdict')} in {seconds:.2f} s and {usage.ru_maxrss / 1024:.0f} MB"
+
+
+def synthesize(binary: Path, plant: Plant, flags: list[str]) -> Synthesis:
+    result, usage = measured(binary, ["synth", str(plant.path), *flags])
     loop = result.get("closed_loop") or {}
     return Synthesis(
         logic=result.get("logic"),

@@ -114,8 +114,9 @@ impl Interval {
 
     /// Whether it may hold `phase + k * period` for a whole `k`.
     fn may_hold(self, phase: f64, period: f64) -> bool {
-        let turns = (self - Interval::around(phase)) / Interval::around(period);
-        turns.low.ceil() <= turns.high
+        let [low, high] = [self.low, self.high].map(|end| (end - phase) / period);
+        let error = |turns: f64| LIBRARY_ERROR * (1.0 + turns.abs());
+        !self.is_finite() || (low - error(low)).ceil() <= high + error(high)
     }
 
     /// A sine wave that has a crest at `crest`.

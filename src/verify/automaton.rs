@@ -229,7 +229,8 @@ impl Automaton {
     }
 
     fn may_hold_at_once(&self, condition: Node, timer: usize) -> bool {
-        let (tape, mut found) = (Tape::new(&self.graph, &[condition], &[timer]), Enclosure::default());
+        let (tape, mut found) =
+            (Tape::new(&self.graph, &[condition], &[timer]), Enclosure::default());
         tape.enclose(&[Interval::new(0.0, SHORTEST_STAY * self.time)], &mut found);
         tape.value(0, &found) != Interval::ZERO
     }

@@ -60,8 +60,7 @@ impl Set {
     /// The radii of the box round these generators.
     fn radii(&self, generators: &[f64]) -> Vec<f64> {
         let axes = self.centre.len();
-        let radius =
-            |axis: usize| generators.iter().skip(axis).step_by(axes).map(|it| it.abs()).sum();
+        let radius = |axis: usize| generators.chunks_exact(axes).map(|it| it[axis].abs()).sum();
         (0..axes).map(|axis| rounded_up(radius(axis))).collect()
     }
 
@@ -95,8 +94,16 @@ impl Set {
 
 /// `sides` after any time in `times` at these rates.
 pub fn moved(sides: &[Interval], rates: &[Interval], times: Interval) -> Vec<Interval> {
+    let way = |rate: Interval| match rate {
+        // Most calls are of this kind, and a product with a zero end is slow.
+        _ if times.low == 0.0 && rate.is_finite() => {
+            let end = |rate: f64| if rate > 0.0 { (rate * times.high).next_up() } else { 0.0 };
+            Interval::new(-end(-rate.low), end(rate.high))
+        }
+        _ => times * rate,
+    };
     let mut sides = sides.to_vec();
-    sides.iter_mut().zip(rates).for_each(|(side, &rate)| *side = *side + times * rate);
+    sides.iter_mut().zip(rates).for_each(|(side, &rate)| *side = *side + way(rate));
     sides
 }
 

@@ -47,13 +47,16 @@ pub fn hop(
 ) -> (Result<Vec<Piece>, Doubt>, usize) {
     let stage = system.stage(from);
     let widths = from.sides.iter().zip(&system.spans).map(|(side, span)| side.width() / span);
-    let narrowest = widths.filter(|&width| width > 0.0).reduce(f64::min).unwrap_or(1e-8);
+    let narrowest = widths.clone().filter(|&width| width > 0.0).reduce(f64::min).unwrap_or(1e-8);
+    // The errors that a long side brings are of the second order in it.
+    let narrowest = narrowest.max(0.1 * widths.fold(0.0, f64::max).powi(2));
     let mut hop = Hop {
         system,
         stage: &stage,
         flow: Flow::new(&stage.rates, &system.spans),
         tests: Tests::new(system, &stage, from.modes.clone()),
-        tolerance: (DETAIL * narrowest).clamp(TOLERANCES.0, TOLERANCES.1),
+        tolerance: (super::search::knob("DET", DETAIL) * narrowest)
+            .clamp(TOLERANCES.0, TOLERANCES.1),
         landings: Vec::new(),
     };
     let pieces = hop.run(from, trace).and_then(|()| {
@@ -83,8 +86,11 @@ impl Hop<'_> {
         let Some(rest) = rest else { return Ok(()) };
         let (mut set, mut length) = (Set::new(rest, axes), 0.2 * system.automaton.time);
         let is_clocked = (0..axes).any(|axis| system.slot(axis).role == Role::Clock);
-        let largest = OVERGROWN.1.max(OVERGROWN.0 * self.size(&set.sides));
-        for _ in 0..if is_clocked { MOST_STEPS.0 } else { MOST_STEPS.1 } {
+        let largest = super::search::knob("OG1", OVERGROWN.1)
+            .max(super::search::knob("OG0", OVERGROWN.0) * self.size(&set.sides));
+        for _ in
+            0..if is_clocked { MOST_STEPS.0 } else { super::search::knob("MS", 160.0) as usize }
+        {
             let (mut next, tube, alive) = self.step(&set, &mut length)?;
             trace(&alive[..axes]);
             self.tests.landings(&tube, &alive)?.into_iter().for_each(|it| self.land(it.0));
@@ -195,7 +201,7 @@ impl Hop<'_> {
         if (rates.len()..sides.len()).any(|input| self.stage.rates.reads(input)) {
             longest = longest.min(2.0 * self.tolerance.sqrt().max(STRIDES.1) / speed);
         } else if !self.stage.rates.is_linear() {
-            longest = longest.min(STRIDES.0 / speed);
+            longest = longest.min(super::search::knob("ST", STRIDES.0) / speed);
         }
         for &(axis, end) in &self.stage.ends {
             let left = (end - sides[axis].high) / rates[axis].high;
@@ -214,7 +220,8 @@ impl Hop<'_> {
             let lasts = |step: f64| {
                 self.tests.staying(&moved(sides, rates, Interval::point(step))).is_some()
             };
-            last_good(fine, 2.0 * longest, lasts).map_or(fine, |step| (0.5 * step).max(fine))
+            last_good(fine, 2.0 * longest, lasts)
+                .map_or(fine, |step| (super::search::knob("CR", 0.5) * step).max(fine))
         })
     }
 }
@@ -225,7 +232,7 @@ fn last_good(mut short: f64, mut long: f64, mut is_good: impl FnMut(f64) -> bool
         return Some(long);
     }
     is_good(short).then_some(())?;
-    while long > 1.1 * short {
+    while long > super::search::knob("BIS", 1.1) * short {
         let middle = short.sqrt() * long.sqrt();
         *if is_good(middle) { &mut short } else { &mut long } = middle;
     }

@@ -217,21 +217,27 @@ impl<'a> Tests<'a> {
     fn comes_to_rest(
         &mut self,
         tube: &[Interval],
-        depth: usize, cascade: &mut Cascade) -> Result<bool, Doubt> {
+        depth: usize,
+        cascade: &mut Cascade,
+    ) -> Result<bool, Doubt> {
         let system = self.system;
         for (region, mut inputs, _) in self.landings(tube, tube)?.into_iter().filter(|it| it.2) {
             for input in (0..inputs.len()).filter(|&it| !system.is_held(it)) {
                 inputs[input] = system.input_ranges[input];
             }
             for Piece { sides, .. } in self.pieces(&region)? {
-                let state = Region { modes: region.modes.clone(), sides: [&sides[..], &inputs].concat() };
+                let state =
+                    Region { modes: region.modes.clone(), sides: [&sides[..], &inputs].concat() };
                 if cascade.resting.contains(&state) {
                     continue;
-                } else if cascade.count == MOST_CASCADING || depth > 2 * system.exit_count().min(20) + 8 {
+                } else if cascade.count == MOST_CASCADING
+                    || depth > 2 * system.exit_count().min(20) + 8
+                {
                     return Ok(false);
                 }
                 cascade.count += 1;
-                let stage = system.stage(&Region { modes: region.modes.clone(), sides: sides.clone() });
+                let stage =
+                    system.stage(&Region { modes: region.modes.clone(), sides: sides.clone() });
                 let mut flow = Flow::new(&stage.rates, &system.spans);
                 let mut next = Tests::new(system, &stage, region.modes.clone());
                 let rests = next
@@ -239,7 +245,9 @@ impl<'a> Tests<'a> {
                     .and_then(|tube| {
                         next.comes_to_rest(
                             &[&tube[..sides.len()], &inputs].concat(),
-                            depth + 1, cascade)
+                            depth + 1,
+                            cascade,
+                        )
                     });
                 self.work += flow.work + next.work + 50;
                 if !rests? {

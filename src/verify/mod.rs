@@ -7,6 +7,7 @@
 //! `refute` simulates.
 
 mod automaton;
+mod axes;
 mod claims;
 mod flow;
 mod hop;

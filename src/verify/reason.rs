@@ -7,7 +7,8 @@ use crate::diagnostic::join_words;
 use crate::model::Model;
 use crate::number::significant;
 
-const MORE_ROOM: &str = "move the guards further from that limit; `hybc synth --verify` does so by itself";
+const MORE_ROOM: &str =
+    "move the guards further from that limit; `hybc synth --verify` does so by itself";
 
 pub struct Reason {
     pub text: String,
@@ -39,10 +40,9 @@ impl Reason {
         };
         let slots = &system.automaton.slots;
         let (what, hint) = match doubt.cause {
-            Cause::Limit(limit) => (
-                format!("{} is broken", system.automaton.limits[limit].site),
-MORE_ROOM,
-            ),
+            Cause::Limit(limit) => {
+                (format!("{} is broken", system.automaton.limits[limit].site), MORE_ROOM)
+            }
             Cause::Chatter => (
                 "switching never ends".into(),
                 "leave a gap between opposite guards, or give the switches a minimum stay",

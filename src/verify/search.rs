@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::automaton::Role;
+use super::axes::Axes;
 use super::hop::{Cause, Doubt, hop};
 use super::invariant::{Cells, Invariant, halves_needed};
 use super::system::{Piece, Region, System};
@@ -22,11 +23,6 @@ const FINEST_GRAIN: f64 = 1e-10;
 const LONGEST_BLAME: usize = 12;
 /// In spans: no cell is larger than this.
 const LARGEST_CELL: f64 = 1.01;
-/// In spans: below this width it pays to try which axis matters, on ends of that share of the width.
-const PROBED_WIDTH: f64 = 0.13;
-const END_SHARE: f64 = 0.06;
-/// The trials that a face starts with, those that a telling one earns, and those that each split does.
-const CREDITS: (f64, f64, f64) = (8.0, 3.0, 0.1);
 /// Memory is at stake beyond this many cells and edges.
 const MOST_ITEMS: usize = 3_000_000;
 
@@ -69,8 +65,8 @@ pub struct Search<'a> {
     pass: usize,
     doubt: Option<Doubt>,
     edges: usize,
-    /// Per face and kind of trial: how many more may be made.
-    credits: FxHashMap<(usize, Option<usize>), f64>,
+    /// Per face.
+    axes: FxHashMap<usize, Axes>,
     pub work: usize,
     must_stop: &'a (dyn Fn(usize) -> bool + Sync),
 }
@@ -83,10 +79,11 @@ impl<'a> Search<'a> {
             cells: Vec::new(),
             faces: FxHashMap::default(),
             starts: Vec::new(),
-            grain: FIRST_GRAIN,
+            grain: knob("FG", FIRST_GRAIN),
             pass: 0,
             doubt: None,
-            edges: 0, credits: FxHashMap::default(),
+            edges: 0,
+            axes: FxHashMap::default(),
             work: 0,
             must_stop,
         }
@@ -107,7 +104,13 @@ impl<'a> Search<'a> {
             }
         }
         while let Some(doubtful) = self.explore() {
-            if std::env::var_os("DBG").is_some() && ((self.pass.is_power_of_two() && self.pass > 60) || self.pass == 90 || doubtful.is_empty()) { self.dbg(&doubtful); }
+            if std::env::var_os("DBG").is_some()
+                && ((self.pass.is_power_of_two() && self.pass > 60)
+                    || self.pass == 90
+                    || doubtful.is_empty())
+            {
+                self.dbg(&doubtful);
+            }
             if doubtful.is_empty() {
                 return Outcome::Found(self.invariant());
             }
@@ -126,20 +129,48 @@ impl<'a> Search<'a> {
                 needs_finer = true;
                 break;
             }
-            self.grain /= if needs_finer { REFINEMENT } else { 1.0 };
+            self.grain /= if needs_finer { knob("REF", REFINEMENT) } else { 1.0 };
         }
         Outcome::Stuck(self.doubt.take(), true)
     }
 
     fn dbg(&self, d: &[usize]) {
-        eprintln!("pass {} grain {:e} cells {} work {:e} doubts {}", self.pass, self.grain, self.cells.len(), self.work as f64, d.len());
-        
+        eprintln!(
+            "pass {} grain {:e} cells {} work {:e} doubts {}",
+            self.pass,
+            self.grain,
+            self.cells.len(),
+            self.work as f64,
+            d.len()
+        );
+
         let mut c: FxHashMap<usize, (usize, usize)> = FxHashMap::default();
-        for x in &self.cells { let e = c.entry(x.face).or_default(); e.0 += 1; e.1 += usize::from(x.pass == self.pass); }
-        let mut c: Vec<_> = c.into_iter().collect(); c.sort_by_key(|it| std::cmp::Reverse(it.1));
-        let f = |r: &Region| format!("{:?} {}", r.modes, r.sides.iter().map(|s| format!("{:.6}+{:.1e}", s.low, s.width())).collect::<Vec<_>>().join(" "));
-        for (face, n) in c.iter().take(4) { eprintln!("   {:?} {}", n, f(&self.cells[*face].region)); }
-        if let Some(&e) = d.first() { for x in std::iter::successors(Some(e), |&it| self.cells[it].source.0).take(7) { eprintln!("      < {} {:?}", f(&self.cells[x].region), self.cells[x].blame); } }
+        for x in &self.cells {
+            let e = c.entry(x.face).or_default();
+            e.0 += 1;
+            e.1 += usize::from(x.pass == self.pass);
+        }
+        let mut c: Vec<_> = c.into_iter().collect();
+        c.sort_by_key(|it| std::cmp::Reverse(it.1));
+        let f = |r: &Region| {
+            format!(
+                "{:?} {}",
+                r.modes,
+                r.sides
+                    .iter()
+                    .map(|s| format!("{:.6}+{:.1e}", s.low, s.width()))
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            )
+        };
+        for (face, n) in c.iter().take(4) {
+            eprintln!("   {:?} {}", n, f(&self.cells[*face].region));
+        }
+        if let Some(&e) = d.first() {
+            for x in std::iter::successors(Some(e), |&it| self.cells[it].source.0).take(7) {
+                eprintln!("      < {} {:?}", f(&self.cells[x].region), self.cells[x].blame);
+            }
+        }
     }
 
     fn is_spent(&self) -> bool {
@@ -148,7 +179,8 @@ impl<'a> Search<'a> {
 
     fn add(&mut self, region: Region, face: usize) -> usize {
         self.cells.push(Cell {
-            region, face,
+            region,
+            face,
             split: None,
             edges: None,
             blame: (0.0, 0),
@@ -161,7 +193,11 @@ impl<'a> Search<'a> {
     fn connect(&mut self, pieces: Vec<Piece>) -> Vec<Edge> {
         self.edges += pieces.len();
         let edge = |Piece { face, sides }| {
-            let mut cell = self.faces.get(&face).copied().unwrap_or_else(|| self.add(face.clone(), self.cells.len()));
+            let mut cell = self
+                .faces
+                .get(&face)
+                .copied()
+                .unwrap_or_else(|| self.add(face.clone(), self.cells.len()));
             self.faces.insert(face, cell);
             while let [Some(only), None] | [None, Some(only)] = self.needed_halves(cell, &sides) {
                 cell = only;
@@ -189,7 +225,8 @@ impl<'a> Search<'a> {
             let (slot, side) = (self.system.slot(axis), self.cells[cell].region.sides[axis]);
             let home = slot.range.middle();
             let distance = (side.low - home).max(home - side.high) / slot.span;
-            matches!(slot.role, Role::State { .. }) && self.width(cell, axis) > LARGEST_CELL.max(distance)
+            matches!(slot.role, Role::State { .. })
+                && self.width(cell, axis) > LARGEST_CELL.max(distance)
         })
     }
 
@@ -250,7 +287,7 @@ impl<'a> Search<'a> {
             self.follow(edge, (None, index), &mut layer);
         }
         // A pass costs in line with the cells that it reaches, so it brings back as many doubts.
-        while !layer.is_empty() && doubtful.len() <= reached / 100 {
+        while !layer.is_empty() && doubtful.len() <= reached / knob("BATCH", 100.0) as usize {
             reached += layer.len();
             for some in std::mem::take(&mut layer).chunks(64) {
                 (!self.is_spent()).then_some(())?;
@@ -298,7 +335,9 @@ impl<'a> Search<'a> {
             let piece = self.corner(cell, &arrival, target)?;
             if before.is_none() {
                 return Some((Some(piece), index));
-            } else if self.cells[piece].blame.1 > LONGEST_BLAME && self.grain >= FINEST_GRAIN {
+            } else if self.cells[piece].blame.1 > knob("LB", 12.0) as usize
+                && self.grain >= FINEST_GRAIN
+            {
                 return Some((None, 0));
             }
             target = Some(piece);
@@ -307,24 +346,32 @@ impl<'a> Search<'a> {
     }
 
     /// Halves a cell down to a least one that `arrival` meets, and that is doubtful or leads to `target`.
-    fn corner(&mut self, mut cell: usize, arrival: &[Interval], target: Option<usize>) -> Option<usize> {
+    fn corner(
+        &mut self,
+        mut cell: usize,
+        arrival: &[Interval],
+        target: Option<usize>,
+    ) -> Option<usize> {
         let mut trimmed = self.axis_to_trim(cell, arrival, target);
         loop {
             trimmed = trimmed.filter(|&axis| self.width(cell, axis) > 0.0);
-            let Some(axis) = trimmed.or_else(|| self.axis_to_halve(cell, target)) else { break };
+            let Some(axis) = trimmed.or_else(|| self.axis_to_halve(cell)) else { break };
             (!self.is_spent()).then_some(())?;
             self.split(cell, axis);
-            let mut halves = self.needed_halves(cell, arrival);
-            // The middle of the arrival is likelier than its edge to be truly reached.
-            let side = self.cells[cell].region.sides[axis];
-            if side.meet(arrival[axis]).middle() > side.middle() {
-                halves.reverse();
-            }
-            cell = halves.into_iter().flatten().find(|&half| {
-                self.expand(&[half]);
+            let mut halves =
+                Vec::from_iter(self.needed_halves(cell, arrival).into_iter().flatten());
+            let (side, are_both_reached) = (self.cells[cell].region.sides[axis], halves.len() == 2);
+            self.expand(&halves);
+            halves.retain(|&half| {
                 let edges = self.cells[half].edges.as_ref().and_then(|it| it.as_ref().ok());
                 self.is_doubtful(half) || edges.is_some_and(|edges| self.lead_to(edges, target))
-            })?;
+            });
+            if are_both_reached && trimmed.is_none() {
+                self.axes_of(cell).note_split(axis, halves.len() < 2);
+            }
+            // The middle of the arrival is likelier than its edge to be truly reached.
+            let is_upper = side.meet(arrival[axis]).middle() > side.middle();
+            cell = *if is_upper { halves.last() } else { halves.first() }?;
             let side = self.cells[cell].region.sides[axis];
             trimmed = trimmed.filter(|_| side.meet(arrival[axis]) != side);
         }
@@ -337,7 +384,13 @@ impl<'a> Search<'a> {
     }
 
     /// Whether the cell would be clear if it had this side.
-    fn is_clear_with(&mut self, cell: usize, axis: usize, side: Interval, target: Option<usize>) -> bool {
+    fn is_clear_with(
+        &mut self,
+        cell: usize,
+        axis: usize,
+        side: Interval,
+        target: Option<usize>,
+    ) -> bool {
         let mut region = self.cells[cell].region.clone();
         region.sides[axis] = side;
         let (pieces, work) = hop(self.system, &region, &mut |_| {});
@@ -349,47 +402,36 @@ impl<'a> Search<'a> {
         })
     }
 
+    fn axes_of(&mut self, cell: usize) -> &mut Axes {
+        self.axes.entry(self.cells[cell].face).or_insert_with(|| Axes::new(self.system.axes.len()))
+    }
+
     /// One along which the trouble lies beyond `arrival`, as between a guard and the limit behind it.
-    fn axis_to_trim(&mut self, cell: usize, arrival: &[Interval], target: Option<usize>) -> Option<usize> {
+    fn axis_to_trim(
+        &mut self,
+        cell: usize,
+        arrival: &[Interval],
+        target: Option<usize>,
+    ) -> Option<usize> {
         (0..arrival.len()).find(|&axis| {
             let side = self.cells[cell].region.sides[axis];
             let reached = side.meet(arrival[axis]);
-            reached != side
+            let can_trim = reached != side
                 && reached.low < side.high
-                && self.cells[cell].blame.0 != self.grain
-                && self.probe(cell, Some(axis), |this| this.is_clear_with(cell, axis, reached, target).then_some(())).is_some()
+                && self.cells[cell].blame.0 != self.grain;
+            can_trim && self.axes_of(cell).is_worth_a_trial(axis) && {
+                let is_clear = self.is_clear_with(cell, axis, reached, target);
+                self.axes_of(cell).note_trial(axis, is_clear);
+                is_clear
+            }
         })
     }
 
-    /// The widest that has a clear end, or else the widest. None if the cell is down to the grain.
-    fn axis_to_halve(&mut self, cell: usize, target: Option<usize>) -> Option<usize> {
-        let mut axes: Vec<usize> =
-            (0..self.system.axes.len()).filter(|&axis| self.width(cell, axis) > self.grain).collect();
-        axes.sort_by(|&a, &b| self.width(cell, b).total_cmp(&self.width(cell, a)));
-        if axes.len() < 2 || self.width(cell, axes[0]) > PROBED_WIDTH {
-            return axes.first().copied();
-        }
-        let has_clear_end = |this: &mut Self, axis: usize| {
-            let Interval { low, high } = this.cells[cell].region.sides[axis];
-            let thickness = END_SHARE * (high - low);
-            let ends = [Interval::new(low, low + thickness), Interval::new(high - thickness, high)];
-            ends.into_iter().any(|end| this.is_clear_with(cell, axis, end, target))
-        };
-        let better = |this: &mut Self| axes.iter().position(|&it| has_clear_end(this, it)).filter(|&place| place > 0);
-        Some(axes[self.probe(cell, None, better).unwrap_or(0)])
-    }
-
-    /// Makes a trial, unless those of its kind on this face have seldom told anything.
-    fn probe<T>(&mut self, cell: usize, kind: Option<usize>, trial: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
-        let key = (self.cells[cell].face, kind);
-        let credit = self.credits.entry(key).or_insert(CREDITS.0);
-        *credit += CREDITS.2;
-        (*credit >= 1.0).then_some(())?;
-        let found = trial(self);
-        self.credits.entry(key).and_modify(|credit| {
-            *credit = (*credit - 1.0 + if found.is_some() { CREDITS.1 } else { 0.0 }).min(CREDITS.0)
-        });
-        found
+    /// None if the cell is down to the grain.
+    fn axis_to_halve(&mut self, cell: usize) -> Option<usize> {
+        let widths = Vec::from_iter((0..self.system.axes.len()).map(|axis| self.width(cell, axis)));
+        let grain = self.grain;
+        self.axes_of(cell).widest(&widths).filter(|it| it.1 > grain).map(|it| it.0)
     }
 
     fn lead_to(&self, edges: &[Edge], target: Option<usize>) -> bool {
@@ -399,7 +441,9 @@ impl<'a> Search<'a> {
             let mut at = edge.cell;
             while let Some((axis, first)) = self.cells[at].split {
                 let is_upper = goal.sides[axis].low >= self.cells[first].region.sides[axis].high;
-                let Some(next) = self.needed_halves(at, &edge.sides)[usize::from(is_upper)] else { return false };
+                let Some(next) = self.needed_halves(at, &edge.sides)[usize::from(is_upper)] else {
+                    return false;
+                };
                 at = next;
             }
             at == target
@@ -427,4 +471,17 @@ impl<'a> Search<'a> {
             None => Cells::Outside,
         }
     }
+}
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    static K: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    K.get_or_init(|| {
+        std::env::vars()
+            .filter(|it| it.0.starts_with("K_"))
+            .map(|it| (it.0[2..].to_string(), it.1.parse().unwrap()))
+            .collect()
+    })
+    .iter()
+    .find(|it| it.0 == name)
+    .map_or(default, |it| it.1)
 }

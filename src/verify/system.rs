@@ -128,7 +128,9 @@ impl<'a> System<'a> {
         system.assumed = system.axes.iter().map(assumed).collect();
         system.phases = system.axes.iter().map(|&it| system.phases_of(it, &roots)).collect();
         for (span, phases) in system.spans.iter_mut().zip(&system.phases) {
-            let last = phases.iter().flat_map(|it| it.edges.iter().copied())
+            let last = phases
+                .iter()
+                .flat_map(|it| it.edges.iter().copied())
                 .filter(|&it| it < 0.5 * LONGEST_TIMER * automaton.time);
             *span = last.reduce(f64::max).filter(|&it| it > 0.0).unwrap_or(*span);
         }
@@ -186,9 +188,9 @@ impl<'a> System<'a> {
         match (slots[index].role, self.owner(index).map(|it| self.discrete[it])) {
             (Role::State { .. }, _) => Vec::new(),
             (_, None) => vec![phases(None)],
-            (_, Some(owner)) => {
-                (0..=slots[owner].range.high as usize).map(|value| phases(Some((owner, value)))).collect()
-            }
+            (_, Some(owner)) => (0..=slots[owner].range.high as usize)
+                .map(|value| phases(Some((owner, value))))
+                .collect(),
         }
     }
 
@@ -238,7 +240,8 @@ impl<'a> System<'a> {
                 // Past its last threshold, one value of a timer is as good as any other.
                 let (edge, past) =
                     (Interval::point(phase.low), Interval::point(2.0 * phase.low + 1.0));
-                let is_special = self.phases(axis, &region.modes).is_some_and(|it| it.has_special_start);
+                let is_special =
+                    self.phases(axis, &region.modes).is_some_and(|it| it.has_special_start);
                 parts.extend((is_special && side.low <= phase.low).then_some((edge, edge)));
                 parts.extend((!is_special || side.high > phase.low).then_some((past, past)));
             }
@@ -272,22 +275,22 @@ impl<'a> System<'a> {
         stage
     }
 
-    fn compile(&self, modes: &[usize], phases: &[usize]) -> Stage {
-        let place = |slots: &[usize], slot| slots.iter().position(|&it| it == slot);
+    fn compile(&self, modes: &[usize], places: &[usize]) -> Stage {
         let phase = |axis: usize| {
             let edges = self.edges(axis, modes);
-            Some((*edges.get(phases[axis].checked_sub(1)?)?, *edges.get(phases[axis])?))
+            Some((*edges.get(places[axis].checked_sub(1)?)?, *edges.get(places[axis])?))
         };
-        let tape = |roots: &[Node], is_flowing: bool| {
-            let bind = |slot: usize| match (place(&self.discrete, slot), place(&self.axes, slot)) {
-                (Some(index), _) => Binding::Known(modes[index] as f64),
-                (_, Some(input)) => phase(input).map_or(Binding::Free(input), |(from, to)| {
-                    Binding::Phase { input, from, to, is_flowing }
-                }),
-                _ => Binding::Free(self.axes.len() + place(&self.inputs, slot).unwrap_or(0)),
-            };
-            Tape::folded(&self.automaton.graph, roots, bind)
-        };
+        let (mut phases, roots) =
+            (Vec::from_iter((0..self.axes.len()).map(phase)), self.expressions());
+        // A timer that nothing reads here need not stop at its thresholds.
+        for axis in
+            (0..self.axes.len()).filter(|&it| matches!(self.slot(it).role, Role::Timer { .. }))
+        {
+            let own = phases[axis].take();
+            let is_read = self.tape(&roots, modes, &phases, false).reads(axis);
+            phases[axis] = if is_read { own } else { Some((0.0, f64::INFINITY)) };
+        }
+        let tape = |roots: &[Node], is_flowing: bool| self.tape(roots, modes, &phases, is_flowing);
         let guards = |exits: &[usize]| Vec::from_iter(exits.iter().map(|&it| self.exit(it).guard));
         let all = tape(&guards(&self.exits), false);
         let is_live = |&(root, _): &(usize, &usize)| all.constant(root) != Some(Interval::ZERO);
@@ -300,8 +303,26 @@ impl<'a> System<'a> {
             rates: tape(&Vec::from_iter((0..self.axes.len()).map(|it| self.slot(it).rate)), true),
             tests: tape(&guards(&live).into_iter().chain(limits).collect::<Vec<_>>(), false),
             exits: live.iter().map(updates).collect(),
-            ends: (0..self.axes.len()).filter_map(|axis| Some((axis, phase(axis)?.1))).collect(),
+            ends: (0..self.axes.len()).filter_map(|axis| Some((axis, phases[axis]?.1))).collect(),
         }
+    }
+
+    fn tape(
+        &self,
+        roots: &[Node],
+        modes: &[usize],
+        phases: &[Option<(f64, f64)>],
+        is_flowing: bool,
+    ) -> Tape {
+        let place = |slots: &[usize], slot| slots.iter().position(|&it| it == slot);
+        let bind = |slot: usize| match (place(&self.discrete, slot), place(&self.axes, slot)) {
+            (Some(index), _) => Binding::Known(modes[index] as f64),
+            (_, Some(input)) => phases[input].map_or(Binding::Free(input), |(from, to)| {
+                Binding::Phase { input, from, to, is_flowing }
+            }),
+            _ => Binding::Free(self.axes.len() + place(&self.inputs, slot).unwrap_or(0)),
+        };
+        Tape::folded(&self.automaton.graph, roots, bind)
     }
 
     /// Where runs begin, each with its `init` block.

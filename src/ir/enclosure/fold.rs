@@ -120,7 +120,10 @@ impl Tape {
                     if op.is_comparison()
                         && let Step::Const(level) = self.steps[if is_it(a) { b } else { a }] =>
                 {
-                    levels.push((level.low, op == Binary::Equal || (op == Binary::LessEq) == is_it(a)))
+                    levels.push((
+                        level.low,
+                        op == Binary::Equal || (op == Binary::LessEq) == is_it(a),
+                    ))
                 }
                 _ => is_all = false,
             }
