@@ -1,5 +1,7 @@
 //! Turns the bytes that an editor saved into source text, or says why it cannot.
 
+use std::borrow::Cow;
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::diagnostic::{Diagnostic, Diagnostics};
@@ -13,18 +15,21 @@ impl Source {
         if bytes.len() > MAX_FILE_BYTES {
             return Err(too_large(name).into());
         }
-        let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
-        let text = match encoding == WINDOWS_1252 {
-            true => Some(with_stray_bytes(bytes).into()),
-            false => encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]),
-        };
-        match text {
-            Some(text) if !text.contains('\0') => Ok(Source::new(name, text)),
-            _ => Err(Diagnostic::error("not-text", format!("`{name}` is not readable text"))
-                .hint("save it as plain text, in UTF-8")
-                .into()),
-        }
+        Ok(Source::new(name, text(name, bytes)?))
     }
+}
+
+/// The same for any text, of any size.
+pub(crate) fn text<'b>(name: &str, bytes: &'b [u8]) -> Result<Cow<'b, str>, Diagnostic> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
+    let text = match encoding == WINDOWS_1252 {
+        true => Some(with_stray_bytes(bytes).into()),
+        false => encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]),
+    };
+    text.filter(|text| !text.contains('\0')).ok_or_else(|| {
+        Diagnostic::error("not-text", format!("`{name}` is not readable text"))
+            .hint("save it as plain text, in UTF-8")
+    })
 }
 
 /// Keeps what is UTF-8, since one pasted byte does not change what the rest of a file is.

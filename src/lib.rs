@@ -30,6 +30,7 @@ mod certify;
 mod check;
 #[doc(hidden)]
 pub mod cli;
+mod data;
 mod decode;
 mod diagnostic;
 pub mod editor;

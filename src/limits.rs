@@ -32,3 +32,5 @@ pub const MAX_SEARCH: (usize, usize) = (1000, 4000);
 pub const MAX_JOINT_SEARCH: (usize, usize) = (64, 1000);
 /// The most combinations of the parts' modes that are ever spelt out, for a joint search or a bound.
 pub const MAX_COMBINATIONS: usize = 64;
+/// The largest log, in bytes.
+pub(crate) const MAX_DATA_BYTES: u64 = 512 << 20;

@@ -18,20 +18,24 @@ const ALLOWED: &[(&str, &str)] = &[
     ("backend", "ir"),
     ("model", "ir"),
     ("values", "model number"),
-    ("check", "diagnostic ir limits model portable source syntax"),
+    ("check", "diagnostic ir limits model number portable source syntax"),
     ("editor", "check diagnostic source syntax"),
     ("sim", "backend diagnostic ir model number parallel portable values"),
     ("grid", "parallel"),
     ("synth", "backend diagnostic grid ir limits model number parallel portable sim values"),
     ("bound", "diagnostic ir limits model portable sim values"),
     ("certify", "bound diagnostic model number sim synth"),
+    ("data", "check decode diagnostic model number portable sim values"),
     ("verify", "diagnostic ir model number sim"),
     ("prove", "diagnostic model number sim synth verify"),
-    ("output", "bound certify diagnostic ir model number portable sim source synth values verify"),
+    (
+        "output",
+        "bound certify data diagnostic ir model number portable sim source synth values verify",
+    ),
     ("bench", "diagnostic model sim synth"),
     (
         "cli",
-        "backend bound certify check decode diagnostic editor limits portable model number output prove sim \
+        "backend bound certify check data decode diagnostic editor limits portable model number output prove sim \
          source syntax synth verify",
     ),
 ];

@@ -115,13 +115,16 @@ impl Checker {
             Kind::Param => {
                 let centre = self.param(&definition, setting.map(|new| &new.0));
                 match setting.and_then(|new| new.1.as_ref()).or(definition.tolerance.as_ref()) {
+                    _ if self.live.contains_key(&id) => {
+                        centre.and_then(|it| self.left_open(id, it))
+                    }
                     Some(tolerance) => centre.and_then(|it| self.with_tolerance(id, it, tolerance)),
                     None => centre,
                 }
             }
             // It has a sensor, and its reading already.
             _ if self.inputs.is_seen_by_guard && symbol.error_slot.is_some() => return,
-            Kind::Let => self.binding(&definition),
+            Kind::Let => self.binding(&definition).and_then(|it| self.left_open(id, it)),
             Kind::Clock { index, .. } => self.clock(&definition).map(|(period, unit)| {
                 self.scope.symbols[id].kind = Kind::Clock { index, period };
                 self.scope.symbols[id].unit = Some(unit.clone());

@@ -19,6 +19,7 @@ mod flags;
 mod imports;
 mod init;
 mod lints;
+mod live;
 mod logic;
 mod mismatch;
 mod never;
@@ -62,6 +63,8 @@ pub struct CompileOptions {
     /// New values for params, by name. A value is a constant expression such as `22 [uH]`; a bare
     /// number takes the param's unit. `0.05 +/- 10%` sets the tolerance too.
     pub set: Vec<(String, String)>,
+    /// The params and lets to leave open, as variables.
+    pub(crate) live: Vec<String>,
 }
 
 /// Checks a model. On success the diagnostics are its warnings.
@@ -70,7 +73,11 @@ pub fn compile(
     options: &CompileOptions,
     files: &dyn Files,
 ) -> Result<(Model, Diagnostics), Diagnostics> {
-    let mut checker = Checker { unread_flags: options.set.clone(), ..Checker::default() };
+    let mut checker = Checker {
+        unread_flags: options.set.clone(),
+        live_names: options.live.clone(),
+        ..Checker::default()
+    };
     let file = checker.load(source, files);
     let model = checker.model(&file);
     checker.conclude(model)
@@ -97,6 +104,9 @@ struct Checker {
     flags: BTreeMap<Arc<str>, Option<define::Setting>>,
     /// The lists among those, whose entries have joined them.
     lists_set: FxHashSet<Arc<str>>,
+    /// What is to be left open, by name until it has a slot.
+    live_names: Vec<String>,
+    live: FxHashMap<scope::SymbolId, usize>,
     /// Each hazard rate, and where it is written.
     hazard_sites: Vec<(Node, Span)>,
     /// The conditions of the switches and guards so far.

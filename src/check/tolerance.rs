@@ -51,11 +51,15 @@ impl Checker {
     /// Gives a slot to each tolerance. `dwell` comes after the last, so this precedes any expression.
     pub fn reserve_tolerances(&mut self, file: &File, overrides: &Overrides) {
         self.inputs.first = self.scope.variable_count;
+        self.reserve_live();
         for id in 0..self.scope.symbols.len() {
             let symbol = &self.scope.symbols[id];
             let written = symbol.definition.as_ref().and_then(|param| param.tolerance.as_ref());
             let tolerance = overrides.get(&id).and_then(|new| new.1.as_ref()).or(written);
-            if symbol.kind == Kind::Param && tolerance.is_some_and(|t| !t.is_plainly_zero()) {
+            if symbol.kind == Kind::Param
+                && !self.live.contains_key(&id)
+                && tolerance.is_some_and(|t| !t.is_plainly_zero())
+            {
                 let (name, kind) =
                     (symbol.name.clone(), VariableKind::Param { low: 0.0, high: 0.0 });
                 self.scope.symbols[id].error_slot = self.reserve(&name, kind, 0.0);

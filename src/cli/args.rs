@@ -46,7 +46,7 @@ pub fn split_at_commas(text: &str) -> impl Iterator<Item = &str> {
 }
 
 /// `a=1,b=2`.
-fn assignments(text: &str) -> Result<Assignments, String> {
+pub fn assignments(text: &str) -> Result<Assignments, String> {
     let assignment =
         |part: &str| match part.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
             Some((name, value)) if !name.is_empty() && !value.is_empty() => {
@@ -61,7 +61,10 @@ fn assignments(text: &str) -> Result<Assignments, String> {
 
 impl ModelArgs {
     pub fn compile_options(&self) -> CompileOptions {
-        CompileOptions { set: self.set.iter().flat_map(|list| list.0.clone()).collect() }
+        CompileOptions {
+            set: self.set.iter().flat_map(|list| list.0.clone()).collect(),
+            live: Vec::new(),
+        }
     }
 
     pub fn backend(&self) -> Backend {
@@ -107,7 +110,7 @@ pub struct RobustArgs {
 }
 
 /// A bare number is a share, so `2` is refused rather than taken for 200%.
-fn share(text: &str) -> Result<f64, String> {
+pub fn share(text: &str) -> Result<f64, String> {
     let (number, scale) =
         text.trim().strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
     let share = number.trim().parse::<f64>().ok().map(|number| number / scale);

@@ -16,8 +16,8 @@ pub struct CompareArgs {
 
 /// The user's logic, checked before the search starts.
 pub struct Rival {
-    file: String,
-    logic: Logic,
+    pub file: String,
+    pub logic: Logic,
 }
 
 impl CompareArgs {

@@ -4,13 +4,17 @@ use std::path::PathBuf;
 
 use super::args::{ModelArgs, RobustArgs, RunArgs};
 use super::console::{Console, Failure, Status};
+use super::data::{DataArgs, Driven};
 use super::invocation::provenance;
 use super::replay::CounterexampleArgs;
 use super::report::ReportArgs;
+use crate::data::record::Use;
 use crate::output::report::{Report, Subject};
-use crate::output::{advice, text, uncertainty};
+use crate::output::{advice, data, text, uncertainty};
+use crate::sim::{Options, Start, simulate_run};
 
 #[derive(clap::Args)]
+#[command(mut_arg("data", |it| it.conflicts_with_all(["robust", "counterexample"])))]
 pub struct Eval {
     #[command(flatten)]
     model: ModelArgs,
@@ -18,8 +22,10 @@ pub struct Eval {
     #[arg(long, value_name = "FILE")]
     logic: Option<PathBuf>,
     /// Random starts to try, besides the corners of `init`
-    #[arg(long, value_name = "N", default_value_t = crate::sim::Options::default().samples)]
+    #[arg(long, value_name = "N", default_value_t = Options::default().samples)]
     samples: usize,
+    #[command(flatten)]
+    data: DataArgs,
     #[command(flatten)]
     run: RunArgs,
     #[command(flatten)]
@@ -31,8 +37,59 @@ pub struct Eval {
 }
 
 impl Eval {
+    fn replay(
+        &self,
+        Driven { model, record, history }: &Driven,
+        console: &mut Console,
+    ) -> Result<Status, Failure> {
+        let logic = console.load_logic(model, self.logic.as_deref())?;
+        let options = Options { samples: self.samples, ..self.run.options(&self.model, model)? };
+        console.note(advice::missing_logic(model, logic.as_ref()));
+        let pages = self.report.open(console, None)?;
+        let replay = crate::data::replay::replay(
+            model,
+            logic.as_ref(),
+            history,
+            (0.0, history.span),
+            &options,
+        )?;
+        console.note(data::failure(&replay, "on the record"));
+        let evidence = data::summary(&record.summary) + &data::replay(model, &replay);
+        if self.report.paths() != [None, None] {
+            let begun =
+                history.stretch(model, Start::middle(model), (0.0, history.span), options.seed);
+            let run = simulate_run(
+                model,
+                logic.as_ref(),
+                &begun,
+                history.span,
+                &options,
+                0,
+                (None, None),
+            )?;
+            let report = Report {
+                model,
+                logic: logic.as_ref(),
+                subject: Subject::Simulation(&run),
+                evidence: evidence.clone(),
+                verification: None,
+                comparison: None,
+                provenance: provenance(model).with_logic(self.logic.as_deref(), logic.as_ref()),
+            };
+            pages.write(&report, &options, console)?;
+        }
+        console.result(
+            &serde_json::json!({ "closed_loop": replay, "data": record.summary }),
+            || evidence,
+        )?;
+        Ok(Status::good_if(replay.is_ok()))
+    }
+
     pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
         let model = self.model.load(console)?;
+        if let Some(driven) = self.data.load(&self.model, &model, (Use::Replay, &[]), console)? {
+            return self.replay(&driven, console);
+        }
         let logic = console.load_logic(&model, self.logic.as_deref())?;
         let mut options = self.run.options(&self.model, &model)?;
         (options.samples, options.robust) = (self.samples, self.robust.robust);

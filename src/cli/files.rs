@@ -65,6 +65,30 @@ impl Disk {
         Ok((name, bytes))
     }
 
+    /// The same for a log, which is refused unread if it has more than `most` bytes.
+    pub fn log(&self, path: &Path, most: u64) -> Result<(String, Vec<u8>), Diagnostic> {
+        let name =
+            if is_standard_stream(path) { "<stdin>".into() } else { path.display().to_string() };
+        let mut bytes = Vec::new();
+        let is_too_large = fs::metadata(path).is_ok_and(|it| it.len() > most);
+        let read = match path {
+            _ if is_too_large => Ok(()),
+            _ if is_standard_stream(path) => {
+                io::stdin().take(most + 1).read_to_end(&mut bytes).map(drop)
+            }
+            _ => self.read_up_to(path, most + 1).map(|read| bytes = read),
+        };
+        read.map_err(|error| {
+            Diagnostic::error("cannot-read", format!("cannot read {name}: {error}"))
+        })?;
+        if is_too_large || bytes.len() as u64 > most {
+            let message = format!("{name} is larger than the limit of {} MiB", most >> 20);
+            return Err(Diagnostic::error("limit", message)
+                .hint("keep only the columns and the span that you need"));
+        }
+        Ok((name, bytes))
+    }
+
     /// Opens a file for a result, refusing one that was read or that holds a model. Call it before
     /// any long work. `-` is standard output.
     pub fn create(&self, path: &Path) -> Result<Output, Failure> {

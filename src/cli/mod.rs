@@ -4,11 +4,13 @@ mod args;
 mod bound;
 mod compare;
 mod console;
+mod data;
 mod draft;
 mod editor;
 mod eval;
 mod export;
 mod files;
+mod fit;
 mod invocation;
 mod new;
 mod progress;
@@ -17,6 +19,7 @@ mod report;
 mod sim;
 mod sweep;
 mod synth;
+mod synth_on_data;
 mod verify;
 
 use std::process::ExitCode;
@@ -52,6 +55,8 @@ enum Command {
     Eval(eval::Eval),
     /// Prove that a logic never breaks a requirement, or find a run in which it does
     Verify(verify::Verify),
+    /// Estimate params from a log
+    Fit(fit::Fit),
     /// Synthesize, or evaluate a logic, over a grid of params
     Sweep(sweep::Sweep),
     /// Write the controller as C, the closed loop as Python, or the automaton for Graphviz
@@ -101,6 +106,7 @@ pub fn main() -> ExitCode {
         Command::Sim(command) => command.run(&mut console),
         Command::Eval(command) => command.run(&mut console),
         Command::Verify(command) => command.run(&mut console),
+        Command::Fit(command) => command.run(&mut console),
         Command::Sweep(command) => command.run(&mut console),
         Command::Export(command) => command.run(&mut console),
         Command::New(command) => command.run(&mut console),

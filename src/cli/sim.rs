@@ -5,14 +5,16 @@ use std::path::PathBuf;
 
 use super::args::{ModelArgs, RunArgs, duration, interval};
 use super::console::{Console, Failure, Status};
+use super::data::{DataArgs, Driven};
 use super::files::is_standard_stream;
 use super::invocation::provenance;
 use super::replay;
 use super::report::ReportArgs;
+use crate::data::record::Use;
 use crate::diagnostic::Diagnostic;
 use crate::output::report::{Report, Subject};
-use crate::output::{advice, csv, text};
-use crate::sim::{OnRow, Outcome, seeded_run, simulate_run};
+use crate::output::{advice, csv, data, text};
+use crate::sim::{OnRow, Outcome, Simulation, seeded_run, simulate_run, substream};
 use crate::source::Source;
 
 #[derive(clap::Args)]
@@ -23,10 +25,10 @@ pub struct Sim {
     #[arg(long, value_name = "FILE")]
     logic: Option<PathBuf>,
     /// When to stop, as in 100 or '2[h]'
-    #[arg(long, value_name = "T", allow_hyphen_values = true, required_unless_present = "replay")]
+    #[arg(long, value_name = "T", allow_hyphen_values = true, required_unless_present_any = ["replay", "data"])]
     until: Option<String>,
     /// Repeat the run that --counterexample wrote, under its own logic unless --logic is given
-    #[arg(long, value_name = "FILE", conflicts_with = "from")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["from", "data"])]
     replay: Option<PathBuf>,
     /// Write the trajectory, with exact rows at the switches; - is standard output
     #[arg(long, value_name = "FILE")]
@@ -38,9 +40,20 @@ pub struct Sim {
     #[arg(long, value_name = "N", default_value_t = crate::sim::Options::default().max_steps)]
     max_steps: u64,
     #[command(flatten)]
+    data: DataArgs,
+    #[command(flatten)]
     run: RunArgs,
     #[command(flatten)]
     report: ReportArgs,
+}
+
+/// The JSON result.
+#[derive(serde::Serialize)]
+struct Fields<'a> {
+    #[serde(flatten)]
+    run: data::WithData<'a, Simulation>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cost: Option<f64>,
 }
 
 impl Sim {
@@ -50,6 +63,8 @@ impl Sim {
             return Err(Failure::usage("--json and --csv - cannot share standard output"));
         }
         let mut model = self.model.load(console)?;
+        let driven = self.data.load(&self.model, &model, (Use::Replay, &[]), console)?;
+        driven.iter().for_each(|it| model = it.model.clone());
         let mut logic = console.load_logic(&model, self.logic.as_deref())?;
         let mut options = self.run.options(&self.model, &model)?;
         options.max_steps = self.max_steps;
@@ -59,6 +74,10 @@ impl Sim {
         let recording =
             self.replay.as_deref().map(|path| replay::read(path, console)).transpose()?;
         let mut begun = seeded_run(&model, options.seed);
+        if let Some(Driven { history, .. }) = &driven {
+            history.begin(&model, &mut begun.0, 0.0);
+            begun.1 = history.whole(substream(options.seed, 0));
+        }
         if let Some(run) = &recording {
             if let (None, Some(text)) = (&logic, &run.logic) {
                 let name =
@@ -81,6 +100,9 @@ impl Sim {
         // A little past the failure, which rounding may put off.
         let failure = recording.map(|recording| recording.time);
         let until = until.or(failure.map(|time| 1.01 * time + f64::MIN_POSITIVE)).unwrap_or(0.0);
+        let span = driven.as_ref().map(|it| it.history.span);
+        let until =
+            span.map_or(until, |span| if self.until.is_some() { until.min(span) } else { span });
         console.note(advice::missing_logic(&model, logic.as_ref()));
         let pages = self.report.open(console, self.csv.as_deref())?;
 
@@ -119,18 +141,28 @@ impl Sim {
                 "a changed logic, model or --set explains that; `hybc eval` seeks other failures",
             ));
         }
+        let summary = driven.as_ref().map(|it| &it.record.summary);
+        let objective = model.objective.as_ref().filter(|_| summary.is_some());
+        let cost = objective.map(|it| it.cost(simulation.end.meters.as_slice()));
         let report = Report {
             model: &model,
             logic: logic.as_ref(),
             subject: Subject::Simulation(&simulation),
-            evidence: text::simulation(&model, &simulation),
+            evidence: summary.map_or(String::new(), data::summary)
+                + &text::simulation(&model, &simulation)
+                + &cost.map_or(String::new(), |it| {
+                    format!("Cost over this span: {}\n", model.cost_text(it))
+                }),
             verification: None,
             comparison: None,
             provenance: provenance(&model).with_logic(self.logic.as_deref(), logic.as_ref()),
         };
         pages.write(&report, &options, console)?;
         if !is_csv_printed {
-            console.result(&simulation, || report.evidence)?;
+            console.result(
+                &Fields { run: data::WithData { result: &simulation, data: summary }, cost },
+                || report.evidence,
+            )?;
         }
         Ok(Status::good_if(simulation.outcome == Outcome::Ok))
     }

@@ -7,12 +7,14 @@ use std::time::Duration;
 use super::args::{ModelArgs, RobustArgs, RunArgs, split_at_commas};
 use super::compare::CompareArgs;
 use super::console::{Console, Failure, Status};
+use super::data::DataArgs;
 use super::files::is_standard_stream;
 use super::invocation::provenance;
 use super::progress::{Bar, stop_on_interrupt};
 use super::replay::CounterexampleArgs;
 use super::report::ReportArgs;
 use crate::certify::Certification;
+use crate::data::record::Use;
 use crate::diagnostic::Diagnostics;
 use crate::model::Model;
 use crate::output::report::{Report, Subject};
@@ -21,7 +23,25 @@ use crate::sim::{Margin, Options};
 use crate::synth::{Learner, Method, Progress, SynthOptions, Synthesis};
 use crate::verify::{Verdict, Verification};
 
+/// The flags that speak of the long run, or of its cycles.
+const NOT_WITH_DATA: [&str; 13] = [
+    "certify",
+    "verify",
+    "explain",
+    "robust",
+    "counterexample",
+    "report",
+    "plot",
+    "sequence",
+    "max_switches",
+    "method",
+    "learner",
+    "epsilon",
+    "delta",
+];
+
 #[derive(clap::Args)]
+#[command(mut_arg("data", |it| it.conflicts_with_all(NOT_WITH_DATA)))]
 pub struct Synth {
     #[command(flatten)]
     model: ModelArgs,
@@ -39,6 +59,8 @@ pub struct Synth {
     explain: bool,
     #[command(flatten)]
     search: SearchArgs,
+    #[command(flatten)]
+    data: DataArgs,
     #[command(flatten)]
     compare: CompareArgs,
     #[command(flatten)]
@@ -194,14 +216,24 @@ impl Synth {
             return Err(Failure::usage("--json and -o - cannot share standard output"));
         }
         let model = self.model.load(console)?;
+        let driven = self.data.load(&self.model, &model, (Use::Replay, &[]), console)?;
         let mut options = self.search.options(&self.model, &model)?;
-        let rival = self.compare.load(&model, console)?;
+        let rival = self.compare.load(driven.as_ref().map_or(&model, |it| &it.model), console)?;
         let pages = self.report.open(console, self.output.as_deref())?;
         let [page, plot] = self.report.paths();
         let failure = self.counterexample.open(console, &[page, plot, self.output.as_deref()])?;
         let output = self.output.as_deref().map(|path| console.files.create(path)).transpose()?;
 
         stop_on_interrupt(options.interrupt.clone());
+        if let Some(driven) = driven {
+            return super::synth_on_data::run(
+                &driven,
+                &options,
+                rival,
+                output.zip(self.output.as_deref()),
+                console,
+            );
+        }
         let bar = Bar::new("Ctrl-C keeps the best so far");
         let shown = bar.clone();
         options.progress = Some(Arc::new(move |it: Progress| shown.show(it.stage, it.done)));

@@ -8,6 +8,7 @@
 mod cost;
 mod parts;
 mod product;
+mod recorded;
 mod uncertainty;
 
 use std::any::Any;
@@ -211,6 +212,8 @@ pub(crate) enum VariableKind {
         of: usize,
         is_relative: bool,
     },
+    /// The rate of the recorded input of this name, between two rows.
+    Slope,
     /// The hazard that is left until a switch happens by chance. In the calm plant it starts at its mean.
     Hazard,
     /// The place of a part's mode among its modes.

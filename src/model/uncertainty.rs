@@ -13,7 +13,7 @@ impl Variable {
 
     pub fn is_hidden(&self) -> bool {
         use VariableKind::*;
-        matches!(self.kind, SensorError { .. } | RateError { .. } | Hazard | Mode | Dwell)
+        matches!(self.kind, SensorError { .. } | RateError { .. } | Slope | Hazard | Mode | Dwell)
     }
 }
 
@@ -158,6 +158,7 @@ impl Model {
     ) {
         let sticks = |&(slot, _, kind): &(usize, f64, VariableKind)| match kind {
             VariableKind::RateError { is_relative, .. } => is_relative,
+            VariableKind::Slope => false,
             _ => self.can_stick(slot),
         };
         let sticks: Vec<bool> = inputs.iter().map(sticks).collect();

@@ -4,6 +4,7 @@ pub mod advice;
 pub mod bound;
 pub mod comparison;
 pub mod csv;
+pub mod data;
 pub mod export;
 pub mod json;
 pub mod provenance;

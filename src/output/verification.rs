@@ -30,11 +30,15 @@ pub fn text(verification: &Verification) -> String {
                 format!(" at {}", join_words(&values, "and"))
             };
             format!(
-                "The run starts in {}{at}.\n--counterexample FILE writes it with all its inputs, and `hybc sim --replay FILE` repeats it.",
+                "The run starts in {}{at}.\nThe file of --counterexample holds all its inputs, and `hybc sim --replay` repeats it.",
                 run.mode
             )
         }
         (_, Some(hint)) => format!("No simulated run failed either.\nWhat may help: {hint}."),
+        _ if *claims == 0 => {
+            "The model has no range or `require` to break, and no switches that could chatter."
+                .into()
+        }
         _ => format!(
             "Nor does switching ever go on endlessly at one instant.\nThe proof is a set of states that no run leaves, in {}{}, checked with outward rounding.",
             count(*boxes, "box", "boxes"),

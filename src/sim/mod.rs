@@ -31,7 +31,9 @@ pub use worst_case::{Counterexample, Tolerance, WorstCase, tolerance};
 
 pub(crate) use cliffs::{fence_cliffs, with_rate_errors};
 pub(crate) use draws::Luck;
+pub(crate) use draws::history::History;
 pub(crate) use draws::random::substream;
+pub(crate) use draws::script::{Change, Track};
 pub(crate) use draws::starts::{Sample, Start, draw_params};
 pub(crate) use events::roots;
 pub(crate) use fault::Fault;

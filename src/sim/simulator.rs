@@ -366,6 +366,21 @@ impl<'p> Simulator<'p> {
         self.stall(if changed_state { 1 } else { STALL_WEIGHT })
     }
 
+    /// Gives a variable a new value from outside.
+    pub fn put(&mut self, slot: usize, value: f64) {
+        (self.inputs[slot], self.hit, self.trusted_length) = (value, None, 0.0);
+        self.sliding.clear();
+        self.leaving.clear();
+        self.disturb();
+    }
+
+    /// Likewise a part its mode, without any switch.
+    pub fn put_mode(&mut self, part: usize, mode: usize) {
+        let own = self.plant.model.parts.get(part);
+        own.inspect(|it| (self.inputs[it.slot], self.inputs[it.timer]) = (mode as f64, 0.0));
+        self.enter(if own.is_some() { 0 } else { mode });
+    }
+
     /// Counts an event that took no time.
     pub(super) fn stall_at_event(&mut self) -> Result<(), Fault> {
         self.stall(STALL_WEIGHT)

@@ -38,8 +38,9 @@ pub use result::{Alternative, Stage, Synthesis, ValueEstimate};
 pub(crate) use survey::repeat_cycle_solve;
 
 use crate::diagnostic::Diagnostics;
-use crate::model::Model;
-use crate::sim::{missing_objective, tolerance_unless};
+use crate::limits::MAX_SEARCH;
+use crate::model::{Logic, Model};
+use crate::sim::{History, missing_objective, tolerance_unless};
 use problem::Watch;
 
 /// Finds the guards that cost least in the long run, and measures them in closed loop.
@@ -58,4 +59,15 @@ pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Di
         tolerance: tolerance.transpose()?.flatten(),
         ..best
     })
+}
+
+/// Rules for each actuator that cost least on a record, which `model` has been made to follow.
+pub(crate) fn tune_on(
+    model: &Model,
+    history: &History,
+    options: &SynthOptions,
+) -> Result<Logic, Diagnostics> {
+    options.check()?;
+    route::check_size(model, MAX_SEARCH, "synthesis")?;
+    actuators::tune_on(model, history, &Watch::new(options))
 }

@@ -99,7 +99,7 @@ fn restated(model: &Model, synthesis: Synthesis, watch: &Watch) -> Result<Synthe
     Ok(Synthesis { logic, closed_loop, alternatives, ..synthesis })
 }
 
-fn check_size(
+pub fn check_size(
     model: &Model,
     (states, switches): (usize, usize),
     what: &str,

@@ -307,7 +307,9 @@ fn slot(model: &Model, index: usize, scales: &Scales, inputs: &[Input]) -> Slot 
             let reach = inputs.iter().find(|it| it.slot == index).map_or(0.0, |it| it.reach);
             (input(false), (-reach, reach))
         }
-        VariableKind::Hazard => (input(false), (0.0, 1.0)),
+        VariableKind::Hazard | VariableKind::Slope => {
+            (input(false), (f64::NEG_INFINITY, f64::INFINITY))
+        }
         VariableKind::Mode => {
             let part = model.parts.iter().find(|part| part.slot == index);
             (Role::Discrete, (0.0, part.map_or(0.0, |part| (part.modes.len() - 1) as f64)))

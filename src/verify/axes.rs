@@ -27,11 +27,7 @@ impl Axes {
     }
 
     pub fn note_split(&mut self, axis: usize, has_helped: bool) {
-        let factor = if has_helped {
-            super::search::knob("W0", WEIGHTS.0)
-        } else {
-            super::search::knob("W1", WEIGHTS.1)
-        };
+        let factor = if has_helped { WEIGHTS.0 } else { WEIGHTS.1 };
         self.weights[axis] = (factor * self.weights[axis]).clamp(WEIGHTS.2, 1.0);
     }
 

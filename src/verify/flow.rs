@@ -190,6 +190,39 @@ impl<'a> Flow<'a> {
         .then(|| Set::new(self.side_by_side(set, length, bounds), axes))
     }
 
+    /// Per axis, the ends of `walls` that a step cannot pass, since the rate just beyond points back
+    /// (Nagumo, 1942). A state that only decays towards a limit needs this.
+    pub fn fences(
+        &mut self,
+        set: &Set,
+        bounds: &Bounds,
+        walls: &[Interval],
+    ) -> Vec<(usize, Interval)> {
+        let mut fences = Vec::new();
+        for (axis, wall) in walls.iter().enumerate() {
+            let (start, around, Interval { low, high }) =
+                (set.sides[axis], bounds.around[axis], *wall);
+            let thickness = 1e-12 * (self.spans[axis] + around.magnitude());
+            let mut rate_in = |slab: Interval| {
+                let sides = [&bounds.around[..axis], &[slab], &bounds.around[axis + 1..]].concat();
+                self.rates(&sides).map_or(Interval::ENTIRE, |rates| rates[axis])
+            };
+            if around.low < low
+                && low <= start.low
+                && rate_in(Interval::new(low - thickness, low)).low >= 0.0
+            {
+                fences.push((axis, Interval::new(low, f64::INFINITY)));
+            }
+            if start.high <= high
+                && high < around.high
+                && rate_in(Interval::new(high, high + thickness)).high <= 0.0
+            {
+                fences.push((axis, Interval::new(f64::NEG_INFINITY, high)));
+            }
+        }
+        fences
+    }
+
     fn side_by_side(&mut self, set: &Set, length: f64, bounds: &Bounds) -> Vec<Interval> {
         let mut sides = set.sides.clone();
         for (axis, &rate) in bounds.rates.iter().enumerate() {

@@ -10,13 +10,13 @@ use crate::ir::Interval;
 /// The most steps in a hop that a clock will end, and in any other.
 const MOST_STEPS: (usize, usize) = (1500, 160);
 /// The detail that a hop keeps, as a share of its box's narrowest side; and its least and most, in spans.
-const DETAIL: f64 = 0.15;
+const DETAIL: f64 = 0.3;
 const TOLERANCES: (f64, f64) = (1e-11, 0.02);
 /// In spans: the most that a step may move a state where rates are not linear, and the least that it
 /// need be held to where inputs act or a guard may hold.
 const STRIDES: (f64, f64) = (0.08, 0.003);
 /// A set is handed back to the cells once it has grown so many times, and to this many spans.
-const OVERGROWN: (f64, f64) = (4.0, 0.3);
+const OVERGROWN: (f64, f64) = (2.0, 0.1);
 /// In the plant's time scale: the shortest step, and the longest.
 const STEP_LIMITS: (f64, f64) = (1e-13, 1e3);
 
@@ -55,15 +55,15 @@ pub fn hop(
         stage: &stage,
         flow: Flow::new(&stage.rates, &system.spans),
         tests: Tests::new(system, &stage, from.modes.clone()),
-        tolerance: (super::search::knob("DET", DETAIL) * narrowest)
-            .clamp(TOLERANCES.0, TOLERANCES.1),
+        tolerance: (DETAIL * narrowest).clamp(TOLERANCES.0, TOLERANCES.1),
         landings: Vec::new(),
     };
     let pieces = hop.run(from, trace).and_then(|()| {
         let pieces = hop.landings.iter().map(|landing| hop.tests.pieces(landing));
         Ok(pieces.collect::<Result<Vec<_>, _>>()?.concat())
     });
-    (pieces, hop.flow.work + hop.tests.work + 200)
+    let count = pieces.as_ref().map_or(0, Vec::len);
+    (pieces, hop.flow.work + hop.tests.work + 200 + 30 * count)
 }
 
 struct Hop<'a> {
@@ -86,11 +86,8 @@ impl Hop<'_> {
         let Some(rest) = rest else { return Ok(()) };
         let (mut set, mut length) = (Set::new(rest, axes), 0.2 * system.automaton.time);
         let is_clocked = (0..axes).any(|axis| system.slot(axis).role == Role::Clock);
-        let largest = super::search::knob("OG1", OVERGROWN.1)
-            .max(super::search::knob("OG0", OVERGROWN.0) * self.size(&set.sides));
-        for _ in
-            0..if is_clocked { MOST_STEPS.0 } else { super::search::knob("MS", 160.0) as usize }
-        {
+        let largest = OVERGROWN.1.max(OVERGROWN.0 * self.size(&set.sides));
+        for _ in 0..if is_clocked { MOST_STEPS.0 } else { MOST_STEPS.1 } {
             let (mut next, tube, alive) = self.step(&set, &mut length)?;
             trace(&alive[..axes]);
             self.tests.landings(&tube, &alive)?.into_iter().for_each(|it| self.land(it.0));
@@ -153,7 +150,7 @@ impl Hop<'_> {
             };
             let fine = self.fine_step(&bounds.rates).max(2.0 * STEP_LIMITS.0 * time);
             if !std::mem::replace(&mut is_paced, true) {
-                let paced = self.pace(set, &bounds.rates, step, fine);
+                let paced = self.pace(set, &bounds.rates, step, fine).min(step);
                 let is_much_shorter = paced < 0.6 * step;
                 step = paced;
                 if is_much_shorter {
@@ -161,14 +158,18 @@ impl Hop<'_> {
                 }
             }
             let tolerance = if step <= fine { f64::INFINITY } else { self.tolerance };
-            let Some(next) = self.flow.advance(set, step, &bounds, tolerance) else {
+            let Some(mut next) = self.flow.advance(set, step, &bounds, tolerance) else {
                 (step, *length) = (0.5 * step, 0.45 * step);
                 continue;
             };
             // A run can be traced from either end of the step.
             let forth = moved(&set.sides, &bounds.rates, Interval::new(0.0, step));
             let back = moved(&next.sides, &bounds.rates, Interval::new(-step, 0.0));
-            let tube: Vec<Interval> = forth.iter().zip(back).map(|(a, b)| a.meet(b)).collect();
+            let mut tube: Vec<Interval> = forth.iter().zip(back).map(|(a, b)| a.meet(b)).collect();
+            for (axis, fence) in self.flow.fences(set, &bounds, &self.system.walls) {
+                (tube[axis], next.sides[axis]) =
+                    (tube[axis].meet(fence), next.sides[axis].meet(fence));
+            }
             let alive = match self.tests.staying(&tube) {
                 Some(staying) => staying.iter().zip(&set.sides).map(|(a, &b)| a.hull(b)).collect(),
                 None => set.sides.clone(),
@@ -193,7 +194,7 @@ impl Hop<'_> {
     }
 
     /// A step of at most `longest` that stops short of the next guard or limit, or else crosses it in
-    /// a few pieces. Any length would be sound.
+    /// a few pieces.
     fn pace(&mut self, set: &Set, rates: &[Interval], mut longest: f64, fine: f64) -> f64 {
         let (speed, sides) = (self.largest(|axis| rates[axis].magnitude()), &set.sides);
         let careful =
@@ -201,7 +202,7 @@ impl Hop<'_> {
         if (rates.len()..sides.len()).any(|input| self.stage.rates.reads(input)) {
             longest = longest.min(2.0 * self.tolerance.sqrt().max(STRIDES.1) / speed);
         } else if !self.stage.rates.is_linear() {
-            longest = longest.min(super::search::knob("ST", STRIDES.0) / speed);
+            longest = longest.min(STRIDES.0 / speed);
         }
         for &(axis, end) in &self.stage.ends {
             let left = (end - sides[axis].high) / rates[axis].high;
@@ -220,8 +221,7 @@ impl Hop<'_> {
             let lasts = |step: f64| {
                 self.tests.staying(&moved(sides, rates, Interval::point(step))).is_some()
             };
-            last_good(fine, 2.0 * longest, lasts)
-                .map_or(fine, |step| (super::search::knob("CR", 0.5) * step).max(fine))
+            last_good(fine, 2.0 * longest, lasts).map_or(fine, |step| (0.5 * step).max(fine))
         })
     }
 }
@@ -232,7 +232,7 @@ fn last_good(mut short: f64, mut long: f64, mut is_good: impl FnMut(f64) -> bool
         return Some(long);
     }
     is_good(short).then_some(())?;
-    while long > super::search::knob("BIS", 1.1) * short {
+    while long > 1.25 * short {
         let middle = short.sqrt() * long.sqrt();
         *if is_good(middle) { &mut short } else { &mut long } = middle;
     }

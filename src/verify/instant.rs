@@ -15,6 +15,8 @@ use crate::ir::{Enclosure, Interval};
 
 /// In the plant's time scale: how long an instant is taken to last.
 const INSTANT: f64 = 1e-11;
+/// In spans: how far a run may go past the edge of a strict guard before it switches.
+const CREEP: f64 = 1e-11;
 /// The most switches that are followed in all orders, to see that they come to an end.
 const MOST_CASCADING: usize = 2000;
 
@@ -156,35 +158,91 @@ impl<'a> Tests<'a> {
         let Some(tube) = self.clipped(tube) else { return Ok(landings) };
         self.enclose(&tube);
         for root in Vec::from_iter((0..stage.exits.len()).filter(|&root| self.may(root, true))) {
-            let (index, updates) = &stage.exits[root];
             let wanted = std::iter::once((root, true)).chain(self.unforced(root));
-            let Some(firing) = self.select(&tube, wanted) else { continue };
-            let firing: Vec<Interval> = firing.iter().zip(alive).map(|(a, &b)| a.meet(b)).collect();
-            if firing.iter().any(|side| side.is_empty()) || system.exit(*index).updates.is_none() {
-                continue;
+            let Some(holding) = self.select(&tube, wanted) else { continue };
+            if system.exit(stage.exits[root].0).updates.is_some() {
+                for firing in self.firings(root, &holding, alive) {
+                    landings.push(self.take(root, &firing)?);
+                }
             }
-            updates.enclose(&firing, &mut self.found);
-            if !updates.is_defined(&mut self.found) {
-                return Err(self.doubt(Cause::Undefined, &firing));
-            }
-            let (mut modes, mut sides) = (self.modes.to_vec(), firing[..axes].to_vec());
-            for (root, (slot, _)) in system.updates(*index).enumerate() {
-                let (value, is_it) = (updates.value(root, &self.found), |&it: &usize| it == slot);
-                system.axes.iter().position(is_it).inspect(|&axis| sides[axis] = value);
-                system
-                    .discrete
-                    .iter()
-                    .position(is_it)
-                    .inspect(|&at| modes[at] = value.low as usize);
-            }
-            let can_chatter = system.exit(*index).can_chatter;
-            landings.push((
-                Region { modes: modes.into(), sides },
-                firing[axes..].to_vec(),
-                can_chatter,
-            ));
         }
         Ok(landings)
+    }
+
+    /// Where an exit is taken, given where its guard holds. The state at a switch meets the guard as
+    /// written, so a strict one puts it just past the edge of `alive`: by one float, if it is a threshold.
+    fn firings(
+        &mut self,
+        root: usize,
+        holding: &[Interval],
+        alive: &[Interval],
+    ) -> Vec<Vec<Interval>> {
+        let firing: Vec<Interval> = holding.iter().zip(alive).map(|(a, &b)| a.meet(b)).collect();
+        if firing.iter().any(|side| side.is_empty()) {
+            return Vec::new();
+        } else if self.stage.tests.is_closed(root) {
+            return vec![firing];
+        }
+        let mut all = vec![firing.clone()];
+        for (axis, span) in
+            self.system.spans.iter().enumerate().filter(|it| self.stage.tests.reads(it.0))
+        {
+            let (side, creep) = (firing[axis], CREEP * (span + firing[axis].magnitude()));
+            let choices = match side.is_point() {
+                true => [side.low, side.low.next_down(), side.low.next_up()]
+                    .map(Interval::point)
+                    .to_vec(),
+                false => vec![side + Interval::new(-creep, creep)],
+            };
+            let choices =
+                choices.into_iter().map(|it| it.meet(holding[axis])).filter(|it| !it.is_empty());
+            let with = |choice| {
+                Vec::from_iter(
+                    all.iter()
+                        .map(|sides| [&sides[..axis], &[choice], &sides[axis + 1..]].concat()),
+                )
+            };
+            all = choices.flat_map(with).collect();
+        }
+        all.retain(|sides| {
+            self.enclose(sides);
+            self.may(root, true)
+        });
+        // A guard that one float does not settle may still be met a little further on.
+        if all.is_empty() {
+            vec![
+                holding
+                    .iter()
+                    .zip(&firing)
+                    .zip(self.system.spans.iter().chain(std::iter::repeat(&0.0)))
+                    .map(|((holding, side), span)| {
+                        (*side + Interval::new(-CREEP * span, CREEP * span)).meet(*holding)
+                    })
+                    .collect(),
+            ]
+        } else {
+            all
+        }
+    }
+
+    fn take(&mut self, root: usize, firing: &[Interval]) -> Result<Landing, Doubt> {
+        let (system, (index, updates), axes) =
+            (self.system, &self.stage.exits[root], self.system.axes.len());
+        updates.enclose(firing, &mut self.found);
+        if !updates.is_defined(&mut self.found) {
+            return Err(self.doubt(Cause::Undefined, firing));
+        }
+        let (mut modes, mut sides) = (self.modes.to_vec(), firing[..axes].to_vec());
+        for (root, (slot, _)) in system.updates(*index).enumerate() {
+            let (value, is_it) = (updates.value(root, &self.found), |&it: &usize| it == slot);
+            system.axes.iter().position(is_it).inspect(|&axis| sides[axis] = value);
+            system.discrete.iter().position(is_it).inspect(|&at| modes[at] = value.low as usize);
+        }
+        Ok((
+            Region { modes: modes.into(), sides },
+            firing[axes..].to_vec(),
+            system.exit(*index).can_chatter,
+        ))
     }
 
     /// A box that holds all runs from `sides` for an instant.
@@ -194,7 +252,11 @@ impl<'a> Tests<'a> {
         let set = Set::new(sides.to_vec(), self.system.axes.len());
         let bounded = lengths.find_map(|length| Some((flow.bounds(&set, length)?, length)));
         let (bounds, length) = bounded.ok_or_else(|| self.doubt(Cause::Undefined, sides))?;
-        Ok(moved(sides, &bounds.rates, Interval::new(0.0, length)))
+        let mut tube = moved(sides, &bounds.rates, Interval::new(0.0, length));
+        flow.fences(&set, &bounds, &self.system.walls)
+            .into_iter()
+            .for_each(|(axis, it)| tube[axis] = tube[axis].meet(it));
+        Ok(tube)
     }
 
     /// At the start of a hop: where runs switch to at once, and the box of those that do not.

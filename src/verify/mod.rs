@@ -40,7 +40,7 @@ use search::{Outcome, Search};
 use system::System;
 
 /// The operations on intervals that a search may take, and the share of them for all local claims.
-const WORK: f64 = 9e8;
+const WORK: f64 = 8e8;
 const LOCAL_SHARE: f64 = 0.25;
 /// The most states and clocks in one claim.
 const MOST_AXES: usize = 6;
@@ -125,7 +125,7 @@ impl Verification {
 
     fn unknown(Reason { text, hint, is_about_room }: Reason) -> Verification {
         Verification {
-            hint: Some(hint.into()),
+            hint: Some(hint),
             lacks_room: is_about_room,
             ..Verification::new(Verdict::Unknown, text)
         }
@@ -259,12 +259,19 @@ impl Prover<'_> {
         Ok(())
     }
 
-    /// The states and clocks that a claim follows.
+    /// The states and clocks that a claim follows, or its timers if they are more.
     fn size(&self, claim: &Claim) -> usize {
         let flows = |&&slot: &&usize| {
             matches!(self.automaton.slots[slot].role, Role::State { .. } | Role::Clock)
         };
-        claim.followed.iter().filter(flows).count()
+        let is_timer =
+            |&&slot: &&usize| matches!(self.automaton.slots[slot].role, Role::Timer { .. });
+        claim
+            .followed
+            .iter()
+            .filter(flows)
+            .count()
+            .max(claim.followed.iter().filter(is_timer).count())
     }
 
     fn is_hopeless(&self, dependencies: &Dependencies, claim: &Claim) -> bool {
@@ -299,6 +306,19 @@ impl Prover<'_> {
             failure.is_some()
         });
         self.has_swept |= swept.get().is_some();
+        if let Outcome::Stuck(Some(doubt), _) = &outcome {
+            // What never changes was at the start as it is where the doubt arose.
+            let is_fixed =
+                |it: &(usize, _)| it.0 < self.model.variables.len() && !self.model.can_change(it.0);
+            let (slots, sides): (Vec<_>, Vec<_>) = system
+                .axes
+                .iter()
+                .copied()
+                .zip(doubt.region.sides.clone())
+                .filter(is_fixed)
+                .unzip();
+            failure = refuter.from_box(0, &slots, &sides, SUSPECT_STEPS);
+        }
         if let Some(failure) = failure.or(swept.into_inner().flatten()) {
             return Err(Verification::violated(failure).into());
         }

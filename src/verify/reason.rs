@@ -8,11 +8,11 @@ use crate::model::Model;
 use crate::number::significant;
 
 const MORE_ROOM: &str =
-    "move the guards further from that limit; `hybc synth --verify` does so by itself";
+    "leave more room between the runs and that limit, by the guards or by the limit itself";
 
 pub struct Reason {
     pub text: String,
-    pub hint: &'static str,
+    pub hint: String,
     /// Whether more room from the limits might let a proof through.
     pub is_about_room: bool,
 }
@@ -20,23 +20,27 @@ pub struct Reason {
 impl Reason {
     pub fn too_large(system: &System, most: usize) -> Reason {
         let text = format!(
-            "part by part the proof does not go through, and as a whole it would have to follow {} states and clocks, where it can follow {most}",
+            "part by part the proof does not go through, and as a whole it would have to follow {} states, clocks and timers, where it can follow {most}",
             system.axes.len()
         );
         let hint = "give each state a range that it keeps whatever its neighbours do within theirs";
-        Reason { text, hint, is_about_room: false }
+        Reason { text, hint: hint.into(), is_about_room: false }
     }
 
     pub fn stopped() -> Reason {
         let text = "the proof was stopped before it was finished".into();
-        Reason { text, hint: "give it a longer --time-limit", is_about_room: false }
+        Reason { text, hint: "give it a longer --time-limit".into(), is_about_room: false }
     }
 
     /// `is_spent` says that the work ran out, rather than the precision.
     pub fn stuck(model: &Model, system: &System, doubt: Option<&Doubt>, is_spent: bool) -> Reason {
         let Some(doubt) = doubt else {
             let text = "the states that can be reached take more boxes to cover than the proof allows itself".into();
-            return Reason { text, hint: "give the states narrower ranges", is_about_room: false };
+            return Reason {
+                text,
+                hint: "give it a longer --time-limit, or the states narrower ranges".into(),
+                is_about_room: false,
+            };
         };
         let slots = &system.automaton.slots;
         let (what, hint) = match doubt.cause {
@@ -59,11 +63,13 @@ impl Reason {
                 "keep the argument of a root or a logarithm above zero, as in `sqrt(max(h, 0))`",
             ),
         };
-        let how =
-            if is_spent { "within the work that it allows itself, the proof" } else { "the proof" };
+        let how = if is_spent { "in the time that it had, the proof" } else { "the proof" };
         Reason {
             text: format!("{how} cannot rule out that {what}{}", place(model, system, doubt)),
-            hint,
+            hint: format!(
+                "{hint}{}",
+                if is_spent { "; or give it a longer --time-limit" } else { "" }
+            ),
             is_about_room: hint == MORE_ROOM,
         }
     }

@@ -20,7 +20,9 @@ const FIRST_GRAIN: f64 = 1.0 / 64.0;
 const REFINEMENT: f64 = 8.0;
 const FINEST_GRAIN: f64 = 1e-10;
 /// Blame that has passed through this many cells of the least size calls for a finer grain.
-const LONGEST_BLAME: usize = 12;
+const LONGEST_BLAME: usize = 10;
+/// A pass costs in line with the cells that it reaches, so it goes on for one more doubt per so many.
+const CELLS_PER_DOUBT: usize = 400;
 /// In spans: no cell is larger than this.
 const LARGEST_CELL: f64 = 1.01;
 /// Memory is at stake beyond this many cells and edges.
@@ -79,7 +81,7 @@ impl<'a> Search<'a> {
             cells: Vec::new(),
             faces: FxHashMap::default(),
             starts: Vec::new(),
-            grain: knob("FG", FIRST_GRAIN),
+            grain: FIRST_GRAIN,
             pass: 0,
             doubt: None,
             edges: 0,
@@ -104,13 +106,6 @@ impl<'a> Search<'a> {
             }
         }
         while let Some(doubtful) = self.explore() {
-            if std::env::var_os("DBG").is_some()
-                && ((self.pass.is_power_of_two() && self.pass > 60)
-                    || self.pass == 90
-                    || doubtful.is_empty())
-            {
-                self.dbg(&doubtful);
-            }
             if doubtful.is_empty() {
                 return Outcome::Found(self.invariant());
             }
@@ -129,48 +124,9 @@ impl<'a> Search<'a> {
                 needs_finer = true;
                 break;
             }
-            self.grain /= if needs_finer { knob("REF", REFINEMENT) } else { 1.0 };
+            self.grain /= if needs_finer { REFINEMENT } else { 1.0 };
         }
         Outcome::Stuck(self.doubt.take(), true)
-    }
-
-    fn dbg(&self, d: &[usize]) {
-        eprintln!(
-            "pass {} grain {:e} cells {} work {:e} doubts {}",
-            self.pass,
-            self.grain,
-            self.cells.len(),
-            self.work as f64,
-            d.len()
-        );
-
-        let mut c: FxHashMap<usize, (usize, usize)> = FxHashMap::default();
-        for x in &self.cells {
-            let e = c.entry(x.face).or_default();
-            e.0 += 1;
-            e.1 += usize::from(x.pass == self.pass);
-        }
-        let mut c: Vec<_> = c.into_iter().collect();
-        c.sort_by_key(|it| std::cmp::Reverse(it.1));
-        let f = |r: &Region| {
-            format!(
-                "{:?} {}",
-                r.modes,
-                r.sides
-                    .iter()
-                    .map(|s| format!("{:.6}+{:.1e}", s.low, s.width()))
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            )
-        };
-        for (face, n) in c.iter().take(4) {
-            eprintln!("   {:?} {}", n, f(&self.cells[*face].region));
-        }
-        if let Some(&e) = d.first() {
-            for x in std::iter::successors(Some(e), |&it| self.cells[it].source.0).take(7) {
-                eprintln!("      < {} {:?}", f(&self.cells[x].region), self.cells[x].blame);
-            }
-        }
     }
 
     fn is_spent(&self) -> bool {
@@ -286,8 +242,7 @@ impl<'a> Search<'a> {
         for (index, (_, edge)) in self.starts.clone().iter().enumerate() {
             self.follow(edge, (None, index), &mut layer);
         }
-        // A pass costs in line with the cells that it reaches, so it brings back as many doubts.
-        while !layer.is_empty() && doubtful.len() <= reached / knob("BATCH", 100.0) as usize {
+        while !layer.is_empty() && doubtful.len() <= reached / CELLS_PER_DOUBT {
             reached += layer.len();
             for some in std::mem::take(&mut layer).chunks(64) {
                 (!self.is_spent()).then_some(())?;
@@ -335,9 +290,7 @@ impl<'a> Search<'a> {
             let piece = self.corner(cell, &arrival, target)?;
             if before.is_none() {
                 return Some((Some(piece), index));
-            } else if self.cells[piece].blame.1 > knob("LB", 12.0) as usize
-                && self.grain >= FINEST_GRAIN
-            {
+            } else if self.cells[piece].blame.1 > LONGEST_BLAME && self.grain >= FINEST_GRAIN {
                 return Some((None, 0));
             }
             target = Some(piece);
@@ -360,14 +313,19 @@ impl<'a> Search<'a> {
             self.split(cell, axis);
             let mut halves =
                 Vec::from_iter(self.needed_halves(cell, arrival).into_iter().flatten());
-            let (side, are_both_reached) = (self.cells[cell].region.sides[axis], halves.len() == 2);
-            self.expand(&halves);
-            halves.retain(|&half| {
+            // A half that is not reached is tried too, since it shows whether the axis matters.
+            let (side, both) =
+                (self.cells[cell].region.sides[axis], [self.cells.len() - 2, self.cells.len() - 1]);
+            let tried = if trimmed.is_none() { &both } else { &halves[..] };
+            self.expand(tried);
+            let is_guilty = |&half: &usize| {
                 let edges = self.cells[half].edges.as_ref().and_then(|it| it.as_ref().ok());
                 self.is_doubtful(half) || edges.is_some_and(|edges| self.lead_to(edges, target))
-            });
-            if are_both_reached && trimmed.is_none() {
-                self.axes_of(cell).note_split(axis, halves.len() < 2);
+            };
+            let has_helped = !tried.iter().all(is_guilty);
+            halves.retain(is_guilty);
+            if trimmed.is_none() {
+                self.axes_of(cell).note_split(axis, has_helped);
             }
             // The middle of the arrival is likelier than its edge to be truly reached.
             let is_upper = side.meet(arrival[axis]).middle() > side.middle();
@@ -471,17 +429,4 @@ impl<'a> Search<'a> {
             None => Cells::Outside,
         }
     }
-}
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    static K: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    K.get_or_init(|| {
-        std::env::vars()
-            .filter(|it| it.0.starts_with("K_"))
-            .map(|it| (it.0[2..].to_string(), it.1.parse().unwrap()))
-            .collect()
-    })
-    .iter()
-    .find(|it| it.0 == name)
-    .map_or(default, |it| it.1)
 }

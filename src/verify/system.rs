@@ -17,6 +17,9 @@ const ALLOWANCE: f64 = 1e-9;
 /// In the plant's time scale: how long a timer may run whose value matters beyond its thresholds.
 const LONGEST_TIMER: f64 = 1e5;
 
+/// The most pieces that the phases may cut one box into.
+const MOST_PIECES: usize = 512;
+
 /// A box of states in given modes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Region {
@@ -78,6 +81,8 @@ pub struct System<'a> {
     pub input_ranges: Vec<Interval>,
     /// Per axis: a range that another claim keeps it in.
     pub assumed: Vec<Interval>,
+    /// Per axis: the range of a state, or else from zero up, since many states decay towards those ends.
+    pub walls: Vec<Interval>,
     pub spans: Vec<f64>,
     pub limits: Vec<usize>,
     pub needs_progress: bool,
@@ -93,6 +98,11 @@ impl<'a> System<'a> {
         let (discrete, axes): (Vec<usize>, Vec<usize>) =
             claim.followed.iter().partition(|&&it| slot(it).role == Role::Discrete);
         let limit = |duty: &Duty| if let Duty::Limit(limit) = *duty { Some(limit) } else { None };
+        let wall = |slot: &Slot| match slot.role {
+            Role::State { is_required: true } => slot.range,
+            Role::State { .. } => Interval::NOT_NEGATIVE,
+            _ => Interval::ENTIRE,
+        };
         let is_own = |&exit: &usize| discrete.contains(&automaton.exits[exit].part);
         let mut system = System {
             automaton,
@@ -100,6 +110,7 @@ impl<'a> System<'a> {
             needs_progress: claim.duties.iter().any(|duty| matches!(duty, Duty::Progress(_))),
             exits: (0..automaton.exits.len()).filter(is_own).collect(),
             spans: axes.iter().map(|&it| slot(it).span).collect(),
+            walls: axes.iter().map(|&it| wall(slot(it))).collect(),
             axes,
             discrete,
             inputs: Vec::new(),
@@ -244,6 +255,9 @@ impl<'a> System<'a> {
                     self.phases(axis, &region.modes).is_some_and(|it| it.has_special_start);
                 parts.extend((is_special && side.low <= phase.low).then_some((edge, edge)));
                 parts.extend((!is_special || side.high > phase.low).then_some((past, past)));
+            }
+            if pieces.len() * parts.len() > MOST_PIECES {
+                return Err(axis);
             }
             let extended = |piece: &Piece, &(whole, part): &(Interval, Interval)| {
                 let mut piece = piece.clone();

@@ -140,7 +140,7 @@ fn many_parts_are_proven_one_by_one() {
     // No room gets this warm, but that takes all of them to show.
     let coupled = format!("{rooms}  require sum(i in 1..n: T(i)) <= 200");
     let found = assert_verdict(&coupled, thermostats, Verdict::Unknown);
-    assert!(found.reason.contains("11 states"), "{}", found.reason);
+    assert!(found.reason.contains("11 states,"), "{}", found.reason);
 }
 
 #[test]
@@ -168,5 +168,34 @@ fn synthesized_logics_are_proven() {
             "{name}: {}",
             verification.reason
         );
+    }
+}
+
+#[test]
+fn a_state_may_decay_towards_its_limit() {
+    let decay = "state x in 0..10  mode M { x' = -0.7 * x }  init M { x in 1..2 }";
+    assert_verdict(decay, "", Verdict::Proved);
+    let fed = format!("{decay}  disturbance w in 0..1 every 1  flow {{ x' += w }}");
+    assert_verdict(&fed, "", Verdict::Proved);
+}
+
+/// Each fails only from starts that sampling misses, and only by what happens on an edge.
+#[test]
+fn the_edge_of_a_guard_is_read_as_the_simulator_reads_it() {
+    let rare = "abs(s - 0.6180339) < 1e-7";
+    for switches in [
+        format!("switch A -> B when x > 1 and {rare}  switch B -> STOP when x <= 1"),
+        format!("switch A -> B when t > 1 and {rare}  switch B -> STOP when t <= 1"),
+        format!("switch A -> STOP when x > 1 and {rare} {{ x := if x > 1 then 100 else 0 }}"),
+        format!("switch A -> B when x >= 1 and 3 * n <= 1 and {rare}"),
+        format!(
+            "switch A -> STOP when x >= 1 and {rare} {{ x := 0 * n / (n - 1 / 3) + (n - 1 / 3) / (n - 1 / 3) }}"
+        ),
+    ] {
+        let model = format!(
+            "state x in 0..5, s, n  clock t period 50  init A {{ x = 0; s in 0..1; n = 1 / 3 }}
+            mode A {{ x' = 1 }}  mode B {{ x' = 1 }}  mode STOP {{}}  {switches}  switch A -> STOP when x >= 2"
+        );
+        assert_ne!(verify_with(&model, "", |_| {}).verdict, Verdict::Proved, "{switches}");
     }
 }

@@ -151,7 +151,8 @@ fn the_guards_that_synthesis_prints_mean_what_they_say() {
 fn flags_take_the_declared_unit_or_their_own() {
     let source = Source::new("m", format!("param L = 47 [uH] param twice = 2 * L {SKELETON}"));
     for value in ["22", "22[uH]", "0.022 [mH]", "2 * 11"] {
-        let options = CompileOptions { set: vec![("L".into(), value.into())] };
+        let options =
+            CompileOptions { set: vec![("L".into(), value.into())], ..Default::default() };
         let (model, _) = crate::check::compile(&source, &options, &NoFiles).unwrap();
         let params: Vec<_> = model.params.iter().map(|p| (p.value, &*p.unit.text)).collect();
         assert_eq!(params, [(22.0, "uH"), (44.0, "uH")], "{value}");

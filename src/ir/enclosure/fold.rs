@@ -6,11 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Step, Tape};
 use crate::ir::{Binary, Graph, Interval, Node, Op, Unary};
-use crate::portable::Portable;
 
-/// A threshold that has to be converted to its variable's unit keeps this many digits, so that
-/// `2 [degC]` is the same number wherever it stands.
-const THRESHOLD_DIGITS: i32 = 13;
 /// Whole powers up to this become products, whose series exist at zero too.
 const MOST_FACTORS: f64 = 8.0;
 
@@ -29,18 +25,9 @@ pub enum Binding {
     },
 }
 
-/// `scale * input + offset`, where the input is a step.
-#[derive(Clone, Copy)]
-struct Line {
-    input: usize,
-    scale: f64,
-    offset: f64,
-}
-
 #[derive(Default)]
 struct Folder {
     steps: Vec<Step>,
-    lines: FxHashMap<usize, Line>,
     phases: FxHashMap<usize, (f64, f64, bool)>,
 }
 
@@ -97,6 +84,23 @@ impl Tape {
         }
     }
 
+    /// Whether a condition that holds just after some state is sure to hold at that state too.
+    pub fn is_closed(&self, root: usize) -> bool {
+        let (mut pending, mut visits) = (vec![(self.roots[root], true)], 0);
+        while let Some((step, counts_for)) = pending.pop() {
+            visits += 1;
+            match self.steps[step] {
+                _ if visits > 10 * self.steps.len() => return false,
+                Step::Unary(Unary::Not, a) => pending.push((a, !counts_for)),
+                Step::Binary(Binary::Less, ..) if counts_for => return false,
+                Step::Binary(Binary::LessEq | Binary::Equal, ..) if !counts_for => return false,
+                Step::Select(..) | Step::Unary(Unary::Floor | Unary::Sign, _) => return false,
+                step => pending.extend(step.operands().map(|it| (it, counts_for))),
+            }
+        }
+        true
+    }
+
     /// Whether each root is a constant plus multiples of the inputs.
     pub fn is_linear(&self) -> bool {
         let is_constant = |step: usize| matches!(self.steps[step], Step::Const(_));
@@ -118,7 +122,8 @@ impl Tape {
             match *step {
                 Step::Binary(op, a, b)
                     if op.is_comparison()
-                        && let Step::Const(level) = self.steps[if is_it(a) { b } else { a }] =>
+                        && let Step::Const(level) = self.steps[if is_it(a) { b } else { a }]
+                        && level.is_point() =>
                 {
                     levels.push((
                         level.low,
@@ -152,25 +157,19 @@ impl Folder {
     }
 
     fn input(&mut self, binding: Binding) -> usize {
-        let input = match binding {
-            Binding::Known(value) => return self.constant(value),
+        match binding {
+            Binding::Known(value) => self.constant(value),
             Binding::Free(input) => self.push(Step::Input(input)),
             Binding::Phase { input, from, to, is_flowing } => {
                 self.phases.insert(self.steps.len(), (from, to, is_flowing));
                 self.push(Step::Input(input))
             }
-        };
-        self.lines.insert(input, Line { input, scale: 1.0, offset: 0.0 });
-        input
+        }
     }
 
     fn unary(&mut self, op: Unary, a: usize) -> usize {
         if let Some(value) = self.known(a).map(|it| it.unary(op)).filter(|it| it.is_finite()) {
             return self.push(Step::Const(value));
-        }
-        if let (Unary::Neg, Some(&line)) = (op, self.lines.get(&a)) {
-            let negated = Line { scale: -line.scale, offset: -line.offset, ..line };
-            self.lines.insert(self.steps.len(), negated);
         }
         self.push(Step::Unary(op, a))
     }
@@ -195,63 +194,30 @@ impl Folder {
                 let factors = factors.chain((n.low % 2.0 == 1.0).then_some(a));
                 factors.fold(square, |power, factor| self.push(Step::Binary(Mul, power, factor)))
             }
-            (_, x, y) => match (self.lines.get(&a).zip(y), self.lines.get(&b).zip(x)) {
-                (Some((&line, value)), _) => self.with_line(op, (a, b), line, value, true),
-                (_, Some((&line, value))) => self.with_line(op, (a, b), line, value, false),
-                _ => self.push(Step::Binary(op, a, b)),
-            },
-        }
-    }
-
-    /// An operation between a line and a constant.
-    fn with_line(
-        &mut self,
-        op: Binary,
-        (a, b): (usize, usize),
-        line: Line,
-        value: Interval,
-        is_line_first: bool,
-    ) -> usize {
-        let (Line { scale, offset, .. }, c) = (line, value.middle());
-        let is_sharp = value.is_finite() && value.width() <= 1e-15 * value.magnitude();
-        let next = match op {
-            _ if !is_sharp => None,
-            _ if op.is_comparison() => return self.threshold(op, line, c, is_line_first),
-            Binary::Add => Some((scale, offset + c)),
-            Binary::Sub if is_line_first => Some((scale, offset - c)),
-            Binary::Sub => Some((-scale, c - offset)),
-            Binary::Mul => Some((scale * c, offset * c)),
-            Binary::Div if is_line_first => Some((scale / c, offset / c)),
-            _ => None,
-        };
-        if let Some((scale, offset)) = next.filter(|it| it.0.is_normal() && it.1.is_finite()) {
-            self.lines.insert(self.steps.len(), Line { scale, offset, ..line });
-        }
-        self.push(Step::Binary(op, a, b))
-    }
-
-    /// The comparison as one of the bare input with a number, as the simulator reads it too.
-    fn threshold(&mut self, op: Binary, line: Line, c: f64, is_line_first: bool) -> usize {
-        let mut level = (c - line.offset) / line.scale;
-        let size = c.abs().max(line.offset.abs()) / line.scale.abs();
-        if (line.scale.abs(), line.offset) != (1.0, 0.0) && size.is_normal() {
-            let decimals = THRESHOLD_DIGITS - 1 - size.portable_log10().floor() as i32;
-            level = format!("{level:.*}", decimals.max(0) as usize).parse().unwrap_or(level);
-        }
-        let is_input_first = is_line_first == (line.scale > 0.0);
-        if let Some(&(from, to, is_flowing)) = self.phases.get(&line.input)
-            && (level <= from || level >= to)
-        {
-            let truth =
-                |x: f64| if is_input_first { op.apply(x, level) } else { op.apply(level, x) };
-            let later = truth(if level <= from { f64::INFINITY } else { f64::NEG_INFINITY });
-            if is_flowing || truth(from) == later {
-                return self.constant(later);
+            (_, x, y) => {
+                let decided = self.by_phase(a, y, |x, level| op.apply(x, level));
+                let decided =
+                    decided.or_else(|| self.by_phase(b, x, |x, level| op.apply(level, x)));
+                match decided.filter(|_| op.is_comparison()) {
+                    Some(truth) => self.constant(truth),
+                    None => self.push(Step::Binary(op, a, b)),
+                }
             }
         }
-        let level = self.constant(level + 0.0);
-        let (a, b) = if is_input_first { (line.input, level) } else { (level, line.input) };
-        self.push(Step::Binary(op, a, b))
+    }
+
+    /// The truth of a comparison between a time and a level, if it is the same all through the phase.
+    fn by_phase(
+        &self,
+        time: usize,
+        level: Option<Interval>,
+        truth: impl Fn(f64, f64) -> f64,
+    ) -> Option<f64> {
+        let (&(from, to, is_flowing), level) =
+            (self.phases.get(&time)?, level.filter(|it| it.is_point())?.low);
+        let later = truth(if level <= from { f64::INFINITY } else { f64::NEG_INFINITY }, level);
+        ((level <= from || level >= to) && (is_flowing || truth(from, level) == later))
+            .then_some(later)
     }
 }
 

@@ -51,6 +51,7 @@ impl Tape {
                     true
                 }
                 Step::Unary(Unary::Sqrt | Unary::Ln, a) if values[a].low < 0.0 => false,
+                Step::Binary(Binary::Div, _, b) if values[b].contains(0.0) => false,
                 Step::Unary(Unary::Asin | Unary::Acos, a) if values[a].magnitude() > 1.0 => false,
                 Step::Binary(Binary::Pow, a, b)
                     if values[a].low < 0.0

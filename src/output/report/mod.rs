@@ -4,6 +4,7 @@ mod axes;
 mod bands;
 mod contour;
 mod diagram;
+pub mod fit;
 mod lanes;
 mod levels;
 mod page;

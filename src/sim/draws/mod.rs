@@ -7,6 +7,7 @@
 //!
 //! A draw must not know the logic, the state of the run, or the thread that it is made on.
 
+pub(super) mod history;
 pub(super) mod random;
 pub(super) mod script;
 pub(super) mod starts;
@@ -26,6 +27,8 @@ pub enum Luck {
     /// At random, from the stream of this number.
     Drawn(u64),
     Scripted(Arc<[Track]>),
+    /// Those with a track follow it, and the others are drawn.
+    Recorded(Arc<[Track]>, u64),
 }
 
 /// The inputs of one run.
@@ -69,6 +72,13 @@ impl Simulator<'_> {
         match luck {
             Luck::Held => self.draws = Draws::NONE,
             Luck::Drawn(stream) => self.draw_from(*stream),
+            Luck::Recorded(tracks, stream) => {
+                self.draw_from(*stream);
+                self.draws.script = Some((tracks.clone(), vec![0; tracks.len()]));
+                (self.draws.next, self.draws.is_active, self.draws.is_quiet) =
+                    (self.time, true, false);
+                self.draw_if_due();
+            }
             Luck::Scripted(tracks) => {
                 let script = Some((tracks.clone(), vec![0; tracks.len()]));
                 self.draws = Draws { script, next: self.time, is_active: true, ..Draws::NONE };

@@ -64,7 +64,16 @@ impl Simulator<'_> {
                 }
                 continue;
             }
-            *made += track.changes[*made..].iter().take_while(is_due).count();
+            let due = track.changes[*made..].iter().take_while(is_due).count();
+            *made += due;
+            // A recorded value moves on by itself until its next row.
+            if matches!(kind, VariableKind::State { .. } | VariableKind::Clock { .. }) {
+                if due > 0 && track.changes[*made - 1].time >= 0.0 {
+                    *input = track.changes[*made - 1].value;
+                }
+                self.draws.next = self.draws.next.min(upcoming(*made));
+                continue;
+            }
             let falls = track.pumps.is_some_and(|(slot, interval)| {
                 let at = |ahead: f64| self.series.value(slot, self.length + ahead);
                 self.time > 0.0 && at(interval) < at(0.0)

@@ -43,6 +43,7 @@ impl Input {
                 VariableKind::Hazard => (Source::Chance, 1.0, 1.0, 0.0),
                 VariableKind::State { .. }
                 | VariableKind::Clock { .. }
+                | VariableKind::Slope
                 | VariableKind::Mode
                 | VariableKind::Dwell => return None,
             };

@@ -2,10 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::judge::{Judge, Ordeal};
+use super::judge::{Judge, Ordeal, whole_periods};
 use super::rule::Rules;
 use crate::parallel::Tasks;
-use crate::sim::{ABREAST, Adversary, Luck, Sample, Trouble};
+use crate::sim::{ABREAST, Adversary, Luck, Sample, Start, Trouble};
 use crate::synth::evaluate::hostile;
 use crate::synth::settings::actuators::*;
 use crate::synth::settings::{ATTACK_STEPS, COUNTEREXAMPLES, OVERSTATEMENTS};
@@ -16,6 +16,20 @@ impl Judge<'_> {
         let (problem, stream) = (self.layout.problem, self.spent());
         if !problem.has_limits() {
             return false;
+        }
+        if let Some(history) = self.history {
+            // Stretches that overlap by half, so that each part is also met after a start-up.
+            let length = self.horizon();
+            let ordeal = |index: usize| {
+                let from = whole_periods(problem, 0.5 * length * index as f64);
+                let (until, start) =
+                    (length.min(history.span - from), Start::middle(problem.model));
+                let (start, luck) =
+                    history.stretch(problem.model, start, (from, from + until), stream);
+                Ordeal { start, luck, until }
+            };
+            let count = (2.0 * history.span / length).ceil() as usize;
+            return self.learn(rules, (0..count.max(2) - 1).map(ordeal).collect());
         }
         let count = (effort * CHALLENGERS as f64) as usize;
         let mut starts =

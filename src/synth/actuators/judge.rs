@@ -11,9 +11,11 @@ use super::rule::Rules;
 use crate::parallel::Tasks;
 use crate::portable::Portable;
 use crate::sim::{
-    ABREAST, Controller, Event, Luck, Simulator, Start, draw_params, run_together, substream,
+    ABREAST, Controller, Event, History, Luck, Simulator, Start, draw_params, run_together,
+    substream,
 };
 use crate::synth::evaluate::Window;
+use crate::synth::problem::Problem;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
 use crate::synth::task::hull;
@@ -76,6 +78,8 @@ impl Watched {
 
 pub struct Judge<'a> {
     pub layout: &'a Layout<'a>,
+    /// If present, each run is a stretch of it.
+    pub history: Option<&'a History>,
     pub exam: Exam,
     pub ordeals: Vec<Ordeal>,
     /// Per requirement: the margin to keep, since longer runs than these come closer.
@@ -89,10 +93,11 @@ pub struct Judge<'a> {
 }
 
 impl<'a> Judge<'a> {
-    pub fn new(layout: &'a Layout<'a>) -> Judge<'a> {
+    pub fn new(layout: &'a Layout<'a>, history: Option<&'a History>) -> Judge<'a> {
         let limits = layout.problem.margins.iter().map(|it| it.requirements.len()).max();
         let mut judge = Judge {
             layout,
+            history,
             exam: Exam { runs: Vec::new(), steps: 0, horizon: None },
             ordeals: Vec::new(),
             rooms: vec![0.0; limits.unwrap_or(0)],
@@ -134,6 +139,20 @@ impl<'a> Judge<'a> {
         let steps =
             self.diligence * effort * (EXAM_STEPS.0 + EXAM_STEPS.1 * actuators) / count as f64;
         self.exam = Exam { runs: runs.collect(), steps: steps as u64, horizon: None };
+        if let Some(history) = self.history {
+            let rows = steps.min(history.rows as f64);
+            let length = history.span * rows / history.rows as f64;
+            for (start, luck) in &mut self.exam.runs {
+                let from = whole_periods(problem, rng.f64() * (history.span - length));
+                (*start, *luck) = history.stretch(
+                    problem.model,
+                    start.clone(),
+                    (from, from + length),
+                    rng.u64(..),
+                );
+            }
+            (self.exam.steps, self.exam.horizon) = (PATIENCE * steps as u64, Some(length));
+        }
     }
 
     /// Draws fresh runs of a length that suits `rules`, and measures losses from their cost.
@@ -333,4 +352,9 @@ impl<'a> Judge<'a> {
             }
         }
     }
+}
+
+/// A time of a record, rounded down so that the clocks read what they did at its start.
+pub fn whole_periods(problem: &Problem, time: f64) -> f64 {
+    problem.scales.common_period().map_or(time, |period| period * (time / period).floor())
 }

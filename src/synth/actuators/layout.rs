@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::interlock::Interlock;
 use super::wiring::{Actuator, Wiring, placed, vantage_points};
+use crate::ir::{Node, Op};
 use crate::model::VariableKind;
 use crate::sim::{Simulator, Start};
 use crate::synth::orbit::is_free_switching;
@@ -175,10 +176,9 @@ impl<'a> Layout<'a> {
             let rates = feeding.flat_map(|&slot| model.modes.iter().map(move |it| it.rates[slot]));
             let mut loads = model.graph.inputs_of(rates);
             loads.extend(watched.iter().filter(|&&slot| {
-                matches!(
-                    model.variables.get(slot).map(|it| it.kind),
-                    Some(VariableKind::Disturbance { .. })
-                )
+                // A price is an input that the cost reads, and that nothing in the plant moves.
+                let is_recorded = |rate: Node| rate == Node::ZERO || matches!(model.graph.op(rate), Op::Var(it) if model.variables.get(it as usize).is_some_and(|it| matches!(it.kind, VariableKind::Slope)));
+                slot < model.variables.len() && model.modes.iter().all(|mode| is_recorded(mode.rates[slot]))
             }));
             let is_load = |feature: &usize| {
                 !driven.contains(feature)

@@ -22,8 +22,8 @@ use super::settings::actuators::*;
 use super::settings::{SIMPLE_EXCESS, TIME_SHARES};
 use super::{Alternative, Synthesis, verdict};
 use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
-use crate::model::Model;
-use crate::sim::{Plant, Setup, Start, Trial, check_for_long_run, missing_objective};
+use crate::model::{Logic, Model};
+use crate::sim::{History, Plant, Setup, Start, Trial, check_for_long_run, missing_objective};
 use judge::Ordeal;
 use layout::Layout;
 use rule::Rules;
@@ -52,20 +52,8 @@ pub fn synthesize(
         return Ok(None);
     }
 
-    let mut search = Search::new(&layout);
-    let mut plain = search.rules.clone();
-    if !layout.actuators.is_empty() {
-        search.survey();
-        search.tune();
-        search.polish();
-        plain = search.rules.clone();
-        search.schedule();
-        search.extend();
-        if search.rules != plain {
-            search.polish();
-            search.shorten();
-        }
-    }
+    let mut search = Search::new(&layout, None);
+    let plain = search.shape();
     let (mut rules, mut best) = repair_and_measure(model, &mut search)?;
     let mut alternatives = Vec::new();
     if best.closed_loop.is_ok() && plain.size() < rules.size() && !watch.is_past(TIME_SHARES.1) {
@@ -89,6 +77,29 @@ pub fn synthesize(
     synthesis.diagnostics.extend(warnings(&layout, &rules));
     synthesis.diagnostics.extend(is_in_margin.then(verdict::margin_not_kept));
     Ok(Some(Synthesis { alternatives, ..synthesis }))
+}
+
+/// The same on a record, where the stretches that fail stand in for a validation.
+pub fn tune_on(model: &Model, history: &History, watch: &Watch) -> Result<Logic, Diagnostics> {
+    let mut working = model.clone();
+    let mut features = Features::observed(&mut working);
+    let interlocks = interlock::interlocks(&mut working, &mut features);
+    let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
+    let plant =
+        Plant::new(&working, Setup { features: &features.nodes, ..watch.options.run.setup(None)? });
+    let problem = Problem::new(&plant, objective, watch);
+    let layout = Layout::new(&problem, &features, interlocks);
+    let mut search = Search::new(&layout, Some(history));
+    search.shape();
+    let mut rules = search.rounded().0;
+    for _ in 0..if layout.actuators.is_empty() { 0 } else { MOST_REPAIRS } {
+        if watch.is_past(TIME_SHARES.1) || !search.judge.challenge(&rules, 1.0) {
+            break;
+        }
+        search.repair();
+        rules = search.rounded().0;
+    }
+    model.parse_logic(&rules.policy(&layout).text(model, &features))
 }
 
 fn measure(

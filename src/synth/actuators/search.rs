@@ -6,6 +6,7 @@ use super::rule::Rules;
 use super::tune::{descend, evolve, genes};
 use crate::number::{count, significant};
 use crate::portable::Portable;
+use crate::sim::History;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
 
@@ -18,14 +19,32 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(layout: &'a Layout<'a>) -> Search<'a> {
+    pub fn new(layout: &'a Layout<'a>, history: Option<&'a History>) -> Search<'a> {
         let all = Vec::from_iter(0..layout.actuators.len());
         let rules = layout.plain(&Rules(vec![Vec::new(); all.len()]), &all, 0, None, RADII[1]);
         // Both the events and the cost of each grow with the plant, but so does the number of
         // actuators that one run averages over.
         let growth = (all.len() as f64 / SMALL_PLANT).max(1.0).portable_powf(GROWTH);
         let budget = WORK * growth * (1 << layout.problem.options.depth) as f64;
-        Search { judge: Judge::new(layout), rules, layout, budget }
+        Search { judge: Judge::new(layout, history), rules, layout, budget }
+    }
+
+    /// Goes through the stages, and returns the rules as they were while each had just one band.
+    pub fn shape(&mut self) -> Rules {
+        if self.layout.actuators.is_empty() {
+            return self.rules.clone();
+        }
+        self.survey();
+        self.tune();
+        self.polish();
+        let plain = self.rules.clone();
+        self.schedule();
+        self.extend();
+        if self.rules != plain {
+            self.polish();
+            self.shorten();
+        }
+        plain
     }
 
     fn is_late(&self) -> bool {
