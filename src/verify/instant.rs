@@ -209,20 +209,11 @@ impl<'a> Tests<'a> {
             self.may(root, true)
         });
         // A guard that one float does not settle may still be met a little further on.
-        if all.is_empty() {
-            vec![
-                holding
-                    .iter()
-                    .zip(&firing)
-                    .zip(self.system.spans.iter().chain(std::iter::repeat(&0.0)))
-                    .map(|((holding, side), span)| {
-                        (*side + Interval::new(-CREEP * span, CREEP * span)).meet(*holding)
-                    })
-                    .collect(),
-            ]
-        } else {
-            all
+        let mut wide = firing;
+        for ((side, &holding), span) in wide.iter_mut().zip(holding).zip(&self.system.spans) {
+            *side = (*side + Interval::new(-CREEP * span, CREEP * span)).meet(holding);
         }
+        if all.is_empty() { vec![wide] } else { all }
     }
 
     fn take(&mut self, root: usize, firing: &[Interval]) -> Result<Landing, Doubt> {

@@ -1,0 +1,34 @@
+//! Logic against a record.
+
+use crate::{Folder, assert_near};
+
+#[test]
+fn an_input_is_held_or_drawn_straight_and_gaps_are_named() {
+    let model = "param u = 0  let v = 0  penalty p, q  mode M { p' = u; q' = v }  init M {}  minimize (p + q) / time";
+    let log = "t,u,v\n0,2,1\n1,4,-\n2,,3\n3,0,3\n13,1,5\n";
+    let folder = Folder::with(&[("model.hyb", model), ("log.csv", log)]);
+    let held = folder.json("eval model.hyb --data log.csv");
+    assert_near(&held["closed_loop"]["meters"]["p"], 2.0 + 4.0 * 2.0, 1e-12);
+    assert_near(&held["closed_loop"]["mean_cost"], (10.0 + 2.0 + 33.0) / 13.0, 1e-12);
+    assert!(held["data"]["notes"][0].as_str().unwrap().contains("1 gap, the longest from 3 to 13"));
+    let straight = folder.json("sim model.hyb --data log.csv --interpolate u,v");
+    assert_near(&straight["final"]["meters"]["p"], 3.0 + 4.0 + 5.0, 1e-12);
+    assert_near(&straight["cost"], (12.0 + 4.0 + 3.0 + 40.0) / 13.0, 1e-12);
+}
+
+#[test]
+fn logic_that_is_tuned_on_prices_pumps_when_they_are_low() {
+    let model = "state level in 0..10  disturbance price in 0..1 every 1  observe level, price  penalty bill
+        flow { level' = -0.5 }  mode OFF {}  mode ON { level' += 2; bill' = price }
+        switch OFF <-> ON { bill += 0.005 }  init OFF { level = 5 }  minimize bill / time";
+    let rng = &mut fastrand::Rng::with_seed(1);
+    let log = (0..3000).fold("hour,price\n".to_string(), |log, hour| log + &format!("{hour},{:.3}\n", rng.f64()));
+    let mine = "switch OFF -> ON when level <= 1  switch ON -> OFF when level >= 9";
+    let folder = Folder::with(&[("model.hyb", model), ("log.csv", &log), ("mine.hyb", mine)]);
+    let found = folder.json("synth model.hyb --data log.csv --compare mine.hyb -o logic.hyb");
+    // A quarter of all hours at the mean price costs 0.125, and the cheapest quarter 0.031.
+    assert_near(&found["compare"]["closed_loop"]["mean_cost"], 0.125, 0.08);
+    assert!(found["compare"]["relative_saving"].as_f64().unwrap() > 0.5, "{found}");
+    assert!(folder.read("logic.hyb").contains("price"));
+    assert_eq!(found["closed_loop"]["from"], found["training"]["to"]);
+}
