@@ -35,7 +35,7 @@ const ALLOWED: &[(&str, &str)] = &[
     ("bench", "diagnostic model sim synth"),
     (
         "cli",
-        "backend bound certify check data decode diagnostic editor limits portable model number output prove sim \
+        "backend bound certify check data decode diagnostic editor limits parallel portable model number output prove sim \
          source syntax synth verify",
     ),
 ];

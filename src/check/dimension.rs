@@ -69,6 +69,13 @@ impl Dimension {
         self.0.iter().all(|power| power.saturating_abs() <= HIGHEST_POWER * STEPS)
     }
 
+    /// `None` if it has money in it, or a power that is not whole.
+    pub fn si_powers(self) -> Option<[i32; 7]> {
+        let (si, money) = self.0.split_first_chunk::<7>()?;
+        (money.iter().all(|&power| power == 0) && si.iter().all(|power| power % STEPS == 0))
+            .then(|| si.map(|power| power / STEPS))
+    }
+
     pub fn noun(self) -> Option<&'static str> {
         NAMED.iter().find(|(_, _, dimension)| *dimension == self).map(|&(_, noun, _)| noun)
     }

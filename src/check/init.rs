@@ -97,7 +97,7 @@ impl Checker {
                 return all(values.iter().map(|value| self.start_value(id, value)))
                     .map(InitValue::Set);
             }
-            Start::Range(low, high) => (low, high),
+            Start::Range(low, high) => (low, &**high),
         };
         let (least, most) = self.range(id, low, high)?;
         match self.scope.symbols[id].kind {

@@ -87,7 +87,7 @@ impl Model {
     }
 
     /// The model's own text with these (param, value, error) in place, and the params that it does not
-    /// define by themselves. The error is left out where it is infinite, or in a list.
+    /// define by themselves. An error of NaN leaves the old tolerance, and one in a list is left out.
     pub(crate) fn text_with<'n>(
         &self,
         estimates: &[(&'n str, f64, f64)],
@@ -110,7 +110,7 @@ impl Model {
             range.end = definition
                 .tolerance
                 .as_ref()
-                .filter(|_| !is_entry)
+                .filter(|_| !is_entry && !error.is_nan())
                 .map_or(range.end, |it| it.span.end);
             let digits =
                 if error > 0.0 { 3.0 + (value.abs() / error).portable_log10() } else { 12.0 };

@@ -27,7 +27,7 @@ impl syntax::Switch {
 
 pub fn written_switches(file: &File) -> Vec<&syntax::Switch> {
     let switches = file.declarations.iter().filter_map(|declaration| match &declaration.kind {
-        DeclarationKind::Switch(switch) => Some(switch),
+        DeclarationKind::Switch(switch) => Some(&**switch),
         _ => None,
     });
     switches.collect()

@@ -8,7 +8,7 @@ use std::sync::{Arc, LazyLock};
 use super::dimension::{BASES, Dimension};
 use super::{Checker, all};
 use crate::diagnostic::{Diagnostic, did_you_mean};
-use crate::model::Unit;
+use crate::model::{SiUnit, Unit};
 use crate::portable::Portable;
 use crate::syntax::{Name, UnitExpr};
 
@@ -29,7 +29,9 @@ impl Measure {
             (_, 1.0) => "K",
             _ => "degR",
         };
-        let printed = Unit { text: text.into(), difference: difference.into() };
+        let powers = dimension.si_powers().filter(|_| !text.is_empty());
+        let si = powers.map(|powers| SiUnit { powers, factor, offset });
+        let printed = Unit { text: text.into(), difference: difference.into(), si };
         Arc::new(Measure { dimension, factor, offset, printed })
     }
 

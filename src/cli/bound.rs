@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use super::args::ModelArgs;
 use super::console::{Console, Failure, Status};
-use super::progress::stop_on_interrupt;
 use super::synth::seconds;
 use crate::bound::BoundOptions;
 use crate::output::bound as text;
@@ -30,7 +29,7 @@ impl Bound {
         search.run.seed = self.model.seed;
         search.run.backend = self.model.backend();
         search.time_limit = self.time_limit.map(|limit| limit.mul_f64(SEARCH_SHARE));
-        stop_on_interrupt(search.interrupt.clone());
+        search.interrupt = console.interrupt();
         // A proof needs no cycle, so it goes ahead even if the search cannot.
         let found = (!model.is_random()).then(|| crate::synth::synthesize(&model, &search));
         let cycles = found.and_then(Result::ok).map(|found| found.known_cycles());

@@ -2,7 +2,8 @@
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
-use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use serde::Serialize;
 
@@ -52,8 +53,19 @@ impl From<Diagnostic> for Failure {
     }
 }
 
+/// What a host program gets instead of any printing.
+#[derive(Default)]
+pub struct Capture {
+    pub json: Vec<u8>,
+    pub text: String,
+    pub interrupt: Arc<AtomicBool>,
+}
+
 pub struct Console {
     pub is_json: bool,
+    /// Those of the command line.
+    pub arguments: Vec<String>,
+    pub capture: Option<Capture>,
     pub files: Disk,
     /// What a JSON result will carry.
     diagnostics: Diagnostics,
@@ -61,9 +73,11 @@ pub struct Console {
 }
 
 impl Console {
-    pub fn new(is_json: bool) -> Console {
+    pub fn new(is_json: bool, arguments: Vec<String>) -> Console {
         Console {
             is_json,
+            arguments,
+            capture: None,
             files: Disk::default(),
             diagnostics: Diagnostics::default(),
             has_printed: false,
@@ -74,14 +88,21 @@ impl Console {
     pub fn note(&mut self, diagnostics: impl Into<Diagnostics>) {
         let diagnostics = diagnostics.into();
         let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-        // There is nowhere left to report a failure to write here.
-        let _ = io::stderr().write_all(diagnostics.render(colour).as_bytes());
+        self.explain(&diagnostics.render(colour));
         self.diagnostics.extend(diagnostics);
     }
 
     /// Shows text beside the diagnostics, which no result keeps.
     pub fn explain(&self, text: &str) {
-        let _ = io::stderr().write_all(text.as_bytes());
+        if self.capture.is_none() {
+            // There is nowhere left to report a failure to write here.
+            let _ = io::stderr().write_all(text.as_bytes());
+        }
+    }
+
+    /// The flag that asks for the result so far.
+    pub fn interrupt(&self) -> Arc<AtomicBool> {
+        self.capture.as_ref().map_or_else(super::progress::on_interrupt, |it| it.interrupt.clone())
     }
 
     /// All that has been noted so far.
@@ -107,7 +128,10 @@ impl Console {
         text: impl FnOnce() -> String,
     ) -> Result<(), Failure> {
         self.has_printed = true;
-        if !self.is_json {
+        if let Some(capture) = &mut self.capture {
+            capture.text = text();
+            return check_stdout(json::write(&mut capture.json, fields, &self.diagnostics));
+        } else if !self.is_json {
             return print(&text());
         }
         let mut out = BufWriter::new(io::stdout().lock());
@@ -115,8 +139,9 @@ impl Console {
         check_stdout(written)
     }
 
-    pub fn finish(mut self, result: Result<Status, Failure>) -> ExitCode {
-        ExitCode::from(match result {
+    /// Returns the exit code.
+    pub fn finish(&mut self, result: Result<Status, Failure>) -> u8 {
+        match result {
             Ok(Status::Good) => 0,
             Ok(Status::BadNews) => 3,
             Err(Failure::Usage(diagnostics)) => {
@@ -130,7 +155,7 @@ impl Console {
                 }
                 1
             }
-        })
+        }
     }
 }
 

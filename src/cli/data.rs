@@ -20,7 +20,10 @@ pub struct DataArgs {
     /// Say which column is which name, as in --column outside=Ta,T=Ti
     #[arg(long, value_name = "NAME=HEADER,...", value_parser = assignments, requires = "data")]
     column: Vec<Assignments>,
-    /// The column of the times [default: the first that holds dates or times, or else the first]
+    /// Say which unit a name's column is in, as in --unit price=EUR/MWh
+    #[arg(long, value_name = "NAME=UNIT,...", value_parser = assignments, requires = "data")]
+    unit: Vec<Assignments>,
+    /// The column of the times [default: the first that holds dates or times or is named so, or else the first]
     #[arg(long, value_name = "HEADER", requires = "data")]
     time_column: Option<String>,
     /// Draw straight lines between the rows of these inputs, instead of holding each value
@@ -75,6 +78,7 @@ impl DataArgs {
             .collect::<Result<_, _>>()?;
         let reading = Reading {
             columns: self.column.iter().flat_map(|list| list.0.clone()).collect(),
+            units: self.unit.iter().flat_map(|list| list.0.clone()).collect(),
             time_column: self.time_column.clone(),
             interpolated: names(&self.interpolate),
             time_unit: self.time_unit.clone(),
@@ -90,6 +94,13 @@ impl DataArgs {
                 format!("`{both}` is a column of the log, so it cannot be estimated"),
             );
             return Err(error.into());
+        }
+        if let Some((name, _)) =
+            args.compile_options().set.iter().find(|it| record.inputs().contains(&it.0))
+        {
+            return Err(Failure::usage(format!(
+                "`{name}` is a column of the log, so --set cannot change it"
+            )));
         }
         let options = CompileOptions {
             live: [&record.inputs(), estimated].concat(),

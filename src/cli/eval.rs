@@ -74,7 +74,8 @@ impl Eval {
                 evidence: evidence.clone(),
                 verification: None,
                 comparison: None,
-                provenance: provenance(model).with_logic(self.logic.as_deref(), logic.as_ref()),
+                provenance: provenance(console, model)
+                    .with_logic(self.logic.as_deref(), logic.as_ref()),
             };
             pages.write(&report, &options, console)?;
         }
@@ -111,7 +112,8 @@ impl Eval {
                 + &String::from_iter(tolerance.iter().map(uncertainty::tolerance)),
             verification: None,
             comparison: None,
-            provenance: provenance(&model).with_logic(self.logic.as_deref(), logic.as_ref()),
+            provenance: provenance(console, &model)
+                .with_logic(self.logic.as_deref(), logic.as_ref()),
         };
         pages.write(&report, &options, console)?;
         let fields = serde_json::json!({ "closed_loop": closed_loop, "tolerates": tolerance.map(|it| it.share) });

@@ -16,6 +16,8 @@ use crate::source::{Files, Source};
 #[derive(Default)]
 pub struct Disk {
     inputs: Mutex<Vec<PathBuf>>,
+    /// What a host program has given in place of these files.
+    pub stand_ins: Vec<(PathBuf, Vec<u8>)>,
 }
 
 /// One byte more than the limit is enough for the decoder to refuse the file.
@@ -43,7 +45,10 @@ impl Disk {
     /// For an input that may be far larger than a model. It is cut off at `most` bytes.
     pub fn read_up_to(&self, path: &Path, most: u64) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        File::open(path)?.take(most).read_to_end(&mut bytes)?;
+        match self.stand_ins.iter().find(|it| it.0 == path) {
+            Some(given) => given.1.take(most).read_to_end(&mut bytes)?,
+            None => File::open(path)?.take(most).read_to_end(&mut bytes)?,
+        };
         self.inputs.lock().unwrap_or_else(PoisonError::into_inner).extend(fs::canonicalize(path));
         Ok(bytes)
     }

@@ -56,6 +56,45 @@ impl Fit {
         }
     }
 
+    /// The model with the estimates in place, and with what `--set` gave the fit.
+    fn fitted_text(
+        &self,
+        model: &Model,
+        fit: &crate::data::fit::Fit,
+        console: &mut Console,
+    ) -> String {
+        let mut values =
+            Vec::from_iter(fit.params.iter().map(|(name, it)| (name.as_str(), it.value, it.error)));
+        let in_lists =
+            Vec::from_iter(values.iter().map(|it| it.0).filter(|name| name.ends_with(')')));
+        let set = self.model.compile_options().set;
+        let is_set =
+            |name: &str| set.iter().any(|it| it.0 == name || name.split('(').next() == Some(&it.0));
+        let others = model
+            .params
+            .iter()
+            .filter(|it| is_set(&it.name) && fit.params.iter().all(|own| own.0 != it.name));
+        values.extend(others.map(|it| (it.name.as_str(), it.value, f64::NAN)));
+        let (text, missed) = model.text_with(&values);
+        if !missed.is_empty() {
+            let message = format!(
+                "the new model keeps the old {}, which a `for` or another file defines",
+                quoted_list(missed)
+            );
+            console.note(Diagnostic::warning("not-written", message));
+        } else if !in_lists.is_empty() {
+            let message = format!(
+                "the new model lacks the errors of {}, since an entry of a list takes no tolerance",
+                quoted_list(in_lists)
+            );
+            console.note(
+                Diagnostic::warning("not-written", message)
+                    .hint("leave room for them with --robust"),
+            );
+        }
+        text
+    }
+
     pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
         let is_model_printed = self.output.as_deref().is_some_and(is_standard_stream);
         if is_model_printed && console.is_json {
@@ -88,17 +127,17 @@ impl Fit {
             &options,
         )?;
         console.note(fit.warnings.clone());
-        if let Some(output) = output {
-            let estimates = fit.params.iter().map(|(name, it)| (name.as_str(), it.value, it.error));
-            let (text, missed) = written.text_with(&Vec::from_iter(estimates));
-            if !missed.is_empty() {
-                let message = format!(
-                    "the new model keeps the old {}, which a `for` or another file defines",
-                    quoted_list(missed)
-                );
+        let is_determined = fit.params.iter().all(|it| it.1.error.is_finite());
+        let status = Status::good_if(is_determined || output.is_none());
+        match output {
+            Some(output) if is_determined => {
+                output.write(&self.fitted_text(&written, &fit, console))?
+            }
+            Some(_) => {
+                let message = "the new model is not written, since the log does not determine all of its params";
                 console.note(Diagnostic::warning("not-written", message));
             }
-            output.write(&text)?;
+            None => {}
         }
         let printed = data::summary(&record.summary) + &data::fit(&model, &fit);
         if let Some(page) = page {
@@ -107,7 +146,7 @@ impl Fit {
                 &fit,
                 &printed,
                 console.notes(),
-                &provenance(&written),
+                &provenance(console, &written),
             ))?;
         }
         if !is_model_printed {
@@ -116,6 +155,6 @@ impl Fit {
                     printed
                 })?;
         }
-        Ok(Status::Good)
+        Ok(status)
     }
 }

@@ -3,10 +3,12 @@
 mod args;
 mod bound;
 mod compare;
+mod compiler;
 mod console;
 mod data;
 mod draft;
 mod editor;
+pub mod embedded;
 mod eval;
 mod export;
 mod files;
@@ -22,6 +24,7 @@ mod synth;
 mod synth_on_data;
 mod verify;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -59,7 +62,7 @@ enum Command {
     Fit(fit::Fit),
     /// Synthesize, or evaluate a logic, over a grid of params
     Sweep(sweep::Sweep),
-    /// Write the controller as C, the closed loop as Python, or the automaton for Graphviz
+    /// Write the controller as C or an FMU, the closed loop as Python, or the automaton for Graphviz
     Export(export::Export),
     /// Write a commented model to start from
     New(new::New),
@@ -91,7 +94,12 @@ impl Check {
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    ExitCode::from(run(std::env::args_os().skip(1).collect()))
+}
+
+/// The same with these arguments. Returns the exit code.
+pub fn run(arguments: Vec<OsString>) -> u8 {
+    let cli = Cli::parse_from([&"hybc".into()].into_iter().chain(&arguments));
     if let Some(jobs) = cli.jobs {
         // Fails only if the pool exists already, and then that pool will do.
         let _ = rayon::ThreadPoolBuilder::new()
@@ -99,19 +107,27 @@ pub fn main() -> ExitCode {
             .use_current_thread()
             .build_global();
     }
-    let mut console = Console::new(cli.json);
-    let result = match &cli.command {
-        Command::Synth(command) => command.run(&mut console),
-        Command::Check(command) => command.run(&mut console),
-        Command::Sim(command) => command.run(&mut console),
-        Command::Eval(command) => command.run(&mut console),
-        Command::Verify(command) => command.run(&mut console),
-        Command::Fit(command) => command.run(&mut console),
-        Command::Sweep(command) => command.run(&mut console),
-        Command::Export(command) => command.run(&mut console),
-        Command::New(command) => command.run(&mut console),
-        Command::Bound(command) => command.run(&mut console),
-        Command::Editor(command) => command.run(&mut console),
-    };
-    console.finish(result)
+    cli.run(&mut Console::new(
+        cli.json,
+        arguments.iter().map(|it| it.to_string_lossy().into()).collect(),
+    ))
+}
+
+impl Cli {
+    fn run(&self, console: &mut Console) -> u8 {
+        let result = match &self.command {
+            Command::Synth(command) => command.run(console),
+            Command::Check(command) => command.run(console),
+            Command::Sim(command) => command.run(console),
+            Command::Eval(command) => command.run(console),
+            Command::Verify(command) => command.run(console),
+            Command::Fit(command) => command.run(console),
+            Command::Sweep(command) => command.run(console),
+            Command::Export(command) => command.run(console),
+            Command::New(command) => command.run(console),
+            Command::Bound(command) => command.run(console),
+            Command::Editor(command) => command.run(console),
+        };
+        console.finish(result)
+    }
 }

@@ -10,13 +10,16 @@ use indicatif::{ProgressBar, ProgressStyle};
 const QUIET_TIME: Duration = Duration::from_millis(400);
 
 /// The first Ctrl-C asks for the result so far; the second ends the process.
-pub fn stop_on_interrupt(flag: Arc<AtomicBool>) {
+pub fn on_interrupt() -> Arc<AtomicBool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    let seen = flag.clone();
     // Without a handler, Ctrl-C simply ends the process.
     let _ = ctrlc::set_handler(move || {
         if flag.swap(true, Ordering::Relaxed) {
             std::process::exit(130);
         }
     });
+    seen
 }
 
 /// On standard error, and drawn only if that is a terminal.
@@ -27,11 +30,13 @@ pub struct Bar {
 }
 
 impl Bar {
-    pub fn new(advice: &str) -> Bar {
+    pub fn new(advice: &str, console: &super::console::Console) -> Bar {
         let style =
             ProgressStyle::with_template(&format!("{{msg:16}} {{bar:30}} {{elapsed}}  {advice}"));
         let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
-        Bar { bar: ProgressBar::new(1000).with_style(style), started: Instant::now() }
+        let bar =
+            if console.capture.is_some() { ProgressBar::hidden() } else { ProgressBar::new(1000) };
+        Bar { bar: bar.with_style(style), started: Instant::now() }
     }
 
     pub fn show(&self, stage: &'static str, done: f64) {

@@ -142,7 +142,10 @@ impl Sim {
             ));
         }
         let summary = driven.as_ref().map(|it| &it.record.summary);
-        let objective = model.objective.as_ref().filter(|_| summary.is_some());
+        let objective = model
+            .objective
+            .as_ref()
+            .filter(|_| summary.is_some() && simulation.outcome == Outcome::Ok);
         let cost = objective.map(|it| it.cost(simulation.end.meters.as_slice()));
         let report = Report {
             model: &model,
@@ -155,7 +158,8 @@ impl Sim {
                 }),
             verification: None,
             comparison: None,
-            provenance: provenance(&model).with_logic(self.logic.as_deref(), logic.as_ref()),
+            provenance: provenance(console, &model)
+                .with_logic(self.logic.as_deref(), logic.as_ref()),
         };
         pages.write(&report, &options, console)?;
         if !is_csv_printed {

@@ -10,7 +10,7 @@ use super::console::{Console, Failure, Status};
 use super::data::DataArgs;
 use super::files::is_standard_stream;
 use super::invocation::provenance;
-use super::progress::{Bar, stop_on_interrupt};
+use super::progress::Bar;
 use super::replay::CounterexampleArgs;
 use super::report::ReportArgs;
 use crate::certify::Certification;
@@ -224,7 +224,7 @@ impl Synth {
         let failure = self.counterexample.open(console, &[page, plot, self.output.as_deref()])?;
         let output = self.output.as_deref().map(|path| console.files.create(path)).transpose()?;
 
-        stop_on_interrupt(options.interrupt.clone());
+        options.interrupt = console.interrupt();
         if let Some(driven) = driven {
             return super::synth_on_data::run(
                 &driven,
@@ -234,7 +234,7 @@ impl Synth {
                 console,
             );
         }
-        let bar = Bar::new("Ctrl-C keeps the best so far");
+        let bar = Bar::new("Ctrl-C keeps the best so far", console);
         let shown = bar.clone();
         options.progress = Some(Arc::new(move |it: Progress| shown.show(it.stage, it.done)));
         let found = self.search(&model, &options);
@@ -275,7 +275,7 @@ impl Synth {
             verification: verified.as_ref(),
             evidence: printed.replacen(synthesis.logic.text(), "", 1),
             comparison: compare.as_ref(),
-            provenance: provenance(&model),
+            provenance: provenance(console, &model),
         };
         pages.write(&report, &options.run, console)?;
         if !is_logic_printed {

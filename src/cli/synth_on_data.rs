@@ -6,14 +6,12 @@ use super::compare::Rival;
 use super::console::{Console, Failure, Status};
 use super::data::Driven;
 use super::files::{Output, is_standard_stream};
+use crate::data::record::EARLIER_SHARE;
 use crate::data::replay::{Replay, replay};
 use crate::model::Logic;
 use crate::output::{advice, data};
 use crate::sim::History;
 use crate::synth::SynthOptions;
-
-/// The share of a record that the logic is tuned on.
-const EARLIER_SHARE: f64 = 0.7;
 
 pub fn run(
     Driven { model, record, history }: &Driven,

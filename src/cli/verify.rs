@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::args::{ModelArgs, RobustArgs, RunArgs};
 use super::console::{Console, Failure, Status};
 use super::invocation::provenance;
-use super::progress::{Bar, stop_on_interrupt};
+use super::progress::Bar;
 use super::replay::CounterexampleArgs;
 use super::report::ReportArgs;
 use super::synth::seconds;
@@ -46,8 +46,8 @@ impl Verify {
         let pages = self.report.open(console, None)?;
         let failure = self.counterexample.open(console, &self.report.paths())?;
 
-        stop_on_interrupt(options.interrupt.clone());
-        let bar = Bar::new("Ctrl-C gives up");
+        options.interrupt = console.interrupt();
+        let bar = Bar::new("Ctrl-C gives up", console);
         let shown = bar.clone();
         options.progress = Some(Arc::new(move |done| shown.show("proving", done)));
         let found = verify(&model, logic.as_ref(), &options);
@@ -62,7 +62,8 @@ impl Verify {
             verification: Some(&found),
             evidence: verification::text(&found),
             comparison: None,
-            provenance: provenance(&model).with_logic(self.logic.as_deref(), logic.as_ref()),
+            provenance: provenance(console, &model)
+                .with_logic(self.logic.as_deref(), logic.as_ref()),
         };
         pages.write(&report, &options.run, console)?;
         console.result(&found, || report.evidence)?;

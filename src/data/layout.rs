@@ -18,6 +18,8 @@ pub struct Layout<'t> {
     skipped: usize,
     /// The first rows of data.
     pub sample: Vec<Vec<String>>,
+    /// Each word that follows `in` above the header, as in "Prices in EUR/MWh".
+    pub title_units: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -38,7 +40,12 @@ impl Heading {
             (!unit.chars().all(|c| c.is_ascii_digit() || c == ','))
                 .then_some((name.trim(), unit.trim()))
         });
-        let (name, unit) = split.unzip();
+        let within = || {
+            let (name, rest) = text.split_once('[')?;
+            Some((name.trim(), rest.split_once(']')?.0.trim()))
+                .filter(|it| it.1.parse::<u32>().is_err())
+        };
+        let (name, unit) = split.or_else(within).unzip();
         Heading {
             text: text.into(),
             name: name.unwrap_or(text).into(),
@@ -161,9 +168,27 @@ impl<'t> Layout<'t> {
             let unit = unit.trim_matches(['[', ']', '(', ')']);
             column.unit = column.unit.take().or((!unit.is_empty()).then(|| unit.into()));
         }
-        let skipped = header + rows[header..].iter().position(|row| is_data(row))?;
+        let begins = |row: &Vec<String>| {
+            is_data(row) || row.len() > 1 && is_value(&row[0]) && !is_units(row)
+        };
+        let skipped = header + 1 + rows[header + 1..].iter().position(begins)?;
+        let titles = rows[..header].iter().map(|row| row.join(" "));
+        let after_in = |title: String| {
+            Vec::from_iter(
+                title.split(" in ").skip(1).filter_map(|it| it.split(' ').next()).map(String::from),
+            )
+        };
+        let title_units = titles.flat_map(after_in).collect();
         let sample = rows[skipped..].iter().filter(|row| is_data(row)).cloned().collect();
-        Some(Layout { text, separator, columns, skipped, sample })
+        Some(Layout { text, separator, columns, skipped, sample, title_units })
+    }
+
+    /// Between spaces, an empty cell leaves no trace but a shorter row.
+    pub fn lacks_cells(&self, count: usize) -> bool {
+        self.separator == b' '
+            && count > 1
+            && count < self.columns.len()
+            && self.sample.iter().any(|row| row.len() > count)
     }
 
     pub fn is_parted_by_commas(&self) -> bool {

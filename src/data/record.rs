@@ -1,18 +1,21 @@
-//! Ties the columns of some logs to a model's names, units and time.
+//! Joins some logs on one line of time, and makes a model's inputs follow them.
 
 use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::layout::{Heading, Layout};
-use super::table::{Reader, Reading, Table, Wanted, usual_step};
+use super::log::{Log, role};
+use super::table::{Reading, usual_step};
 use super::{bad_data, time};
-use crate::check::Kind;
-use crate::diagnostic::{Diagnostic, Diagnostics, did_you_mean};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{InitValue, Model, VariableKind};
-use crate::number::{count, short};
+use crate::number::count;
 use crate::sim::{Change, History, Track};
 
+/// The share of a record that a logic is tuned on.
+pub const EARLIER_SHARE: f64 = 0.7;
+/// The share of an input's values, at either end, that its usual range leaves out.
+const RARE: f64 = 0.01;
 /// A step this many times the usual one is a gap.
 const GAP: f64 = 3.0;
 
@@ -33,7 +36,7 @@ pub struct Series {
     pub times: Vec<f64>,
     /// In the name's unit.
     pub values: Vec<f64>,
-    is_interpolated: bool,
+    pub is_interpolated: bool,
 }
 
 /// What was read, for the user to check.
@@ -54,6 +57,8 @@ pub struct Record {
     pub series: Vec<Series>,
     pub summary: Summary,
     pub warnings: Diagnostics,
+    /// The times at which a log of inputs or modes resumes after a rare gap.
+    pub resumptions: Vec<f64>,
     /// From each of these times on, the clock on the wall is so far ahead of the model's time.
     leads: Vec<(f64, f64)>,
     /// With dates: the seconds in the model's unit of time.
@@ -65,50 +70,6 @@ pub struct Record {
 pub enum Use {
     Replay,
     Fit,
-}
-
-fn role(model: &Model, name: &str, purpose: Use) -> Option<Role> {
-    let part = (0..model.part_count()).find(|&part| {
-        match model.parts.get(part).map(|it| it.name.as_str()) {
-            None | Some("") => name == "mode",
-            Some(own) => own == name,
-        }
-    });
-    match (model.kind_of(name), part, purpose) {
-        (Some(Kind::Param | Kind::Let | Kind::Disturbance { .. }), ..) => Some(Role::Input),
-        (Some(Kind::State(_)), _, Use::Fit) => Some(Role::Measurement),
-        (_, Some(part), Use::Fit) => Some(Role::Mode(part)),
-        _ => None,
-    }
-}
-
-/// A unit in a header, as a model would write it.
-fn spelling(unit: &str) -> String {
-    let spelt = match unit.to_lowercase().as_str() {
-        "sec" | "secs" | "second" | "seconds" => "s",
-        "minute" | "minutes" | "mins" => "min",
-        "hr" | "hrs" | "hour" | "hours" => "h",
-        "d" | "days" => "day",
-        "deg c" | "° c" | "ºc" | "celsius" => "degC",
-        "deg f" | "° f" | "ºf" | "fahrenheit" => "degF",
-        "-" => "1",
-        _ => unit,
-    };
-    spelt.replace("m3", "m^3").replace("m2", "m^2")
-}
-
-fn seconds_in(unit: &str) -> Option<f64> {
-    let units = [("ms", 1e-3), ("s", 1.0), ("min", 60.0), ("h", time::HOUR), ("day", time::DAY)];
-    units.into_iter().find(|it| it.0 == spelling(unit)).map(|it| it.1)
-}
-
-/// A file that has been read, with its times in the model's unit.
-struct Log {
-    name: String,
-    table: Table,
-    /// The model's time in one of the table's.
-    scale: f64,
-    series: Vec<Series>,
 }
 
 impl Record {
@@ -135,19 +96,21 @@ impl Record {
                 .hint("the model's name comes first, as in --column outside=Ta")
                 .into());
         }
-        let mut record = Record::default();
-        let logs =
-            files.iter().map(|(name, bytes)| record.log(model, name, bytes, reading, purpose));
+        let logs = files.iter().map(|file| Log::read(model, file, reading, purpose));
         let logs: Vec<Log> = logs.collect::<Result<_, _>>()?;
         let all = || logs.iter().flat_map(|log| &log.series);
-        for name in reading.columns.iter().map(|it| &it.0).chain(&reading.interpolated) {
+        for name in reading
+            .columns
+            .iter()
+            .chain(&reading.units)
+            .map(|it| &it.0)
+            .chain(&reading.interpolated)
+        {
             if all().all(|series| series.name != *name) {
                 let header =
                     reading.columns.iter().find(|it| it.0 == *name).map_or(name, |it| &it.1);
-                let hint = did_you_mean(header, record.summary.notes.iter().map(String::as_str));
-                return Err(bad_data(format!("no file has a column `{header}`"))
-                    .hints(hint)
-                    .into());
+                let error = bad_data(format!("no file has a column `{header}`"));
+                return Err(error.hints(logs.iter().map(|it| it.headers.clone())).into());
             }
         }
         if let Some(twice) = all().find(|a| all().filter(|b| a.name == b.name).count() > 1) {
@@ -155,138 +118,78 @@ impl Record {
                 .hint("--column picks one")
                 .into());
         }
-        record.summary.notes.clear();
+        let mut record = Record::default();
         record.join(model, logs)?;
         Ok(record)
     }
 
-    fn log(
-        &mut self,
-        model: &Model,
-        file: &str,
-        bytes: &[u8],
-        reading: &Reading,
-        purpose: Use,
-    ) -> Result<Log, Diagnostics> {
-        let text = crate::decode::text(file, bytes)?;
-        let text = if text.contains('\n') { text } else { text.replace('\r', "\n").into() };
-        let name_for = |heading: &Heading| {
-            let told = reading.columns.iter().find(|it| heading.is_called(&it.1));
-            let is_told = |name: &&String| reading.columns.iter().any(|it| it.0 == **name);
-            let own = [&heading.name, &heading.text]
-                .into_iter()
-                .find(|it| !is_told(it) && role(model, it, purpose).is_some());
-            told.map(|it| &it.0).or(own).cloned()
+    /// Puts first the log whose clock counts. One that states no zone is taken to show the same time.
+    fn align_zones(&mut self, logs: &mut [Log]) {
+        let is_local = |log: &Log| log.table.zones.iter().flatten().any(|&zone| zone != 0.0);
+        logs.sort_by_key(|log| (!(is_local(log) && log.table.states_zone), !is_local(log)));
+        let local = |log: &Log, row: usize| {
+            log.table.times[row] + log.table.zones.as_ref().map_or(0.0, |it| it[row])
         };
-        let is_wanted = |it: &Heading| {
-            name_for(it).is_some()
-                || reading.columns.iter().any(|told| it.is_called_roughly(&told.1))
+        let start = logs.iter().map(|log| local(log, 0)).fold(f64::MIN, f64::max);
+        let zone_at_start = |log: &Log| {
+            let row = (1..log.table.times.len())
+                .take_while(|&row| local(log, row) <= start)
+                .last()
+                .unwrap_or(0);
+            local(log, row) - log.table.times[row]
         };
-        let layout = Layout::find(&text, &is_wanted, &|unit| model.knows_unit(&spelling(unit)));
-        let layout = layout.ok_or_else(|| {
-            bad_data(format!("{file} has no row of names with rows of values below it"))
-                .hint("it needs a header, a column of times and at least one more")
-        })?;
-        let reader = Reader { file, layout: &layout, reading };
-        // Kept for now, to suggest one.
-        self.summary.notes.extend(layout.columns.iter().map(|it| it.name.clone()));
-        let told = reading
-            .columns
-            .iter()
-            .filter_map(|(name, header)| Some((reader.column(header)?, name.clone())));
-        let mut used: Vec<(usize, String)> = told.collect();
-        let own = layout
-            .columns
-            .iter()
-            .enumerate()
-            .filter_map(|(column, it)| Some((column, name_for(it)?)));
-        used.extend(Vec::from_iter(own.filter(|own| used.iter().all(|it| it.0 != own.0))));
-        if used.is_empty() {
-            let error = bad_data(format!("no column of {file} bears a name of the model"))
-                .hint(reader.headers());
-            return Err(error.hint("say which is which, as in --column outside=Ta").into());
-        }
-        let roles: Vec<Role> = used.iter().filter_map(|it| role(model, &it.1, purpose)).collect();
-        let labels = |role: &Role| match *role {
-            Role::Mode(part) => (0..model.mode_count(part))
-                .filter_map(|it| model.mode_name(part, it).rsplit('.').next())
-                .collect(),
-            _ => Vec::new(),
+        let Some((first, others)) = logs.split_first_mut().filter(|it| it.0.table.has_dates) else {
+            return;
         };
-        let labels: Vec<Vec<&str>> = roles.iter().map(labels).collect();
-        let wanted = used.iter().zip(&labels).map(|(it, labels)| Wanted { column: it.0, labels });
-        let mut table = reader.read(&Vec::from_iter(wanted))?;
-        let scale =
-            time_scale(model, &table, layout.columns[table.time_column].unit.as_deref(), reading)?;
-        let mut series = Vec::new();
-        for (((column, name), role), values) in
-            used.into_iter().zip(roles).zip(std::mem::take(&mut table.columns))
+        if others.iter().any(|log| log.table.states_zone || is_local(log))
+            || is_local(first) && !others.is_empty()
         {
-            let heading = &layout.columns[column];
-            let (factor, offset) = if matches!(role, Role::Mode(_)) {
-                (1.0, 0.0)
-            } else {
-                self.conversion(model, &name, heading)?
-            };
-            let known = table.times.iter().zip(values).filter(|it| !it.1.is_nan());
-            let (times, values): (Vec<f64>, Vec<f64>) =
-                known.map(|(&time, value)| (time, factor * value + offset)).unzip();
-            if times.is_empty() {
-                return Err(
-                    bad_data(format!("the column `{}` of {file} is empty", heading.text)).into()
+            self.summary.notes.push(format!("Times and clocks are those of {}.", first.name));
+        }
+        for log in others {
+            let by =
+                if log.table.states_zone { 0.0 } else { zone_at_start(first) - zone_at_start(log) };
+            log.series
+                .iter_mut()
+                .flat_map(|it| &mut it.times)
+                .chain(&mut log.table.times)
+                .for_each(|time| *time -= by);
+            if log.table.states_zone != first.table.states_zone {
+                let [with, without] =
+                    if log.table.states_zone { [&*log, first] } else { [first, &*log] }
+                        .map(|it| &it.name);
+                let message = format!(
+                    "{with} states its zone and {without} does not, so they are taken to share one"
+                );
+                self.warnings.push(
+                    Diagnostic::warning("assumed-zone", message)
+                        .hint("if they do not, add the offset to its times, as in +01:00"),
                 );
             }
-            let is_interpolated = reading.interpolated.contains(&name);
-            let remarks = [
-                ((factor, offset) != (1.0, 0.0)).then(|| ", converted".into()),
-                is_interpolated.then(|| ", interpolated".into()),
-                (times.len() < table.times.len()).then(|| {
-                    format!(
-                        ", with {} missing",
-                        count(table.times.len() - times.len(), "value", "values")
-                    )
-                }),
-            ];
-            self.summary.columns.push(format!(
-                "{name} from `{}`{}",
-                heading.text,
-                String::from_iter(remarks.into_iter().flatten())
-            ));
-            series.push(Series { name, role, times, values, is_interpolated });
         }
-        Ok(Log { name: file.into(), table, scale, series })
     }
 
-    /// As a factor and an offset.
-    fn conversion(
-        &mut self,
-        model: &Model,
-        name: &str,
-        heading: &Heading,
-    ) -> Result<(f64, f64), Diagnostic> {
-        let Some(unit) = heading.unit.as_deref().filter(|_| model.has_units()).map(spelling) else {
-            return Ok((1.0, 0.0));
+    /// Says where `times` has steps that are much longer than `usual`, and returns their ends.
+    fn note_gaps(&mut self, model: &Model, owner: &str, times: &[f64], usual: f64) -> Vec<f64> {
+        let gaps = || {
+            times.windows(2).filter(|it| {
+                it[1] - it[0] > GAP * usual && it[1] > 0.0 && it[0] < self.summary.span
+            })
         };
-        let own = model.unit_of(name);
-        let own = if own.is_empty() { "a plain number".into() } else { format!("in {own}") };
-        if !model.knows_unit(&unit) {
-            let message = format!(
-                "`{unit}` in the header `{}` is no known unit, so the column is taken to be {own}",
-                heading.text
-            );
-            self.warnings.push(Diagnostic::warning("unknown-unit", message));
-            return Ok((1.0, 0.0));
+        let ends = gaps().map(|it| it[1]).collect();
+        if let Some(longest) = gaps().max_by(|a, b| (a[1] - a[0]).total_cmp(&(b[1] - b[0]))) {
+            let [from, to] = [longest[0], longest[1]].map(|time| self.time_text(model, time));
+            let gaps = count(gaps().count(), "gap", "gaps");
+            self.summary.notes.push(format!(
+                "{owner} has {gaps}, the longest from {from} to {to}. Inputs are carried across."
+            ));
         }
-        model.conversion(name, &unit).ok_or_else(|| {
-            Diagnostic::error(
-                "unit-mismatch",
-                format!("the column `{}` is in {unit}, but `{name}` is {own}", heading.text),
-            )
-            .hint("check --column, or correct the unit in the header")
-        })
+        ends
     }
 
-    fn join(&mut self, model: &Model, logs: Vec<Log>) -> Result<(), Diagnostic> {
+    fn join(&mut self, model: &Model, mut logs: Vec<Log>) -> Result<(), Diagnostic> {
+        logs.iter_mut().for_each(|log| self.summary.columns.append(&mut log.columns));
+        self.align_zones(&mut logs);
         let first = &logs[0];
         if let Some(other) = logs.iter().find(|it| it.table.has_dates != first.table.has_dates) {
             return Err(bad_data(format!(
@@ -330,15 +233,17 @@ impl Record {
             log.table.times.retain(|time| (0.0..=self.summary.span).contains(time));
             self.summary.rows = self.summary.rows.max(log.table.times.len());
             self.summary.notes.append(&mut log.table.notes);
-            let usual = usual_step(&log.table.times);
-            let gaps = || log.table.times.windows(2).filter(|it| it[1] - it[0] > GAP * usual);
-            if let Some(longest) = gaps().max_by(|a, b| (a[1] - a[0]).total_cmp(&(b[1] - b[0]))) {
-                let [from, to] = [longest[0], longest[1]].map(|time| self.time_text(model, time));
-                let gaps = count(gaps().count(), "gap", "gaps");
-                self.summary.notes.push(format!(
-                    "{} has {gaps}, the longest from {from} to {to}. Inputs are carried across.",
-                    log.name
-                ));
+            self.warnings.extend(log.warnings);
+            let (usual, rows) = (usual_step(&log.table.times), log.table.times.len());
+            let mut ends = self.note_gaps(model, &log.name, &log.table.times, usual);
+            let inputs = || log.series.iter().filter(|it| it.role != Role::Measurement);
+            for series in inputs().filter(|it| it.times.len() < rows) {
+                let times = [&series.times[..], &[self.summary.span]].concat();
+                ends.extend(self.note_gaps(model, &format!("`{}`", series.name), &times, usual));
+            }
+            // Many gaps are just uneven sampling.
+            if inputs().next().is_some() && 20 * ends.len() < rows {
+                self.resumptions.append(&mut ends);
             }
             self.series.append(&mut log.series);
         }
@@ -370,8 +275,15 @@ impl Record {
                 continue;
             };
             let rows = || series.times.iter().copied().zip(series.values.iter().copied());
-            let (low, high) = rows()
-                .fold((f64::MAX, f64::MIN), |(low, high), it| (low.min(it.1), high.max(it.1)));
+            // A logic is judged on the later part, so its search must learn nothing from that.
+            let earlier =
+                series.times.partition_point(|&it| it <= EARLIER_SHARE * self.summary.span);
+            let mut values = series.values[..earlier.max(1)].to_vec();
+            values.sort_by(f64::total_cmp);
+            let rare = Some((RARE * values.len() as f64) as usize)
+                .filter(|&it| values[it] < values[values.len() - 1 - it])
+                .unwrap_or(0);
+            let (low, high) = (values[rare], values[values.len() - 1 - rare]);
             let slope_slot =
                 model.record_input(slot, InitValue::Range(low, high), series.is_interpolated);
             let mut changes: Vec<Change> =
@@ -381,7 +293,7 @@ impl Record {
             match slope_slot {
                 Some(own) => tracks.push(track(
                     own,
-                    slopes.chain(rows().last().map(|it| Change::at(it.0, 0.0))).collect(),
+                    slopes.chain(rows().next_back().map(|it| Change::at(it.0, 0.0))).collect(),
                 )),
                 None => changes.dedup_by_key(|change| change.value),
             }
@@ -416,44 +328,5 @@ impl Record {
             4
         };
         f64::from(days) * time::DAY / unit
-    }
-}
-
-/// How much of the model's time one unit of a table's is.
-fn time_scale(
-    model: &Model,
-    table: &Table,
-    header_unit: Option<&str>,
-    reading: &Reading,
-) -> Result<f64, Diagnostic> {
-    let told = reading.time_unit.as_deref().map(|unit| {
-        seconds_in(unit).ok_or_else(|| {
-            Diagnostic::error(
-                "bad-option",
-                format!("--time-unit takes ms, s, min, h or day, not `{unit}`"),
-            )
-        })
-    });
-    let (told, written) = (
-        told.transpose()?,
-        table.zones.as_ref().map_or(header_unit.and_then(seconds_in), |_| Some(1.0)),
-    );
-    if model.has_units() {
-        return Ok(written.or(told).unwrap_or(1.0));
-    }
-    let by_clock = model.variables.iter().find_map(|variable| match variable.kind {
-        VariableKind::Clock { period: 24.0 | 168.0, .. } => Some(time::HOUR),
-        VariableKind::Clock { period: 1440.0, .. } => Some(60.0),
-        VariableKind::Clock { period: time::DAY, .. } => Some(1.0),
-        _ => None,
-    });
-    match (written, told.or(by_clock)) {
-        (Some(written), Some(own)) => Ok(written / own),
-        (_, None) if table.zones.is_some() => {
-            let step = short(usual_step(&table.times));
-            Err(bad_data(format!("the log has a row every {step} s, but the model has no units, so its unit of time is unknown"))
-                .hint("say what it is, as in --time-unit h"))
-        }
-        _ => Ok(1.0),
     }
 }

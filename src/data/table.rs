@@ -3,7 +3,8 @@
 use super::bad_data;
 use super::layout::Layout;
 use super::number::{self, Decimal, is_missing};
-use super::time::{self, DAY, DateOrder, HOUR, Stamp};
+use super::time::DateOrder;
+use super::timing::{Form, Timing};
 use crate::diagnostic::{Diagnostic, quoted_list};
 use crate::number::count;
 
@@ -12,6 +13,8 @@ use crate::number::count;
 pub struct Reading {
     /// Names of the model, each with the header of its column.
     pub columns: Vec<(String, String)>,
+    /// Names of the model, each with the unit of its column.
+    pub units: Vec<(String, String)>,
     pub time_column: Option<String>,
     /// The names whose values run in straight lines between rows.
     pub interpolated: Vec<String>,
@@ -30,16 +33,43 @@ pub struct Wanted<'a> {
 
 #[derive(Default)]
 pub struct Table {
-    pub time_column: usize,
     /// Ascending. With dates they are seconds since 1970, and otherwise as written.
     pub times: Vec<f64>,
     /// With dates or times of day: how far the clock on the wall was ahead of those.
     pub zones: Option<Vec<f64>>,
     pub has_dates: bool,
+    pub states_zone: bool,
     /// NaN where a value is missing.
     pub columns: Vec<Vec<f64>>,
     pub notes: Vec<String>,
-    lines: Vec<usize>,
+    pub lines: Vec<usize>,
+}
+
+impl Table {
+    pub fn is_blank(&self, row: usize) -> bool {
+        self.columns.iter().all(|column| column[row].is_nan())
+    }
+
+    /// Leaves just these rows, in this order.
+    pub fn keep(&mut self, rows: &[usize]) {
+        self.lines = rows.iter().map(|&row| self.lines[row]).collect();
+        for column in self.columns.iter_mut().chain(&mut self.zones).chain([&mut self.times]) {
+            *column = rows.iter().map(|&row| column[row]).collect();
+        }
+    }
+
+    /// Blank rows at either end would stretch a value over a time of which nothing is known.
+    fn trim(&mut self) {
+        let filled = || (0..self.times.len()).filter(|&row| !self.is_blank(row));
+        let kept = filled().next().unwrap_or(0)..filled().next_back().map_or(0, |row| row + 1);
+        if let blank @ 1.. = self.times.len() - kept.len() {
+            self.notes.push(format!(
+                "Left out at the ends, for want of values: {}.",
+                count(blank, "row", "rows")
+            ));
+            self.keep(&Vec::from_iter(kept));
+        }
+    }
 }
 
 pub struct Reader<'a> {
@@ -48,7 +78,7 @@ pub struct Reader<'a> {
     pub reading: &'a Reading,
 }
 
-fn cell<'c>(cells: &[&'c str], column: usize) -> &'c str {
+pub fn cell<'c>(cells: &[&'c str], column: usize) -> &'c str {
     cells.get(column).copied().unwrap_or_default()
 }
 
@@ -61,7 +91,7 @@ pub fn usual_step(times: &[f64]) -> f64 {
 }
 
 impl Reader<'_> {
-    fn error(&self, line: usize, what: impl std::fmt::Display) -> Diagnostic {
+    pub fn error(&self, line: usize, what: impl std::fmt::Display) -> Diagnostic {
         bad_data(format!("{}:{line}: {what}", self.file))
     }
 
@@ -76,26 +106,6 @@ impl Reader<'_> {
         let named =
             self.layout.columns.iter().map(|it| it.text.as_str()).filter(|it| !it.is_empty());
         format!("{} has the columns {}", self.file, quoted_list(named))
-    }
-
-    fn holds(&self, column: usize, test: impl Fn(&str) -> bool) -> bool {
-        let fits =
-            self.layout.sample.iter().filter(|row| row.get(column).is_some_and(|it| test(it)));
-        2 * fits.count() > self.layout.sample.len()
-    }
-
-    fn time_column(&self) -> Result<usize, Diagnostic> {
-        let Some(header) = &self.reading.time_column else {
-            let all = || 0..self.layout.columns.len();
-            let dated = all()
-                .find(|&it| self.holds(it, |cell| Stamp::parse(cell).is_some_and(Stamp::has_date)));
-            let timed = || all().find(|&it| self.holds(it, |cell| Stamp::parse(cell).is_some()));
-            let named = || all().find(|&it| self.layout.columns[it].is_called_roughly("time"));
-            return Ok(dated.or_else(timed).or_else(named).unwrap_or(0));
-        };
-        self.column(header).ok_or_else(|| {
-            bad_data(format!("there is no time column `{header}`")).hint(self.headers())
-        })
     }
 
     /// The mark that the cells of these columns call for.
@@ -131,36 +141,44 @@ impl Reader<'_> {
         }
     }
 
-    pub fn read(&self, wanted: &[Wanted]) -> Result<Table, Diagnostic> {
-        let at = self.time_column()?;
-        let is_stamped = self.holds(at, |cell| Stamp::parse(cell).is_some());
-        let lacks_hours =
-            self.holds(at, |cell| Stamp::parse(cell).is_some_and(|it| it.seconds.is_none()));
-        let hours = (lacks_hours && self.holds(at + 1, |cell| Stamp::default().at(cell).is_some()))
-            .then_some(at + 1);
-        let numeric = wanted.iter().map(|it| it.column).chain((!is_stamped).then_some(at));
+    /// A number with a separator in it, or an empty cell among spaces, would shift the columns.
+    fn check_width(&self, line: usize, cells: &[&str]) -> Result<(), Diagnostic> {
+        let width = self.layout.columns.len();
+        match cells.iter().skip(width).any(|it| number::is_number(it))
+            || self.layout.lacks_cells(cells.len())
+        {
+            false => Ok(()),
+            true => Err(self
+                .error(
+                    line,
+                    format!("this row has {} cells, and the header has {width}", cells.len()),
+                )
+                .hint("quote numbers that hold the separator, or save the file with another one")),
+        }
+    }
+
+    pub fn read(&self, timing: Timing, wanted: &[Wanted]) -> Result<Table, Diagnostic> {
+        let (at, is_stamped) = (timing.column, !matches!(timing.form, Form::Plain(_)));
+        let is_numeric = matches!(timing.form, Form::Plain(_) | Form::Unix(_) | Form::Spreadsheet);
+        let numeric = wanted.iter().map(|it| it.column).chain(is_numeric.then_some(at));
         let decimal = self.decimal(&Vec::from_iter(numeric))?;
-        let mut table =
-            Table { time_column: at, columns: vec![Vec::new(); wanted.len()], ..Table::default() };
+        let mut table = Table { columns: vec![Vec::new(); wanted.len()], ..Table::default() };
         let (mut stamps, mut stray) = (Vec::new(), None);
         self.layout.rows(|line, cells| {
             let text = cell(cells, at);
             let is_header = wanted
                 .iter()
                 .all(|it| self.layout.columns[it.column].text == cell(cells, it.column));
-            if is_header
-                || text.starts_with('#')
-                || wanted.iter().all(|it| is_missing(cell(cells, it.column)))
-            {
+            if is_header || text.starts_with('#') {
                 return Ok(());
             }
-            let stamp =
-                || hours.map_or(Stamp::parse(text), |it| Stamp::parse(text)?.at(cell(cells, it)));
             let is_timed = match is_stamped {
-                true => stamp().map(|it| stamps.push(it)),
+                true => timing.stamp(cells, decimal).map(|it| stamps.push(it)),
                 false => number::parse(text, decimal).map(|it| table.times.push(it)),
             };
-            if is_timed.is_none() {
+            if is_timed.is_none() && wanted.iter().all(|it| is_missing(cell(cells, it.column))) {
+                return Ok(());
+            } else if is_timed.is_none() {
                 // Totals and remarks may follow the table, but not stand inside it.
                 stray.get_or_insert_with(|| (line, text.to_string()));
                 return Ok(());
@@ -169,6 +187,7 @@ impl Reader<'_> {
                     .error(*line, format!("`{text}` is not a time"))
                     .hint("--time-column names the column of the times"));
             }
+            self.check_width(line, cells)?;
             table.lines.push(line);
             for (column, wanted) in table.columns.iter_mut().zip(wanted) {
                 column.push(self.value(line, cell(cells, wanted.column), wanted, decimal)?);
@@ -183,7 +202,8 @@ impl Reader<'_> {
         if is_stamped {
             self.place_stamps(&stamps, &mut table)?;
         }
-        self.put_in_order(&mut table)?;
+        self.put_in_order(&mut table, wanted)?;
+        table.trim();
         match table.times.len() {
             0 | 1 => Err(bad_data(format!(
                 "{} has fewer than two rows with a time and a value",
@@ -208,7 +228,14 @@ impl Reader<'_> {
             |value: &f64| value.fract() == 0.0 && (0.0..wanted.labels.len() as f64).contains(value);
         let number =
             number::parse(text, decimal).filter(|it| wanted.labels.is_empty() || is_mode(it));
-        let value = place(wanted.labels).or(number).or_else(|| place(&["false", "true"]));
+        let truth = || match (place(&["false", "true"])?, wanted.labels) {
+            (truth, []) => Some(truth),
+            (truth, labels) => {
+                let name = if truth == 0.0 { "off" } else { "on" };
+                labels.iter().position(|it| it.eq_ignore_ascii_case(name)).map(|it| it as f64)
+            }
+        };
+        let value = place(wanted.labels).or(number).or_else(truth);
         value.or_else(|| is_missing(text).then_some(f64::NAN)).ok_or_else(|| {
             let header = &self.layout.columns[wanted.column].text;
             match wanted.labels {
@@ -220,83 +247,8 @@ impl Reader<'_> {
         })
     }
 
-    fn date_order(&self, stamps: &[Stamp], lines: &[usize]) -> Result<DateOrder, Diagnostic> {
-        let read = |order| stamps.iter().map(|it| it.local(order)).collect::<Option<Vec<f64>>>();
-        let first = |test: &dyn Fn(&Stamp) -> bool| {
-            stamps.iter().position(test).map_or(0, |row| lines[row])
-        };
-        // Rows that come many times a day run on from one day to the next under just one order.
-        let is_unbroken =
-            |times: &[f64]| times.windows(2).all(|it| (it[1] - it[0]).abs() < 3.0 * DAY);
-        match (self.reading.date_order, read(DateOrder::Dmy), read(DateOrder::Mdy)) {
-            (Some(DateOrder::Dmy) | None, Some(_), None) | (Some(DateOrder::Dmy), Some(_), _) => {
-                Ok(DateOrder::Dmy)
-            }
-            (Some(DateOrder::Mdy) | None, None, Some(_)) | (Some(DateOrder::Mdy), _, Some(_)) => {
-                Ok(DateOrder::Mdy)
-            }
-            (_, Some(dmy), Some(mdy)) => match (is_unbroken(&dmy), is_unbroken(&mdy)) {
-                _ if dmy == mdy => Ok(DateOrder::Dmy),
-                (true, false) if usual_step(&dmy) < DAY => Ok(DateOrder::Dmy),
-                (false, true) if usual_step(&mdy) < DAY => Ok(DateOrder::Mdy),
-                _ => Err(self
-                    .error(
-                        first(&|it| it.local(DateOrder::Dmy) != it.local(DateOrder::Mdy)),
-                        "it is unclear whether the day or the month comes first",
-                    )
-                    .hint("pass --date-order dmy or --date-order mdy")),
-            },
-            (order, ..) => Err(self
-                .error(
-                    first(&|it| it.local(order.unwrap_or(DateOrder::Dmy)).is_none()),
-                    "this date has its day and month the other way round",
-                )
-                .hint("all dates must be in one order, which --date-order names")),
-        }
-    }
-
-    /// Where no zone is written, a step that is an hour off on a night when clocks change is that change.
-    fn place_stamps(&self, stamps: &[Stamp], table: &mut Table) -> Result<(), Diagnostic> {
-        let order = self.date_order(stamps, &table.lines)?;
-        let mut locals: Vec<f64> = stamps.iter().filter_map(|it| it.local(order)).collect();
-        let (usual, mut zone, mut zones) = (usual_step(&locals), 0.0, Vec::new());
-        let (mut days, mut changed_on) = (0.0, f64::NAN);
-        table.has_dates = stamps.iter().any(|it| it.has_date());
-        for (row, stamp) in stamps.iter().enumerate() {
-            let mut step = if row == 0 { usual } else { locals[row] + days - locals[row - 1] };
-            if !stamp.has_date() && step < -0.5 * DAY {
-                (days, step) = (days + DAY, step + DAY);
-            }
-            locals[row] += days;
-            let is_an_hour_off =
-                |way: f64| usual <= HOUR && (step - usual - way * HOUR).abs() <= 0.5 * usual;
-            let (day, before) = ((locals[row] / DAY).floor(), zone);
-            zone = match stamp.zone {
-                Some(written) => written,
-                None if day != changed_on && (is_an_hour_off(1.0) || is_an_hour_off(-1.0)) => {
-                    let way = time::clock_change(locals[row]);
-                    zone + if is_an_hour_off(way) { way * HOUR } else { 0.0 }
-                }
-                None => zone,
-            };
-            if row > 0 && zone != before && table.notes.len() < 8 {
-                let way = if zone > before { "forward" } else { "back" };
-                table.notes.push(format!(
-                    "Clocks go {way} at {}, in line {}.",
-                    time::text(locals[row]),
-                    table.lines[row]
-                ));
-            }
-            changed_on = if zone == before { changed_on } else { day };
-            zones.push(zone);
-        }
-        table.times = locals.iter().zip(&zones).map(|(local, zone)| local - zone).collect();
-        table.zones = Some(zones);
-        Ok(())
-    }
-
     /// Of rows with the same time, each column's last value counts.
-    fn put_in_order(&self, table: &mut Table) -> Result<(), Diagnostic> {
+    fn put_in_order(&self, table: &mut Table, wanted: &[Wanted]) -> Result<(), Diagnostic> {
         let mut rows = Vec::from_iter(0..table.times.len());
         if let Some(row) = table.times.windows(2).position(|it| it[1] < it[0]) {
             if !self.reading.sorts {
@@ -309,6 +261,24 @@ impl Reader<'_> {
             rows.sort_by(|&a, &b| table.times[a].total_cmp(&table.times[b]));
         }
         let times = std::mem::take(&mut table.times);
+        // A step that is logged with its values before and after loses nothing.
+        let is_lost = |it: &&[usize]| {
+            let mut numbers = table.columns.iter().zip(wanted).filter(|it| it.1.labels.is_empty());
+            let differ = |a: f64, b: f64| a != b && !a.is_nan() && !b.is_nan();
+            times[it[1]] == times[it[2]]
+                && numbers.any(|(values, _)| {
+                    differ(values[it[1]], values[it[2]]) && values[it[0]] != values[it[1]]
+                })
+        };
+        let lost = || rows.windows(3).filter(is_lost);
+        if let Some(first) = lost().next().filter(|_| lost().count() > (rows.len() / 4).max(2)) {
+            let message = format!(
+                "this row has the time of line {} but other values, as many do",
+                table.lines[first[1]]
+            );
+            return Err(self.error(table.lines[first[2]], message)
+                .hint("the times may lack their seconds or hours, or the file may hold several series; see --time-column"));
+        }
         let merged = |values: &[f64]| -> Vec<f64> {
             let last =
                 |alike: &[usize]| alike.iter().map(|&row| values[row]).rfind(|it| !it.is_nan());
@@ -317,6 +287,8 @@ impl Reader<'_> {
                 .collect()
         };
         table.times = merged(&times);
+        table.lines =
+            rows.chunk_by(|&a, &b| times[a] == times[b]).map(|it| table.lines[it[0]]).collect();
         table
             .columns
             .iter_mut()

@@ -46,13 +46,13 @@ pub fn text(local: f64) -> String {
     format!("{year}-{month:02}-{day:02} {:02}:{:02}", minutes / 60, minutes % 60)
 }
 
-/// Whether clocks go forward (1) or back (-1) in the small hours of this time, in Europe, North America
+/// Whether this may be the hour that clocks skip (1) or repeat (-1), in Europe, North America
 /// or south-east Australia.
 pub fn clock_change(local: f64) -> f64 {
     let ((_, month, day), is_sunday) =
         (calendar(local), (local / DAY).floor().rem_euclid(7.0) == 3.0);
     match (month, day) {
-        _ if !is_sunday || local.rem_euclid(DAY) > 4.0 * HOUR => 0.0,
+        _ if !is_sunday || !(HOUR..4.0 * HOUR).contains(&local.rem_euclid(DAY)) => 0.0,
         (3, 8..=14 | 25..) | (10, ..=7) => 1.0,
         (10, 25..) | (4 | 11, ..=7) => -1.0,
         _ => 0.0,
@@ -73,8 +73,14 @@ impl Stamp {
         let end =
             clock.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(clock.len());
         let mut fields = clock[..end].split(':').map(|it| it.replace(',', ".").parse::<f64>().ok());
-        let (mut hours, minutes, seconds) =
-            (fields.next()??, fields.next()??, fields.next().unwrap_or(Some(0.0))?);
+        let (mut hours, minutes, seconds) = match (fields.next()??, fields.next()??, fields.next())
+        {
+            // A spreadsheet shows `12:34.5` for minutes and seconds.
+            (minutes, seconds, None) if before.is_empty() && clock[..end].contains(['.', ',']) => {
+                (0.0, minutes, seconds)
+            }
+            (hours, minutes, seconds) => (hours, minutes, seconds.unwrap_or(Some(0.0))?),
+        };
         let mut rest = clock[end..].trim();
         for (mark, shift) in [("am", 0.0), ("pm", 12.0)] {
             if let Some(after) = rest.strip_prefix(mark) {
@@ -97,6 +103,29 @@ impl Stamp {
             return (from < 24).then_some(Stamp { seconds: Some(HOUR * f64::from(from)), ..self });
         };
         Some(Stamp { seconds, zone, ..self })
+    }
+
+    pub fn after(self, seconds: f64) -> Stamp {
+        Stamp { seconds: Some(seconds), ..self }
+    }
+
+    pub fn since_1970(seconds: f64, zone: Option<f64>) -> Option<Stamp> {
+        let days = Some((seconds / DAY).floor()).filter(|it| it.abs() < 1e6)?;
+        Some(Stamp { days: [Some(days as i32); 2], seconds: Some(seconds - days * DAY), zone })
+    }
+
+    /// From `20240115`, with any of the hour, the minute and the second after it.
+    pub fn from_digits(cell: &str) -> Option<Stamp> {
+        let is_digits =
+            matches!(cell.len(), 8 | 10 | 12 | 14) && cell.bytes().all(|it| it.is_ascii_digit());
+        let field = |at: usize| cell.get(at..at + 2).map_or(Some(0), |it| it.parse::<i32>().ok());
+        let year = Some(100 * field(0)? + field(2)?)
+            .filter(|it| is_digits && (1950..2100).contains(it))?;
+        let (days, [hour, minute, second]) =
+            (days_since_1970(year, field(4)?, field(6)?)?, [field(8)?, field(10)?, field(12)?]);
+        let seconds = (hour <= 24 && minute < 60 && second < 61)
+            .then_some(3600 * hour + 60 * minute + second)?;
+        Stamp::since_1970(f64::from(days) * DAY + f64::from(seconds), None)
     }
 
     pub fn has_date(self) -> bool {

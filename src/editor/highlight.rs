@@ -78,7 +78,7 @@ fn patterns() -> Vec<(String, &'static [&'static str])> {
         (format!(r"({name})(?={indices}\s*{prime})"), &["variable.other.derivative"]),
         (format!(r"({name})(?=(?:{indices})?\s*{arrow})"), &[MODE]),
         (format!(r"({arrow})\s*({name})"), &[OPERATOR, MODE]),
-        (format!(r"({})\s+({name})", any(&words::mode_words())), &[KEYWORD, MODE]),
+        (format!(r"\s*({})\s+({name})", any(&words::mode_words())), &[KEYWORD, MODE]),
         (
             format!(
                 r"(?:^|(?<=[;{{]))\s*({})(?!\s*(?:{prime}|[+:]?=|in\s))",

@@ -172,6 +172,17 @@ pub(crate) struct Unit {
     /// The unit of a difference of two such values: `K` for `degC`, otherwise `text`.
     /// A `degC` value cannot be multiplied as it is: print `(y - 20 [degC])`.
     pub difference: String,
+    /// `None` for a plain number, and for money.
+    pub si: Option<SiUnit>,
+}
+
+/// A number `x` in the unit is `x * factor + offset` in SI.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+pub(crate) struct SiUnit {
+    /// Of kg, m, s, A, K, mol and cd.
+    pub powers: [i32; 7],
+    pub factor: f64,
+    pub offset: f64,
 }
 
 #[derive(Clone, Debug)]

@@ -20,12 +20,18 @@ impl Model {
         })
     }
 
-    /// With each guard of `logic` as a given switch.
-    pub(crate) fn closed_by(&self, logic: Option<&Logic>) -> Model {
+    /// With each guard of `logic` as a given switch, except in the parts that `is_logged`.
+    pub(crate) fn closed_by(
+        &self,
+        logic: Option<&Logic>,
+        is_logged: impl Fn(usize) -> bool,
+    ) -> Model {
         let mut model = self.clone();
         if let Some(logic) = logic {
             (model.graph, model.origins) = (logic.graph.clone(), logic.origins.clone());
-            for guard in &logic.guards {
+            for guard in
+                logic.guards.iter().filter(|it| !is_logged(self.switches[it.switch].ends().part))
+            {
                 let free = &self.switches[guard.switch];
                 let condition = model.graph.binary(Binary::And, guard.condition, free.condition);
                 model.switches.push(Switch { is_given: true, condition, ..free.clone() });

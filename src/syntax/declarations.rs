@@ -54,7 +54,7 @@ impl Builder<'_> {
             Rule::flow => DeclarationKind::Flow(self.rates(&pair)),
             Rule::mode => DeclarationKind::Mode(self.mode(pair)),
             Rule::require => DeclarationKind::Require(self.body(&pair)),
-            Rule::switch => DeclarationKind::Switch(self.switch(pair)),
+            Rule::switch => DeclarationKind::Switch(Box::new(self.switch(pair))),
             Rule::observe => {
                 let sensor =
                     |pair| (self.qualified(part(&pair, Rule::qualified)), self.tolerance_of(&pair));
@@ -247,7 +247,7 @@ impl Builder<'_> {
     fn start(&mut self, pair: Pair) -> Start {
         if let Some(range) = child(&pair, Rule::range) {
             let (low, high) = self.range(range);
-            return Start::Range(low, high);
+            return Start::Range(low, Box::new(high));
         }
         let list = child(&pair, Rule::set).unwrap_or(pair);
         let values: Vec<_> = children(list, Rule::expr).map(|value| self.expr(value)).collect();

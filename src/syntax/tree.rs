@@ -87,7 +87,7 @@ pub enum DeclarationKind {
     Flow(Vec<Rate>),
     Mode(Mode),
     Require(Expr),
-    Switch(Switch),
+    Switch(Box<Switch>),
     /// Each name with the error of its sensor.
     Observe(Vec<(Name, Option<Tolerance>)>),
     Init(Init),
@@ -203,7 +203,7 @@ pub struct Init {
 #[derive(Debug)]
 pub enum Start {
     Set(Vec<Expr>),
-    Range(Expr, Expr),
+    Range(Expr, Box<Expr>),
 }
 
 /// A product of powers of named units.

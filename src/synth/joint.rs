@@ -43,7 +43,7 @@ fn run(model: &Model, working: Model, watch: &Watch) -> Result<Synthesis, Diagno
         .into_par_iter()
         .one_by_one()
         .for_each(|mode| plant.mode(mode).step_kernel().compile());
-    check_for_long_run(&plant, objective, &Start::middle(model))?;
+    check_for_long_run(&plant, objective, &Start::middle(&working))?;
     let problem = Problem::new(&plant, objective, watch);
 
     let is_clocked = !problem.scales.clocks.is_empty() && options.method == Method::Auto;

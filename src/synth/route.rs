@@ -34,8 +34,8 @@ pub fn best_logic(model: &Model, watch: &Watch) -> Result<Synthesis, Diagnostics
     };
     let is_plan = planned.is_some();
     let own = match planned {
-        None if has_many_actuators || joint.is_none() => {
-            actuators::synthesize(model, watch, joint.is_none())?
+        None if has_many_actuators || joint.is_none() || observes_a_price(model) => {
+            actuators::synthesize(model, watch, joint.is_none() || observes_a_price(model))?
         }
         planned => planned,
     };
@@ -56,6 +56,20 @@ pub fn best_logic(model: &Model, watch: &Watch) -> Result<Synthesis, Diagnostics
         }
         (Some(own), _) => Ok(own),
     }
+}
+
+/// A cycle of the calm plant shows no way to profit from a price that swings.
+fn observes_a_price(model: &Model) -> bool {
+    let priced =
+        model.graph.inputs_of(model.modes.iter().flat_map(|it| it.meter_rates.iter().copied()));
+    let rates = model.graph.inputs_of(model.modes.iter().flat_map(|it| it.rates.iter().copied()));
+    model.graph.inputs_of(model.observed.iter().map(|it| it.value)).iter().any(|slot| {
+        let is_disturbance = model
+            .variables
+            .get(*slot)
+            .is_some_and(|it| matches!(it.kind, VariableKind::Disturbance { .. }));
+        is_disturbance && priced.contains(slot) && !rates.contains(slot)
+    })
 }
 
 fn actuated_parts(model: &Model) -> usize {

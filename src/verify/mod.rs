@@ -302,7 +302,7 @@ impl Prover<'_> {
         };
         let mut failure = None;
         let outcome = Search::new(&system, &must_stop).run(&mut |block, sides| {
-            failure = refuter.from_box(block, &system.axes, sides, SUSPECT_STEPS);
+            failure = refuter.search_box(block, &system.axes, sides, SUSPECT_STEPS);
             failure.is_some()
         });
         self.has_swept |= swept.get().is_some();
@@ -317,7 +317,7 @@ impl Prover<'_> {
                 .zip(doubt.region.sides.clone())
                 .filter(is_fixed)
                 .unzip();
-            failure = refuter.from_box(0, &slots, &sides, SUSPECT_STEPS);
+            failure = refuter.search_box(0, &slots, &sides, SUSPECT_STEPS);
         }
         if let Some(failure) = failure.or(swept.into_inner().flatten()) {
             return Err(Verification::violated(failure).into());

@@ -61,7 +61,7 @@ impl<'a> Refuter<'a> {
     }
 
     /// From the middle and two corners of a box within an `init` block, whose sides are of these slots.
-    pub fn from_box(
+    pub fn search_box(
         &self,
         block: usize,
         slots: &[usize],

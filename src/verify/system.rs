@@ -89,8 +89,10 @@ pub struct System<'a> {
     exits: Vec<usize>,
     /// Per axis of time and value of its owner.
     phases: Vec<Vec<Phases>>,
-    stages: RwLock<FxHashMap<(Arc<[usize]>, Vec<usize>), Arc<Stage>>>,
+    stages: RwLock<FxHashMap<StageKey, Arc<Stage>>>,
 }
+
+type StageKey = (Arc<[usize]>, Vec<usize>);
 
 impl<'a> System<'a> {
     pub fn new(automaton: &'a Automaton, claim: &Claim) -> System<'a> {

@@ -44,7 +44,10 @@ impl Folder {
 #[track_caller]
 fn assert_near(found: &Value, expected: f64, share: f64) {
     let found = found.as_f64().unwrap_or(f64::NAN);
-    assert!((found - expected).abs() <= share * expected.abs(), "found {found}, expected {expected}");
+    assert!(
+        (found - expected).abs() <= share * expected.abs(),
+        "found {found}, expected {expected}"
+    );
 }
 
 /// Each command of the tutorial's `sh` blocks, in a folder with the examples.

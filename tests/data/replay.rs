@@ -22,7 +22,8 @@ fn logic_that_is_tuned_on_prices_pumps_when_they_are_low() {
         flow { level' = -0.5 }  mode OFF {}  mode ON { level' += 2; bill' = price }
         switch OFF <-> ON { bill += 0.005 }  init OFF { level = 5 }  minimize bill / time";
     let rng = &mut fastrand::Rng::with_seed(1);
-    let log = (0..3000).fold("hour,price\n".to_string(), |log, hour| log + &format!("{hour},{:.3}\n", rng.f64()));
+    let log = (0..3000)
+        .fold("hour,price\n".to_string(), |log, hour| log + &format!("{hour},{:.3}\n", rng.f64()));
     let mine = "switch OFF -> ON when level <= 1  switch ON -> OFF when level >= 9";
     let folder = Folder::with(&[("model.hyb", model), ("log.csv", &log), ("mine.hyb", mine)]);
     let found = folder.json("synth model.hyb --data log.csv --compare mine.hyb -o logic.hyb");
@@ -31,4 +32,26 @@ fn logic_that_is_tuned_on_prices_pumps_when_they_are_low() {
     assert!(found["compare"]["relative_saving"].as_f64().unwrap() > 0.5, "{found}");
     assert!(folder.read("logic.hyb").contains("price"));
     assert_eq!(found["closed_loop"]["from"], found["training"]["to"]);
+}
+
+/// With an endless store, buying below the median and selling above it would earn 1/4, and nothing more.
+#[test]
+fn a_store_trades_on_its_price_and_learns_nothing_from_the_later_part() {
+    let model = "state charge in 0..10  disturbance price in 0..1 every 1  observe charge, price  penalty bill
+        flow { bill' = 1 }  mode IDLE { charge' = 0 }
+        mode BUY { charge' = 1; bill' += price }  mode SELL { charge' = -1; bill' -= price }
+        switch IDLE <-> BUY { bill += 0.001 }  switch IDLE <-> SELL { bill += 0.001 }
+        init IDLE { charge = 5 }  minimize bill / time";
+    let rng = &mut fastrand::Rng::with_seed(1);
+    let log = (0..3000)
+        .fold("t,price\n".to_string(), |log, hour| log + &format!("{hour},{:.3}\n", rng.f64()));
+    let spiked = log.replace("\n2900,0", "\n2900,90");
+    let folder = Folder::with(&[("model.hyb", model), ("log.csv", &log), ("spiked.csv", &spiked)]);
+    let [plain, spiked, drawn] = ["--data log.csv", "--data spiked.csv", "--samples 10"]
+        .map(|flags| folder.json(&format!("synth model.hyb {flags}")));
+    assert_eq!(plain["logic"], spiked["logic"]);
+    for found in [plain, drawn] {
+        let earned = 1.0 - found["closed_loop"]["mean_cost"].as_f64().unwrap();
+        assert!((0.2..0.26).contains(&earned), "{found}");
+    }
 }

@@ -86,7 +86,7 @@ impl Unroller<'_> {
             Declared::Flow(rates) => Declared::Flow(self.rates(rates)),
             Declared::Mode(mode) => Declared::Mode(self.mode(mode)?),
             Declared::Require(condition) => Declared::Require(self.expr(condition)?),
-            Declared::Switch(switch) => Declared::Switch(self.switch(switch)?),
+            Declared::Switch(switch) => Declared::Switch(Box::new(self.switch(switch)?)),
             Declared::Observe(list) => {
                 let sensor =
                     |(name, error): &(Name, _)| Some((self.name(name)?, self.tolerance(error)?));
@@ -279,7 +279,9 @@ impl Unroller<'_> {
             |this, (name, start, _)| {
                 let start = match start {
                     Start::Set(values) => Start::Set(all(values.iter().map(|it| this.expr(it)))?),
-                    Start::Range(low, high) => Start::Range(this.expr(low)?, this.expr(high)?),
+                    Start::Range(low, high) => {
+                        Start::Range(this.expr(low)?, Box::new(this.expr(high)?))
+                    }
                 };
                 Some((this.name(name)?, start, Vec::new()))
             },

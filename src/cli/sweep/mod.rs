@@ -97,7 +97,7 @@ impl Sweep {
 
         console.note(about_failures(&rows));
         if let Some(report) = report {
-            let provenance = provenance(&inputs.model).with_source(inputs.logic.as_ref());
+            let provenance = provenance(console, &inputs.model).with_source(inputs.logic.as_ref());
             report.write(&trade_off::page(
                 &inputs.model,
                 &table,

@@ -1,17 +1,47 @@
-//! Standard errors of a fit, by the sandwich formula. Each state's residuals are taken as a first-order
-//! autoregression with their own correlation time, and the measured start as one more noisy reading.
+//! Standard errors of a fit, by the sandwich formula. The residuals may be correlated in time and between
+//! states, and a measured start is one more noisy reading.
 
 use nalgebra::{DMatrix, DVector};
 
+use super::noise::{self, Term};
 use super::run::Experiment;
 
 /// Directions in which the scaled curvature is below this are not determined at all.
 const SINGULAR: f64 = 1e-11;
 /// Estimates that are correlated beyond this cannot be told apart.
 const CONFOUNDED: f64 = 0.9995;
-/// The autocorrelation that counts as none, and the most products that are spent on finding that lag.
-const FADED: f64 = 0.05;
-const MOST_PRODUCTS: usize = 50_000_000;
+/// States whose residuals are correlated less than this are taken as independent.
+const UNRELATED: f64 = 0.2;
+
+/// One measured state.
+#[derive(Clone, Default)]
+struct Readings {
+    rows: Vec<usize>,
+    residuals: Vec<f64>,
+    /// One row after another.
+    slopes: Vec<f64>,
+}
+
+/// Adds `factor` times the covariance of two sums of slopes times noise, whose shape `terms` give.
+fn add_covariance(
+    meat: &mut DMatrix<f64>,
+    [a, b]: [&DMatrix<f64>; 2],
+    terms: &[Term],
+    factor: f64,
+) {
+    let mut half = DMatrix::zeros(meat.nrows(), meat.ncols());
+    for term in terms {
+        let mut earlier = [(); 2].map(|()| DVector::zeros(meat.nrows()));
+        for row in 0..a.ncols() {
+            for (earlier, (own, other)) in earlier.iter_mut().zip([(a, b), (b, a)]) {
+                earlier.axpy(0.5, &other.column(row), 1.0);
+                half.ger(0.5 * factor * term.variance, &own.column(row), earlier, 1.0);
+                earlier.axpy(0.5 * term.decay, &other.column(row), term.decay);
+            }
+        }
+    }
+    *meat += &half + half.transpose();
+}
 
 pub struct Spread {
     pub errors: Vec<f64>,
@@ -28,41 +58,49 @@ pub fn standard_errors(
 ) -> Spread {
     let (count, course) = (values.len(), experiment.course);
     let varied = [&experiment.unknowns, known].concat();
-    // Per state: its residuals, and their slopes one row after another.
-    let empty = || vec![(Vec::new(), Vec::new()); course.measured.len()];
+    let empty = || vec![Readings::default(); course.measured.len()];
     let mut states = empty();
-    let run =
-        experiment.residuals(values, &varied, (rows, usize::MAX), &mut |residual| match residual {
-            Some(it) => {
-                _ = (states[it.state].0.push(it.value), states[it.state].1.extend(it.slopes))
-            }
-            None => states = empty(),
-        });
+    let run = experiment.residuals(values, &varied, (rows, usize::MAX), &mut |residual| {
+        let Some(it) = residual else { return states = empty() };
+        states[it.state].rows.push(it.row);
+        states[it.state].residuals.push(it.value);
+        states[it.state].slopes.extend(it.slopes);
+    });
+    let of_state = |it: &mut Readings| {
+        DMatrix::from_vec(varied.len(), it.rows.len(), std::mem::take(&mut it.slopes))
+    };
+    let slopes: Vec<DMatrix<f64>> = states.iter_mut().map(of_state).collect();
     let (mut gram, mut meat) =
         (DMatrix::zeros(varied.len(), varied.len()), DMatrix::zeros(count, count));
-    let mut variances = Vec::new();
-    for (residuals, slopes) in &states {
-        let correlation = correlation(residuals, count);
-        // Each unknown absorbs about one correlation time of the noise.
-        let absorbed = (count as f64 * (1.0 + correlation) / (1.0 - correlation))
-            .min(0.8 * residuals.len() as f64);
-        let variance =
-            residuals.iter().map(|it| it * it).sum::<f64>() / (residuals.len() as f64 - absorbed);
-        let mut earlier = DVector::zeros(count);
-        for row in slopes.chunks(varied.len()) {
-            let all = DVector::from_column_slice(row);
-            let own = all.rows(0, count);
-            gram.ger(1.0, &all, &all, 1.0);
-            meat.ger(variance, &own, &(own + &earlier), 1.0);
-            meat.ger(variance, &earlier, &own, 1.0);
-            earlier = correlation * (earlier + own);
-        }
-        variances.push(variance);
-    }
-    for (index, slot) in known.iter().enumerate() {
+    slopes.iter().flat_map(DMatrix::column_iter).for_each(|row| gram.ger(1.0, &row, &row, 1.0));
+    let noises = Vec::from_iter(
+        states.iter().zip(&slopes).map(|(it, slopes)| noise::terms(&it.residuals, slopes)),
+    );
+    let mut pulls = Vec::from_iter(slopes.into_iter().map(|it| it.remove_rows(count, known.len())));
+    // The noise of a first reading pulls on the estimates through the whole run.
+    for (index, slot) in known.iter().enumerate().filter(|_| run.is_ok()) {
         let state = course.measured.iter().position(|it| it == slot).unwrap_or(0);
-        let pull = gram.view((0, count + index), (count, 1)).column(0).into_owned();
-        meat.ger(variances[state] / course.weights[state].powi(2), &pull, &pull, 1.0);
+        let pull = gram.view((0, count + index), (count, 1)).column(0) / -course.weights[state];
+        pulls[state].set_column(0, &pull);
+    }
+    let product = |a: usize, b: usize| {
+        states[a].residuals.iter().zip(&states[b].residuals).map(|it| it.0 * it.1).sum::<f64>()
+    };
+    let variance = |state: usize| noises[state].iter().map(|it| it.variance).sum::<f64>();
+    for (a, b) in (0..states.len()).flat_map(|a| (0..states.len()).map(move |b| (a, b))) {
+        if a == b {
+            add_covariance(&mut meat, [&pulls[a]; 2], &noises[a], 1.0);
+        } else if states[a].rows == states[b].rows {
+            let correlation = product(a, b) / (product(a, a) * product(b, b)).sqrt();
+            if correlation.abs() > UNRELATED {
+                add_covariance(
+                    &mut meat,
+                    [&pulls[a], &pulls[b]],
+                    &noises[a],
+                    correlation * (variance(b) / variance(a)).sqrt(),
+                );
+            }
+        }
     }
     if run.is_err() || !gram.iter().chain(meat.iter()).all(|it: &f64| it.is_finite()) {
         return Spread { errors: vec![f64::INFINITY; count], confounded: Vec::new() };
@@ -104,20 +142,4 @@ fn spread(curvature: DMatrix<f64>, meat: &DMatrix<f64>) -> Spread {
         if is_blind(index) { f64::INFINITY } else { covariance[(index, index)].max(0.0).sqrt() }
     };
     Spread { errors: (0..count).map(error).collect(), confounded }
-}
-
-/// That of an autoregression whose correlation time is the series' own (Sokal, 1997), raised by what
-/// fitting so many `unknowns` takes out of it.
-fn correlation(residuals: &[f64], unknowns: usize) -> f64 {
-    let covariance =
-        |lag: usize| residuals.iter().zip(&residuals[lag..]).map(|(a, b)| a * b).sum::<f64>();
-    let (variance, count) = (covariance(0), residuals.len());
-    if count < 4 || variance == 0.0 {
-        return 0.0;
-    }
-    let lags =
-        (1..(count / 2).min(MOST_PRODUCTS / count + 2)).map(|lag| covariance(lag) / variance);
-    let time = 1.0 + 2.0 * lags.take_while(|&it| it > FADED).sum::<f64>();
-    let seen = ((time - 1.0) / (time + 1.0)).max(covariance(1) / variance).max(0.0);
-    (seen + (1 + unknowns) as f64 * (1.0 + seen) / count as f64).min(1.0 - 2.0 / count as f64)
 }

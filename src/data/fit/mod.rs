@@ -1,29 +1,28 @@
 //! Estimates params from a log, by least squares on the simulated run.
 //!
-//! `run` gives the residuals and their exact derivatives, `descent` minimizes them, and `errors` says
-//! how well the log determines the result. So that a poor guess does no harm, the run is first cut
-//! into pieces that each begin at a measurement, as in multiple shooting (Bock, 1981).
+//! `run` gives the residuals and their exact derivatives, `descent` and `search` minimize them, `errors`
+//! and `noise` say how well the log determines the result, and `doubts` warns.
 
 mod descent;
+mod doubts;
 mod errors;
+mod noise;
 mod run;
+mod search;
 
 use serde::{Serialize, Serializer};
 
 use super::record::{Record, Role};
-use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{Logic, Model, VariableKind};
-use crate::portable::Portable;
 use crate::sim::{History, Options, Plant, Start};
 use crate::values::{Labels, Values};
-use descent::{Point, descend};
 use run::{Course, Experiment};
 
-/// The rows on which a first estimate is sought, and the pieces that they are cut into.
-const FIRST_ROWS: usize = 3000;
-const PIECES: [usize; 2] = [200, 12];
-/// The further guesses that are tried, and by how many e-folds they are off the user's.
-const RESTARTS: (usize, f64) = (3, 2.5);
+/// The modes that are tried as the first, where the log does not give it.
+const MOST_STARTS: usize = 8;
+/// An error this many times both the estimate and the guess leaves nothing known.
+const VAGUE: f64 = 3.0;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Estimate {
@@ -45,7 +44,7 @@ pub struct Curve {
 pub struct Fit {
     #[serde(serialize_with = "as_map")]
     pub params: Vec<(String, Estimate)>,
-    /// The states at the start that were not measured.
+    /// The states at the start that were not measured, or misread.
     #[serde(serialize_with = "as_map")]
     pub start: Vec<(String, Estimate)>,
     pub rmse: Values,
@@ -79,7 +78,8 @@ pub fn fit(
     holdout: f64,
     options: &Options,
 ) -> Result<Fit, Diagnostics> {
-    let (model, slot_of) = (&model.closed_by(logic), |name: &str| {
+    let is_logged = |part| record.series.iter().any(|it| it.role == Role::Mode(part));
+    let (model, slot_of) = (&model.closed_by(logic, is_logged), |name: &str| {
         model.variables.iter().position(|it| it.name == name)
     });
     let plant = Plant::new(model, options.setup(None)?);
@@ -93,7 +93,7 @@ pub fn fit(
     }
     let mut start = Start::middle(model);
     history.begin(model, &mut start, 0.0);
-    let known = course.begin(model, &mut start);
+    let mut known = course.begin(model, &mut start);
     let is_input = |slot: usize| {
         record.series.iter().any(|it| it.role == Role::Input && slot_of(&it.name) == Some(slot))
     };
@@ -106,6 +106,11 @@ pub fn fit(
     let bearing = model.slots_bearing_on(&course.measured);
     unknowns.extend((0..model.shown_variables().len()).filter(is_hidden).filter(|&it| bearing[it]));
     let rows = ((1.0 - holdout) * course.times.len() as f64).round() as usize;
+    if holdout > 0.0 && rows == course.times.len() {
+        return Err(
+            Diagnostic::error("bad-option", "--holdout is too small to leave out a row").into()
+        );
+    }
     if course.count(rows) <= unknowns.len() + known.len() {
         return Err(super::bad_data(format!(
             "{rows} rows are too few to estimate {} values",
@@ -114,12 +119,31 @@ pub fn fit(
         .into());
     }
 
-    let experiment = Experiment { plant: &plant, history, course: &course, start, unknowns };
-    let best = search(&experiment, estimated.len(), rows, options.seed).map_err(|message| {
-        Diagnostic::error("no-fit", format!("the model cannot be run through the log: {message}"))
+    let mut starts =
+        first_modes(Experiment { plant: &plant, history, course: &course, start, unknowns });
+    let solve = |starts: &[Experiment]| {
+        search::search(starts, estimated.len(), rows, options.seed).map_err(|message| {
+            Diagnostic::error(
+                "no-fit",
+                format!("the model cannot be run through the log: {message}"),
+            )
             .hint("check the signs and units of the rates, or give a nearer guess with --set")
-    })?;
-    let spread = errors::standard_errors(&experiment, &best.values, &known, rows);
+        })
+    };
+    let (mut place, mut best) = solve(&starts)?;
+    let curves = starts[place].curves(&best.values);
+    let misread =
+        Vec::from_iter(curves.iter().filter(|it| known.contains(&it.slot) && it.starts_badly()));
+    if !misread.is_empty() {
+        for experiment in &mut starts {
+            experiment.unknowns.extend(misread.iter().map(|it| it.slot));
+            misread.iter().for_each(|it| experiment.start.state[it.slot] = it.points[1][1]);
+        }
+        known.retain(|slot| misread.iter().all(|it| it.slot != *slot));
+        (place, best) = solve(&starts)?;
+    }
+    let experiment = &starts[place];
+    let spread = errors::standard_errors(experiment, &best.values, &known, rows);
     let name = |index: usize| model.variables[experiment.unknowns[index]].name.clone();
     let estimate = |index: usize| {
         (
@@ -135,7 +159,7 @@ pub fn fit(
         params: (0..estimated.len()).map(estimate).collect(),
         start: (estimated.len()..best.values.len()).map(estimate).collect(),
         rmse: Values::default(),
-        rows,
+        rows: course.measured_rows(rows),
         validation: None,
         holdout: course.times.get(rows).copied(),
         curves: experiment.curves(&best.values),
@@ -155,7 +179,29 @@ pub fn fit(
     };
     (fit.rmse, fit.validation) = (rmse(false), fit.holdout.map(|_| rmse(true)));
     for group in spread.confounded.iter().filter(|group| group[0] < estimated.len()) {
-        fit.warnings.push(confounded(&Vec::from_iter(group.iter().map(|&it| name(it)))));
+        fit.warnings.push(doubts::confounded(&Vec::from_iter(group.iter().map(|&it| name(it)))));
+    }
+    let is_unlogged = |&slot: &usize| {
+        matches!(model.variables[slot].kind, VariableKind::Disturbance { .. }) && bearing[slot]
+    };
+    fit.warnings.extend(
+        (0..model.variables.len())
+            .filter(is_unlogged)
+            .map(|it| doubts::no_column(&model.variables[it].name)),
+    );
+    fit.warnings.extend(doubts::about_curves(model, record, &fit));
+    for (index, (name, Estimate { slot, value, error })) in fit.params.iter().enumerate() {
+        let guess = experiment.start.state[*slot];
+        if *error > VAGUE * value.abs().max(guess.abs())
+            && guess != 0.0
+            && !spread.confounded.iter().any(|it| it.contains(&index))
+        {
+            fit.warnings.push(doubts::confounded(std::slice::from_ref(name)));
+        }
+        let is_reversed = value * guess < 0.0 && value.abs() > 2.0 * error;
+        // A temperature or an offset may well have either sign.
+        let is_scale = model.variables[*slot].unit.text == model.variables[*slot].unit.difference;
+        fit.warnings.extend((is_reversed && is_scale).then(|| doubts::other_sign(name)));
     }
     if !best.has_converged {
         let warning = Diagnostic::warning(
@@ -167,51 +213,29 @@ pub fn fit(
     Ok(fit)
 }
 
-fn confounded(names: &[String]) -> Diagnostic {
-    let list = quoted_list(names.iter().map(String::as_str));
-    let (message, hint) = match names {
-        [_] => (
-            format!("the log says nothing of {list}"),
-            "leave it out of --estimate, or record a run in which it acts",
-        ),
-        _ => (
-            format!("the log cannot tell {list} apart"),
-            "fix one of them, or record a run that varies the inputs more",
-        ),
-    };
-    Diagnostic::warning("not-identifiable", message).hint(hint)
-}
-
-/// The first `params` unknowns keep the sign of their guess until the last descent.
-fn search(experiment: &Experiment, params: usize, rows: usize, seed: u64) -> Result<Point, String> {
-    let guess: Vec<f64> =
-        experiment.unknowns.iter().map(|&slot| experiment.start.state[slot]).collect();
-    let (mut rng, first) = (fastrand::Rng::with_seed(seed), rows.min(FIRST_ROWS));
-    let mut guesses = vec![(guess.clone(), &PIECES[..0]), (guess.clone(), &PIECES[..])];
-    for _ in 0..RESTARTS.0 {
-        let mut other = guess.clone();
-        other[..params]
-            .iter_mut()
-            .for_each(|it| *it *= (RESTARTS.1 * (2.0 * rng.f64() - 1.0)).portable_exp());
-        guesses.push((other, &PIECES[1..]));
-    }
-    let mut found: Vec<Result<Point, String>> = Vec::new();
-    for (mut values, pieces) in guesses {
-        for &pieces in pieces {
-            let rough =
-                descend(experiment, &values, params, (first, (first / pieces).max(1)), true);
-            values = rough.map_or(values, |it| it.values);
-        }
-        found.push(descend(experiment, &values, params, (first, usize::MAX), true));
-        // Two roads that end in one place have most likely found the best.
-        if let [.., Ok(a), Ok(b)] = &found[..]
-            && (a.cost - b.cost).abs() <= 1e-3 * a.cost
-        {
-            break;
+/// The experiment from each combination of modes that the plant or its logic switches out of.
+fn first_modes(experiment: Experiment) -> Vec<Experiment> {
+    let (model, course) = (experiment.plant.model, experiment.course);
+    let mut starts = vec![experiment];
+    for part in (0..model.part_count()).filter(|&part| course.modes.iter().all(|it| it.0 != part)) {
+        let is_left = |&mode: &usize| {
+            model
+                .switches
+                .iter()
+                .any(|it| it.is_given && (it.ends().part, it.ends().from) == (part, mode))
+        };
+        let own = model.first_mode(&model.inits[0], part);
+        let earlier = starts.clone();
+        for mode in (0..model.mode_count(part)).filter(is_left).filter(|&it| it != own) {
+            for mut other in earlier.iter().take(MOST_STARTS.saturating_sub(starts.len())).cloned()
+            {
+                match model.parts.get(part) {
+                    Some(part) => other.start.state[part.slot] = mode as f64,
+                    None => other.start.mode = mode,
+                }
+                starts.push(other);
+            }
         }
     }
-    let best = found.iter().flatten().min_by(|a, b| a.cost.total_cmp(&b.cost)).cloned();
-    let best = best.map_or_else(|| found.swap_remove(0), Ok)?;
-    let best = descend(experiment, &best.values, params, (rows, usize::MAX), false)?;
-    descend(experiment, &best.values, 0, (rows, usize::MAX), false)
+    starts
 }

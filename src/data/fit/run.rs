@@ -20,7 +20,9 @@ pub struct Course {
     /// Per measured slot. States in different units count by their spreads.
     pub weights: Vec<f64>,
     /// Per part whose mode was logged, likewise.
-    modes: Vec<(usize, Vec<f64>)>,
+    pub modes: Vec<(usize, Vec<f64>)>,
+    /// Per row: whether what drove the plant before it is unknown, so that the run begins anew.
+    resumes: Vec<bool>,
 }
 
 impl Course {
@@ -31,7 +33,11 @@ impl Course {
         times.retain(|time| (0.0..=record.summary.span).contains(time));
         times.sort_by(f64::total_cmp);
         times.dedup();
+        let mut resumes = vec![false; times.len()];
+        let rows = record.resumptions.iter().map(|time| times.partition_point(|it| it < time));
+        rows.filter(|&row| row < times.len()).for_each(|row| resumes[row] = true);
         let mut course = Course {
+            resumes,
             times,
             measured: Vec::new(),
             values: Vec::new(),
@@ -74,6 +80,21 @@ impl Course {
         self.values.iter().flat_map(|values| &values[..rows]).filter(|it| !it.is_nan()).count()
     }
 
+    /// How many of those rows hold any.
+    pub fn measured_rows(&self, rows: usize) -> usize {
+        (0..rows).filter(|&row| self.values.iter().any(|it| !it[row].is_nan())).count()
+    }
+
+    /// The cost of explaining them by each state's mean.
+    pub fn variation(&self, rows: usize) -> f64 {
+        let of_state = |(values, weight): (&Vec<f64>, &f64)| {
+            let known = || values[..rows].iter().filter(|it| !it.is_nan());
+            let mean = known().sum::<f64>() / known().count() as f64;
+            known().map(|it| (weight * (it - mean)).powi(2)).sum::<f64>()
+        };
+        self.values.iter().zip(&self.weights).map(of_state).sum()
+    }
+
     /// Puts the first row into `start`, and returns the states that it gives. No switch happens by chance.
     pub fn begin(&self, model: &Model, start: &mut Start) -> Vec<usize> {
         for (value, variable) in start.state.iter_mut().zip(&model.variables) {
@@ -98,6 +119,7 @@ impl Course {
     }
 }
 
+#[derive(Clone)]
 pub struct Experiment<'a> {
     pub plant: &'a Plant<'a>,
     pub history: &'a History,
@@ -196,6 +218,9 @@ impl Experiment<'_> {
                 course.measured.iter().enumerate().filter(|it| !course.values[it.0][row].is_nan())
             {
                 let (measured, weight) = (course.values[state][row], course.weights[state]);
+                if course.resumes[row] {
+                    carrier.put(&mut sim, slot, measured);
+                }
                 slopes
                     .iter_mut()
                     .zip(&carrier.columns)
@@ -207,8 +232,7 @@ impl Experiment<'_> {
                     slopes: &slopes,
                 });
                 if row > 0 && row % piece == 0 {
-                    sim.put(slot, measured);
-                    carrier.columns.iter_mut().for_each(|column| column[slot] = 0.0);
+                    carrier.put(&mut sim, slot, measured);
                 }
             }
             for (part, modes) in
@@ -261,6 +285,11 @@ struct Carrier {
 }
 
 impl Carrier {
+    fn put(&mut self, sim: &mut Simulator, slot: usize, value: f64) {
+        sim.put(slot, value);
+        self.columns.iter_mut().for_each(|column| column[slot] = 0.0);
+    }
+
     fn advance(
         &mut self,
         sim: &mut Simulator,

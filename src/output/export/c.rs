@@ -1,78 +1,189 @@
 //! The controller as one C99 file.
 
 use minijinja::{Value, context};
+use rustc_hash::FxHashMap;
 
 use super::Rule;
 use super::expression::Language;
-use super::names::{C_RESERVED, Names, comment};
-use super::rewrite::TIME_ROUNDING;
+use super::names::comment;
+use super::rewrite::{self, Input, TIME_ROUNDING};
 use super::sampled::Controller;
-use crate::ir::Node;
-use crate::model::{Model, Part, VariableKind};
+use super::symbols::{Clock, Symbols};
+use super::ticks::{self, Counter, MOST_COUNTS};
+use crate::ir::{Graph, Node};
 use crate::output::provenance::Provenance;
 use crate::output::template;
-use crate::sim::Start;
 
-const TEMPLATE: (&str, &str) =
-    ("controller.c", include_str!("../../../templates/controller.c.jinja"));
-
+const WHOLE: (&str, &str) = ("controller.c", include_str!("../../../templates/controller.c.jinja"));
 const WITH_PARTS: (&str, &str) = ("parts.c", include_str!("../../../templates/parts.c.jinja"));
+const TIMES: (&str, &str) = ("times.c", include_str!("../../../templates/times.c.jinja"));
 
-/// What is known about how often the controller must run.
+/// What [`TIME_ROUNDING`] is with 32 bits: three units in the last place.
+const SINGLE_ROUNDING: f64 = 4e-7;
+
+/// What the user asked of the file, and what was found out about it.
 #[derive(Default)]
-pub struct Timing {
+pub struct Settings {
     pub sample_time: Option<f64>,
     /// The shortest time for which a guard was seen to hold.
     pub longest_tick: Option<f64>,
+    pub is_single: bool,
+    /// Parts, each with the mode that it takes while a reading is not finite.
+    pub fail_safe: Vec<(usize, usize)>,
     /// Sentences for the header.
     pub findings: Vec<String>,
 }
 
-pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) -> String {
-    let model = controller.model;
-    let prefix = Names::avoiding(&[]).assign(&[&model.name]).remove(0);
-    let (parts, modes) = constants(model, &prefix);
+/// The controller's conditions, over inputs that are spelled in C.
+struct Spelling<'a> {
+    controller: &'a Controller<'a>,
+    symbols: &'a Symbols<'a>,
+    language: Language,
+    graph: Graph,
+    inputs: Vec<String>,
+    /// Per input that is a time: its place in the state's arrays.
+    slots: FxHashMap<usize, usize>,
+    /// Empty unless the sample time is known.
+    counters: FxHashMap<usize, Counter>,
+}
 
-    let mut inputs = vec![String::new(); controller.first_crossing()];
-    inputs[model.variables.len()] = "state->dwell".into();
-    inputs.extend(
-        (0..controller.gaps.len()).map(|k| format!("{prefix}_met(before[{k}], state->gap[{k}])")),
-    );
-    let sensors = sensors(controller, &mut inputs);
-    let clocks = clocks(controller, &mut inputs);
-    // Each test of a part's mode becomes an input of its own, so that it reads as a name.
-    let (mut graph, mut tests) = (controller.graph.clone(), Vec::new());
-    for ((part, name), modes) in model.parts.iter().zip(&parts).zip(&modes) {
-        inputs[part.timer] = format!("state->dwell[{name}]");
-        for (index, mode) in modes.iter().enumerate() {
-            tests.push((part.is_in(index, &mut graph), graph.var(inputs.len())));
-            inputs.push(format!("(state->mode[{name}] == {mode})"));
+impl<'a> Spelling<'a> {
+    fn new(controller: &'a Controller, symbols: &'a Symbols, settings: &Settings) -> Spelling<'a> {
+        let (model, prefix) = (controller.model, &symbols.prefix);
+        let mut inputs = vec![String::new(); controller.first_crossing()];
+        let met = |k| format!("{prefix}_met(before[{k}], state->gap[{k}])");
+        inputs.extend((0..controller.gaps.len()).map(met));
+        for (sensor, field) in &symbols.sensors {
+            inputs[sensor.input] = format!("inputs->{field}");
+        }
+        let mut times: Vec<(usize, String)> = (model.parts.iter().zip(&symbols.parts))
+            .map(|(part, name)| (part.timer, format!("dwell[{name}]")))
+            .collect();
+        if times.is_empty() {
+            times.push((model.variables.len(), "dwell".into()));
+        }
+        times.extend(symbols.clocks.iter().map(|clock| (clock.input, clock.field.clone())));
+        times.iter().for_each(|(input, field)| inputs[*input] = format!("state->{field}"));
+        let counter = |&(input, _): &(usize, String)| {
+            let (tick, clock) =
+                (settings.sample_time?, symbols.clocks.iter().find(|it| it.input == input));
+            let (rate, period, start) =
+                clock.map_or((1.0, 0.0, 0.0), |it| (it.rate, it.period, it.start));
+            Some((input, Counter::new(rate * tick, period, start)?))
+        };
+        Spelling {
+            controller,
+            symbols,
+            language: if settings.is_single { Language::SingleC } else { Language::C },
+            graph: controller.graph.clone(),
+            inputs,
+            slots: times.iter().enumerate().map(|(slot, time)| (time.0, slot)).collect(),
+            counters: times.iter().map(counter).collect::<Option<_>>().unwrap_or_default(),
         }
     }
-    let conditions = controller.rules.iter().map(|rule| rule.condition);
-    let mut conditions =
-        graph.substitute(&conditions.chain(controller.gaps.clone()).collect::<Vec<_>>(), &tests);
-    let gaps = conditions.split_off(controller.rules.len());
-    let rules = || controller.rules.iter().zip(&conditions);
 
-    let resets = || controller.rules.iter().flat_map(|rule| &rule.switch.resets);
-    let may_be_reset = |&input: &usize| {
-        input > model.variables.len() && input < controller.first_crossing()
-            || resets().any(|reset| reset.0 == input)
-    };
-    let rule = |(rule, &condition): (&Rule, &Node)| {
-        let (code, ends) = (Language::C.write(&graph, &[condition], &inputs), rule.switch.ends());
-        context! {
-            code,
-            text => comment(&rule.text),
-            part => parts.get(ends.part),
-            source => modes[ends.part][ends.from],
-            to => modes[ends.part][ends.to],
-            is_given => rule.switch.is_given,
-            has_resets => !rule.switch.resets.is_empty(),
-            reads_reset => graph.inputs_of([condition]).iter().any(may_be_reset),
+    fn input(&mut self, text: String) -> Node {
+        self.inputs.push(text);
+        self.graph.var(self.inputs.len() - 1)
+    }
+
+    fn count_test(&self, test: &ticks::Test) -> String {
+        let (ticks::Test { op, level, fraction, .. }, slot) = (*test, self.slots[&test.input]);
+        let count = format!("state->{}[{slot}]", self.symbols.count);
+        let count = match test.wrap {
+            None => count,
+            Some((0, modulus)) => format!("{count} % {modulus}"),
+            Some((shift, modulus)) => format!("({count} + {shift}) % {modulus}"),
+        };
+        if fraction == 0.0 && matches!(op, "<" | ">=") {
+            return format!("({count} {op} {level})");
         }
-    };
+        let (real, fraction) = (self.language.real(), self.language.number(fraction));
+        format!("(({real})({count} - {level}) + state->lost[{slot}] {op} {fraction})")
+    }
+
+    /// The rules' conditions and the gaps. Each test of a part's mode or of a count becomes an
+    /// input of its own.
+    fn conditions(&mut self) -> (Vec<Node>, Vec<Node>) {
+        let (controller, symbols, first_test) = (self.controller, self.symbols, self.inputs.len());
+        let conditions: Vec<Node> = controller.rules.iter().map(|rule| rule.condition).collect();
+        let mut tests = Vec::new();
+        for ((part, name), modes) in
+            controller.model.parts.iter().zip(&symbols.parts).zip(&symbols.modes)
+        {
+            for (index, mode) in modes.iter().enumerate() {
+                let test = self.input(format!("(state->mode[{name}] == {mode})"));
+                tests.push((part.is_in(index, &mut self.graph), test));
+            }
+        }
+        for (node, test) in ticks::tests(&self.graph, &conditions, &self.counters) {
+            tests.push((node, self.input(self.count_test(&test))));
+        }
+        let rounding = self.input(format!("{}_ROUNDING", symbols.prefix.to_uppercase()));
+        let kind = |input| match self.slots.contains_key(&input) {
+            true => Input::Time,
+            false if input >= first_test => Input::Exact,
+            false => Input::Reading,
+        };
+        let graph = &mut self.graph;
+        let gaps = graph.substitute(&controller.gaps, &tests);
+        let conditions = graph.substitute(&conditions, &tests);
+        (
+            conditions
+                .iter()
+                .map(|&it| rewrite::exact_on_ticks(graph, it, kind, rounding))
+                .collect(),
+            gaps,
+        )
+    }
+
+    fn rule(&self, rule: &Rule, condition: Node, settings: &Settings) -> Value {
+        let (controller, ends) = (self.controller, rule.switch.ends());
+        let may_be_reset = |&input: &usize| {
+            let mut resets = controller.rules.iter().flat_map(|rule| &rule.switch.resets);
+            input > controller.model.variables.len() && input < controller.first_crossing()
+                || resets.any(|reset| reset.0 == input)
+        };
+        context! {
+            code => self.language.write(&self.graph, &[condition], &self.inputs),
+            text => comment(&rule.text),
+            part => self.symbols.parts.get(ends.part),
+            source => self.symbols.modes[ends.part][ends.from],
+            to => self.symbols.modes[ends.part][ends.to],
+            is_given => rule.switch.is_given,
+            may_be_held => settings.fail_safe.iter().any(|held| held.0 == ends.part),
+            has_resets => !rule.switch.resets.is_empty(),
+            reads_reset => self.graph.inputs_of([condition]).iter().any(may_be_reset),
+        }
+    }
+
+    fn clock(&self, clock: &Clock) -> Value {
+        let number = |value| self.language.number(value);
+        let factor = |value| if value == 1.0 { String::new() } else { number(value) + " * " };
+        let counter = self.counters.get(&clock.input).map(|it| {
+            context! { factor => factor(it.division), size => number(it.size), period => it.period, start => it.start }
+        });
+        context! {
+            counter,
+            field => clock.field,
+            slot => self.slots[&clock.input],
+            period => number(clock.period),
+            factor => factor(clock.rate),
+            start => number(clock.start),
+            about => described(&clock.variable.name, &clock.variable.unit.text),
+        }
+    }
+}
+
+pub fn write(controller: &Controller, settings: &Settings, provenance: &Provenance) -> String {
+    let (model, symbols) = (controller.model, &Symbols::new(controller));
+    let Symbols { prefix, parts, modes, .. } = symbols;
+    let mut spelling = Spelling::new(controller, symbols, settings);
+    let (conditions, gaps) = spelling.conditions();
+    let (spelling, language) = (&spelling, spelling.language);
+
+    let rules = || controller.rules.iter().zip(&conditions);
+    let rule = |(rule, &condition): (&Rule, &Node)| spelling.rule(rule, condition, settings);
     let cases = |is_given: bool| -> Vec<Value> {
         let case = |(index, mode): (usize, &String)| {
             let leaves =
@@ -89,84 +200,53 @@ pub fn write(controller: &Controller, timing: &Timing, provenance: &Provenance) 
         let first = &modes[index][model.first_mode(&model.inits[0], index)];
         context! { name, first, last => modes[index].last() }
     };
+    let held = |&(part, mode): &(usize, usize)| context! { part => parts.get(part), mode => modes[part][mode] };
+    let sensor = |(sensor, field): &(super::sampled::Sensor, String)| {
+        context! { field, about => described(sensor.name, &sensor.unit.text) }
+    };
     let comments = |lines: &[String]| lines.iter().map(|l| comment(l)).collect::<Vec<_>>();
+    let division = spelling.counters.values().map(|it| it.division).reduce(f64::max);
+    let longest_dt =
+        settings.sample_time.zip(division).map(|(tick, division)| tick * MOST_COUNTS / division);
     let context = context! {
         p => prefix,
         P => prefix.to_uppercase(),
         name => comment(&model.name),
+        real => language.real(),
+        f => if settings.is_single { "f" } else { "" },
+        fault => symbols.fault,
+        count => symbols.count,
+        shown => symbols.shown,
         provenance => comments(&provenance.lines()),
-        findings => comments(&timing.findings),
+        findings => comments(&settings.findings),
         time_unit => if model.has_units() { "seconds" } else { "the model's unit of time" },
-        sample_time => timing.sample_time.map(|dt| Language::C.number(dt)),
-        longest_tick => timing.longest_tick.map(|dt| Language::C.number(dt)),
-        rounding => Language::C.number(TIME_ROUNDING),
+        sample_time => settings.sample_time.map(|dt| language.number(dt)),
+        longest_tick => settings.longest_tick.map(|dt| language.number(dt)),
+        counted => division.is_some(),
+        most_counts => language.number(MOST_COUNTS),
+        longest_dt => language.number(longest_dt.unwrap_or(f64::INFINITY).min(1e30)),
+        rounding => [TIME_ROUNDING, SINGLE_ROUNDING].map(|it| language.number(it)),
         first_mode => modes[0][model.inits[0].mode],
         guards => texts(&mut controller.rules.iter().filter(|rule| !rule.switch.is_given)),
         followed => texts(&mut controller.rules.iter().filter(|rule| rule.switch.is_given)),
         unseen => texts(&mut controller.unseen.iter()),
         updates => updates(controller),
-        gaps => Language::C.write(&graph, &gaps, &inputs),
+        gaps => language.write(&spelling.graph, &gaps, &spelling.inputs),
         given_cases => cases(true),
         free_cases => cases(false),
         rules => rules().map(rule).collect::<Vec<_>>(),
+        fail_safe => settings.fail_safe.iter().map(held).collect::<Vec<_>>(),
         parts => parts.iter().enumerate().map(part).collect::<Vec<_>>(),
-        timers => model.part_count(),
+        times => spelling.slots.len(),
         modes => modes.concat(),
-        sensors,
-        clocks,
+        sensors => symbols.sensors.iter().map(sensor).collect::<Vec<_>>(),
+        clocks => symbols.clocks.iter().map(|clock| spelling.clock(clock)).collect::<Vec<_>>(),
     };
-    template::fill(if model.has_parts() { &[WITH_PARTS, TEMPLATE] } else { &[TEMPLATE] }, context)
-}
-
-/// The names of the parts, and for each the names of its modes.
-fn constants(model: &Model, prefix: &str) -> (Vec<String>, Vec<Vec<String>>) {
-    let mut names = Names::avoiding(&["part_of"]);
-    let mut assign = |wanted: Vec<String>| -> Vec<String> {
-        let assigned = names.assign(&wanted.iter().map(String::as_str).collect::<Vec<_>>());
-        assigned.iter().map(|name| format!("{prefix}_{name}")).collect()
-    };
-    let title =
-        |part: &Part| format!("part_{}", if part.name.is_empty() { "main" } else { &part.name });
-    let parts = assign(model.parts.iter().map(title).collect());
-    let modes = |part| {
-        (0..model.mode_count(part))
-            .map(|it| format!("mode_{}", model.mode_name(part, it)))
-            .collect()
-    };
-    (parts, (0..model.part_count()).map(|part| assign(modes(part))).collect())
+    template::fill(&[WITH_PARTS, WHOLE, TIMES][usize::from(!model.has_parts())..], context)
 }
 
 fn described(name: &str, unit: &str) -> String {
     comment(&format!("{name}, {}{unit}", if unit.is_empty() { "a plain number" } else { "in " }))
-}
-
-/// The fields of the struct of inputs. Notes in `inputs` how to read each.
-fn sensors(controller: &Controller, inputs: &mut [String]) -> Vec<Value> {
-    let sensors = controller.sensors();
-    let names: Vec<&str> = sensors.iter().map(|sensor| sensor.name).collect();
-    let fields = Names::avoiding(&[C_RESERVED]).assign(&names);
-    let field = |(sensor, field): (&super::sampled::Sensor, String)| {
-        inputs[sensor.input] = format!("inputs->{field}");
-        context! { field, about => described(sensor.name, &sensor.unit.text) }
-    };
-    sensors.iter().zip(fields).map(field).collect()
-}
-
-/// Likewise for the clocks that the controller reads.
-fn clocks(controller: &Controller, inputs: &mut [String]) -> Vec<Value> {
-    let model = controller.model;
-    let mut names = Names::avoiding(&[C_RESERVED, "mode dwell gap lost too_slow"]);
-    let start = Start::middle(model).state;
-    let clock = |input: usize| {
-        let variable = model.variables.get(input)?;
-        let VariableKind::Clock { period, rate } = variable.kind else { return None };
-        let field = names.assign(&[&variable.name]).remove(0);
-        inputs[input] = format!("state->{field}");
-        let [period, rate, start] = [period, rate, start[input]].map(|x| Language::C.number(x));
-        let about = described(&variable.name, &variable.unit.text);
-        Some(context! { field, period, rate, start, about })
-    };
-    controller.inputs().into_iter().filter_map(clock).collect()
 }
 
 /// The states that the logic's switches assign, which is left to the plant or the application.

@@ -10,6 +10,8 @@ const LONGEST: usize = 72;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Language {
     C,
+    /// C with `float` for every number.
+    SingleC,
     /// With NumPy's numbers, which give NaN where Python's own would raise an error.
     Python,
 }
@@ -61,9 +63,9 @@ impl Language {
             if !is_leaf && (uses[&node] > 1 || is_long) {
                 let name = format!("_{}", statements.len() + 1);
                 statements.push(match self {
-                    Language::C if is_truth(op) => format!("const int {name} = {};", text.0),
-                    Language::C => format!("const double {name} = {};", text.0),
                     Language::Python => format!("{name} = {}", text.0),
+                    _ if is_truth(op) => format!("const int {name} = {};", text.0),
+                    _ => format!("const {} {name} = {};", self.real(), text.0),
                 });
                 text = Text(name, Grip::Atom);
             }
@@ -72,14 +74,20 @@ impl Language {
         Code { statements, results: roots.iter().map(|root| texts[root].0.clone()).collect() }
     }
 
+    /// C's type for a number.
+    pub fn real(self) -> &'static str {
+        if self == Language::SingleC { "float" } else { "double" }
+    }
+
     pub fn number(self, value: f64) -> String {
         let sign = if value < 0.0 { "-" } else { "" };
         match self {
-            _ if value.is_finite() => format!("{value:?}"),
-            Language::C if value.is_nan() => "NAN".into(),
-            Language::C => format!("{sign}INFINITY"),
+            Language::SingleC if (value as f32).is_finite() => format!("{:?}f", value as f32),
+            Language::C | Language::Python if value.is_finite() => format!("{value:?}"),
             Language::Python if value.is_nan() => "np.nan".into(),
             Language::Python => format!("{sign}np.inf"),
+            _ if value.is_nan() => "NAN".into(),
+            _ => format!("{sign}INFINITY"),
         }
     }
 
@@ -104,7 +112,9 @@ impl Language {
                 let test = texts[&condition].at_least(Grip::Comparison);
                 let [a, b] = [a, b].map(|branch| texts[&branch].at_least(Grip::Comparison));
                 match self {
-                    Language::C => Text(format!("{test} ? {a} : {b}"), Grip::Choice),
+                    Language::C | Language::SingleC => {
+                        Text(format!("{test} ? {a} : {b}"), Grip::Choice)
+                    }
                     Language::Python => {
                         Text(format!("np.float64({a} if {test} else {b})"), Grip::Atom)
                     }
@@ -115,18 +125,25 @@ impl Language {
 
     fn call(self, names: [&str; 2], arguments: &[&Text]) -> Text {
         let arguments: Vec<&str> = arguments.iter().map(|text| text.0.as_str()).collect();
-        let (prefix, name) = if self == Language::C { ("", names[0]) } else { ("np.", names[1]) };
-        Text(format!("{prefix}{name}({})", arguments.join(", ")), Grip::Atom)
+        let name = match self {
+            Language::C => names[0].into(),
+            Language::SingleC => format!("{}f", names[0]),
+            Language::Python => format!("np.{}", names[1]),
+        };
+        Text(format!("{name}({})", arguments.join(", ")), Grip::Atom)
     }
 
     fn unary(self, op: Unary, a: &Text) -> Text {
         let operand = a.at_least(Grip::Atom);
         let names = match (op, self) {
             (Unary::Neg, _) => return Text(format!("-{operand}"), Grip::Prefix),
-            (Unary::Not, Language::C) => return Text(format!("!{operand}"), Grip::Comparison),
+            (Unary::Not, Language::C | Language::SingleC) => {
+                return Text(format!("!{operand}"), Grip::Comparison);
+            }
             (Unary::Not, _) => return Text(format!("not {operand}"), Grip::Choice),
-            (Unary::Sign, Language::C) => {
-                return Text(format!("(double)(({operand} > 0) - ({operand} < 0))"), Grip::Prefix);
+            (Unary::Sign, Language::C | Language::SingleC) => {
+                let real = self.real();
+                return Text(format!("({real})(({operand} > 0) - ({operand} < 0))"), Grip::Prefix);
             }
             (Unary::Sign, _) => ["sign"; 2],
             (Unary::Abs, _) => ["fabs", "abs"],
@@ -170,7 +187,7 @@ impl Language {
             Binary::Sub => infix("-", Grip::Sum, [Grip::Sum, Grip::Product]),
             Binary::Mul => infix("*", Grip::Product, [Grip::Product, Grip::Prefix]),
             Binary::Div => infix("/", Grip::Product, [Grip::Product, Grip::Prefix]),
-            Binary::Pow if self == Language::C => self.call(["pow"; 2], &[a, b]),
+            Binary::Pow if self != Language::Python => self.call(["pow"; 2], &[a, b]),
             Binary::Pow => infix("**", Grip::Prefix, [Grip::Atom; 2]),
             Binary::Atan2 => self.call(["atan2", "arctan2"], &[a, b]),
             Binary::Min => self.call(["fmin", "minimum"], &[a, b]),

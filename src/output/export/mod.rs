@@ -1,12 +1,16 @@
-//! The controller as C, the closed loop as Python, and the automaton as Graphviz.
+//! The controller as C or an FMU, the closed loop as Python, and the automaton as Graphviz.
 
 pub mod c;
 pub mod dot;
 mod expression;
+pub mod fail_safe;
+pub mod fmu;
 mod names;
 pub mod python;
 pub mod rewrite;
 pub mod sampled;
+mod symbols;
+mod ticks;
 
 use crate::ir::{Graph, Node};
 use crate::model::{Logic, Model, Site};

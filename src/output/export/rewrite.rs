@@ -76,34 +76,47 @@ pub fn lenient(model: &Model, graph: &mut Graph, requirement: Node, slack: f64) 
     })
 }
 
+pub enum Input {
+    Time,
+    /// A truth or a constant.
+    Exact,
+    Reading,
+}
+
 /// Makes a comparison of times come out as in exact arithmetic when a tick falls on its threshold,
-/// by trying it with the times slightly late and slightly early.
-pub fn exact_on_ticks(graph: &mut Graph, root: Node, is_time: impl Fn(usize) -> bool) -> Node {
+/// by trying it with the times late and early by the share `rounding`.
+pub fn exact_on_ticks(
+    graph: &mut Graph,
+    root: Node,
+    kind: impl Fn(usize) -> Input,
+    rounding: Node,
+) -> Node {
+    let (more, less) = (graph.add(Node::ONE, rounding), graph.sub(Node::ONE, rounding));
     // Per node: as it is, late and early. Steps and truths are the same in all three.
     let mut images: FxHashMap<Node, [Node; 3]> = FxHashMap::default();
     let mut reads_more = FxHashSet::default();
     for node in graph.reachable([root]) {
         let op = graph.op(node);
-        let is_mixed = matches!(op, Op::Var(index) if !is_time(index as usize))
+        let is_mixed = matches!(op, Op::Var(index) if matches!(kind(index as usize), Input::Reading))
             || op.operands().any(|operand| reads_more.contains(&operand));
         let rebuilt = |graph: &mut Graph, way: usize| graph.insert(op.map(|a| images[&a][way]));
         let image = match op {
             _ if is_mixed => [rebuilt(graph, 0); 3],
-            Op::Var(_) => {
-                [0.0, TIME_ROUNDING, -TIME_ROUNDING].map(|by| graph.scale(1.0 + by, node))
+            Op::Var(index) if matches!(kind(index as usize), Input::Time) => {
+                [node, graph.mul(node, more), graph.mul(node, less)]
             }
             Op::Unary(Unary::Floor, _) => [rebuilt(graph, 1); 3],
             Op::Binary(op @ (Binary::Less | Binary::LessEq), a, b) => {
                 let join = if op == Binary::Less { Binary::And } else { Binary::Or };
-                let shift = if op == Binary::Less { -TIME_ROUNDING } else { TIME_ROUNDING };
+                let (upper, lower) = if op == Binary::Less { (less, more) } else { (more, less) };
                 [match (graph.op(a), graph.op(b)) {
                     // The usual case reads best with the threshold moved instead.
                     (Op::Var(_), Op::Const(_)) => {
-                        let limit = graph.scale(1.0 + shift, b);
+                        let limit = graph.mul(b, upper);
                         graph.binary(op, a, limit)
                     }
                     (Op::Const(_), Op::Var(_)) => {
-                        let limit = graph.scale(1.0 - shift, a);
+                        let limit = graph.mul(a, lower);
                         graph.binary(op, limit, b)
                     }
                     _ => {

@@ -52,9 +52,7 @@ impl<'m> Controller<'m> {
                 controller.unseen.push(rule);
                 continue;
             }
-            let measured = controller.as_computed(rule.condition);
-            let is_time = |input| is_time(model, input);
-            rule.condition = rewrite::exact_on_ticks(&mut controller.graph, measured, is_time);
+            rule.condition = controller.as_computed(rule.condition);
             controller.rules.push(rule);
         }
         controller.gaps =
@@ -91,6 +89,38 @@ impl<'m> Controller<'m> {
             }
         };
         self.inputs().into_iter().filter_map(sensor).collect()
+    }
+
+    /// Single precision may be too coarse for the numbers in a rule.
+    pub fn warn_of_single_precision(&self) -> Option<Diagnostic> {
+        let constants = |rule: &Rule| {
+            self.graph
+                .reachable([rule.condition])
+                .into_iter()
+                .filter_map(|it| self.graph.as_constant(it))
+        };
+        let mut numbers: Vec<(f64, &Rule)> = (self.rules.iter())
+            .flat_map(|rule| constants(rule).map(move |number| (number, rule)))
+            .filter(|it| it.0.is_finite())
+            .collect();
+        numbers.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let is_lost = |number: f64| number != 0.0 && !(number as f32).is_normal();
+        let are_merged =
+            |a: f64, b: f64| a as f32 == b as f32 && b - a > rewrite::TIME_ROUNDING * a.abs();
+        let message = match numbers.iter().find(|it| is_lost(it.0)) {
+            Some((number, rule)) => format!("a `float` cannot hold {number:e}, in `{}`", rule.text),
+            None => {
+                let pair = numbers.windows(2).find(|pair| are_merged(pair[0].0, pair[1].0))?;
+                format!(
+                    "a `float` cannot tell {} from {}, in `{}`",
+                    pair[0].0, pair[1].0, pair[1].1.text
+                )
+            }
+        };
+        Some(
+            Diagnostic::warning("float-too-coarse", message)
+                .hint("measure from a nearer zero or in another unit, or leave out --float"),
+        )
     }
 
     fn is_measurable(&self, input: usize) -> bool {

@@ -27,7 +27,7 @@ pub fn page(
     let detail = "Residuals that follow a pattern point to something that the model lacks.";
     let context = context! {
         name => model.name,
-        verdict => context! { is_good => true, headline => format!("Fitted to {} rows", fit.rows), detail },
+        verdict => context! { is_good => fit.warnings.is_empty(), headline => format!("Fitted to {} rows", fit.rows), detail },
         printed => printed.trim_end(),
         figures => Vec::from_iter(figures),
         notes,

@@ -58,6 +58,9 @@ impl Simulator<'_> {
 
     #[inline(always)]
     pub(in crate::sim) fn step(&mut self) -> Result<(), Fault> {
+        if self.counts.steps.is_multiple_of(256) {
+            crate::parallel::unwind_if_cancelled();
+        }
         if !self.stiffness.is_implicit() {
             self.expand();
             if self.is_plain_step() {

@@ -99,6 +99,26 @@ impl Layout<'_> {
         ideas
     }
 
+    /// Each actuator runs whenever its store has room and a price allows it: those that fill below one
+    /// level, and those that drain above another. Neither half would pay alone.
+    pub fn trades(&self, rules: &Rules, price: usize) -> Vec<Rules> {
+        let trade = |way: f64, place: f64, spread: f64| {
+            self.edited(rules, &Vec::from_iter(0..rules.0.len()), |actuator, bands| {
+                let signal = self.reaches[actuator].driven[0];
+                let store = self.band(signal, Some(f64::from(signal.1 > 0.0)), TRADE_RADIUS);
+                let sense = way * signal.1;
+                let permit =
+                    self.band((price, sense), Some(place - sense * spread), 0.2 * TRADE_RADIUS);
+                *bands = vec![store, Band { is_permit: true, ..permit }];
+            })
+        };
+        let levels = (1..TRADE_LEVELS).map(|it| it as f64 / TRADE_LEVELS as f64);
+        let places = levels.flat_map(|place| TRADE_SPREADS.map(|spread| (place, spread)));
+        places
+            .flat_map(|(place, spread)| [1.0, -1.0].map(|way| trade(way, place, spread)))
+            .collect()
+    }
+
     /// With a row from each place where the plant jumps, or else from even steps of the clock.
     pub fn scheduled(&self, rules: &Rules) -> Option<Rules> {
         let period = self.clock?.1;

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::interlock::Interlock;
 use super::wiring::{Actuator, Wiring, placed, vantage_points};
 use crate::ir::{Node, Op};
-use crate::model::VariableKind;
+use crate::model::{Model, VariableKind};
 use crate::sim::{Simulator, Start};
 use crate::synth::orbit::is_free_switching;
 use crate::synth::policy::{Clause, Feature, Features, Kind, Policy, round_to};
@@ -65,6 +65,8 @@ pub struct Layout<'a> {
     pub gauges: Vec<Gauge>,
     /// The actuators that play one role, such as the heaters of all rooms.
     pub kins: Vec<Vec<usize>>,
+    /// The features that the cost reads, and that nothing in the plant moves.
+    pub prices: Vec<usize>,
     /// The clock that levels may follow, as (feature, period), and where anything jumps on it.
     pub clock: Option<(usize, f64)>,
     pub jumps: Vec<f64>,
@@ -95,6 +97,7 @@ impl<'a> Layout<'a> {
             interlocks,
             gauges: gauges(problem, features),
             kins: Vec::new(),
+            prices: Vec::new(),
             clock,
             jumps: jumps.unwrap_or_default(),
         };
@@ -156,6 +159,11 @@ impl<'a> Layout<'a> {
         let modes = model.modes.iter();
         let limits = modes.clone().flat_map(|mode| &mode.requirements).chain(&model.requirements);
         let costs = modes.flat_map(|mode| mode.meter_rates.iter().copied());
+        let priced = model.graph.inputs_of(costs.clone());
+        let is_price = |slot: &usize| priced.contains(slot) && is_outside(model, *slot);
+        self.prices = (0..inputs.len())
+            .filter(|&it| !inputs[it].is_empty() && inputs[it].iter().all(is_price))
+            .collect();
         let watched = model.graph.inputs_of(costs.chain(limits.map(|it| it.condition)));
         for (actuator, effects) in std::mem::take(&mut self.actuators).into_iter().zip(effects) {
             // A signal guides well if the actuator moves it much, has it to itself, and it matters.
@@ -175,11 +183,7 @@ impl<'a> Layout<'a> {
             let feeding = inputs[first].iter().filter(|&&slot| slot < model.variables.len());
             let rates = feeding.flat_map(|&slot| model.modes.iter().map(move |it| it.rates[slot]));
             let mut loads = model.graph.inputs_of(rates);
-            loads.extend(watched.iter().filter(|&&slot| {
-                // A price is an input that the cost reads, and that nothing in the plant moves.
-                let is_recorded = |rate: Node| rate == Node::ZERO || matches!(model.graph.op(rate), Op::Var(it) if model.variables.get(it as usize).is_some_and(|it| matches!(it.kind, VariableKind::Slope)));
-                slot < model.variables.len() && model.modes.iter().all(|mode| is_recorded(mode.rates[slot]))
-            }));
+            loads.extend(watched.iter().filter(|&&slot| is_outside(model, slot)));
             let is_load = |feature: &usize| {
                 !driven.contains(feature)
                     && inputs[*feature].iter().any(|slot| loads.contains(slot))
@@ -232,6 +236,19 @@ impl<'a> Layout<'a> {
         self.kins = kins.into_values().collect();
         self.kins.sort();
     }
+}
+
+/// Whether no mode moves a variable, or only a record does.
+fn is_outside(model: &Model, slot: usize) -> bool {
+    let is_slope = |input: u32| {
+        model.variables.get(input as usize).is_some_and(|it| matches!(it.kind, VariableKind::Slope))
+    };
+    let is_recorded = |rate: Node| {
+        rate == Node::ZERO || matches!(model.graph.op(rate), Op::Var(it) if is_slope(it))
+    };
+    slot < model.variables.len()
+        && model.modes.iter().all(|mode| is_recorded(mode.rates[slot]))
+        && model.switches.iter().flat_map(|it| &it.resets).all(|it| it.0 != slot)
 }
 
 fn gauges(problem: &Problem, features: &Features) -> Vec<Gauge> {
@@ -291,6 +308,9 @@ fn gauge(problem: &Problem, middle: &[f64], slot: usize) -> Gauge {
             let far = widened(window);
             let finite = |limit: f64, far: f64| if limit.is_finite() { limit } else { far };
             (window, (finite(range.0, far.0), finite(range.1, far.1)))
+        }
+        VariableKind::State { .. } if low < high && is_outside(model, slot) => {
+            ((low, high), widened((low, high)))
         }
         VariableKind::State { .. } => {
             let (low, high) =

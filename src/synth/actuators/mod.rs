@@ -42,7 +42,7 @@ pub fn synthesize(
     let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
     let setup = Setup { features: &features.nodes, ..watch.options.run.setup(None)? };
     let plant = Plant::new(&working, setup);
-    check_for_long_run(&plant, objective, &Start::middle(model))?;
+    check_for_long_run(&plant, objective, &Start::middle(&working))?;
     let problem = Problem::new(&plant, objective, watch);
     let layout = Layout::new(&problem, &features, interlocks);
     // In a product, an actuator is switched in several modes.

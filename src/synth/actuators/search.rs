@@ -38,6 +38,7 @@ impl<'a> Search<'a> {
         self.tune();
         self.polish();
         let plain = self.rules.clone();
+        self.trade();
         self.schedule();
         self.extend();
         if self.rules != plain {
@@ -191,6 +192,24 @@ impl<'a> Search<'a> {
             score = self.tune_groups(&self.singly(), FIRST_STEPS.1, POLISH_SHARE);
         }
         self.note("polish", &score);
+    }
+
+    /// Lets a price decide when each store is filled and drained, if that pays.
+    pub fn trade(&mut self) {
+        let layout = self.layout;
+        for &price in layout.prices.iter().take(SIGNALS) {
+            self.begin("trades");
+            self.judge.renew(&self.rules, 1.0);
+            let Some((trade, _)) =
+                self.judge.best(layout.trades(&self.rules, price)).filter(|_| !self.is_late())
+            else {
+                return;
+            };
+            let before = std::mem::replace(&mut self.rules, trade);
+            self.tune_groups(&layout.kins, FIRST_STEPS.1, KIN_SHARE);
+            let score = self.confirm([before]);
+            self.note("trades", &score);
+        }
     }
 
     /// Lets the levels follow the clock, if that pays.

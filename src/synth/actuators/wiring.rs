@@ -166,7 +166,7 @@ impl Modes<'_> {
             let size = one.iter().fold(0.0, |size, change| change.abs().max(size));
             size > 0.0 && one.iter().zip(other).all(|(a, b)| (a - b).abs() <= SAME_EFFECT * size)
         };
-        let mut classes: Vec<(Vec<f64>, Vec<(usize, usize)>)> = Vec::new();
+        let mut classes: Vec<(Vec<f64>, Vec<_>)> = Vec::new();
         for &(a, b) in pairs {
             let known = [(a, b), (b, a)].into_iter().find_map(|pair| {
                 let effect = self.effect(pair);

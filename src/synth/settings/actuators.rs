@@ -111,3 +111,8 @@ pub const MOST_ADDED_ROOM: f64 = 0.05;
 /// The most repairs, and the most that leave a limit passed in training.
 pub const MOST_REPAIRS: usize = 12;
 pub const MOST_FUTILE_REPAIRS: usize = 2;
+/// A trade's first guess: the radius of its band on the store, as a share of the window; the levels of the
+/// price that are tried; and how far from each level it buys and sells.
+pub const TRADE_RADIUS: f64 = 0.05;
+pub const TRADE_LEVELS: usize = 8;
+pub const TRADE_SPREADS: [f64; 2] = [0.05, 0.15];

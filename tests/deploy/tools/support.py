@@ -7,6 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Wconversion", "-Werror", "-O2"]
 ROOT = Path(__file__).resolve().parents[3]
 HYBC = os.environ.get("HYBC", str(ROOT / "target/debug/hybc"))
 
@@ -87,3 +90,14 @@ def python_plant(folder, *arguments):
     module = sys.modules["exported"] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module.PLANT
+
+
+def simulated(arguments, until, *flags):
+    result = hybc_json("sim", *arguments, "--until", until, *flags)
+    return [(s["time"], s["from"], s["to"]) for s in result["switches"]]
+
+
+def assert_same(found, expected, tolerance):
+    assert len(expected) >= 6
+    assert [switch[1:] for switch in found] == [switch[1:] for switch in expected]
+    assert [s[0] for s in found] == pytest.approx([s[0] for s in expected], abs=tolerance)

@@ -6,9 +6,7 @@ import random
 import subprocess
 
 import pytest
-from support import LOGIC, PARTS_LOGIC, files, hybc, hybc_json, python_plant
-
-STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Wconversion", "-Werror", "-O2"]
+from support import LOGIC, PARTS_LOGIC, STRICT, assert_same, files, hybc, python_plant, simulated
 
 
 class Controller:
@@ -29,12 +27,12 @@ class Controller:
         return self.call("step", (ctypes.c_double * 16)(*readings), ctypes.c_double(dt))
 
 
-def close_loop(folder, arguments, prefix, sense, dt, ticks):
+def close_loop(folder, arguments, prefix, sense, dt, ticks, flags=()):
     """Runs the controller on SciPy's solution of the plant, and lists all switches."""
     plant = python_plant(folder, arguments[0])
     modes, mode = list(plant.modes), plant.start_mode
     state = dict(zip(plant.variables, plant.start_state), dwell=0.0)
-    controller = Controller(folder, prefix, arguments, modes.index(mode))
+    controller = Controller(folder, prefix, [*arguments, *flags], modes.index(mode))
     switches = []
     for tick in range(ticks):
         wanted = modes[controller.step(sense(state), dt)]
@@ -48,17 +46,6 @@ def close_loop(folder, arguments, prefix, sense, dt, ticks):
         if run.switches:
             controller.call("notify", modes.index(mode), ctypes.c_double(state["dwell"]))
     return switches
-
-
-def simulated(arguments, until, *flags):
-    result = hybc_json("sim", *arguments, "--until", until, *flags)
-    return [(s["time"], s["from"], s["to"]) for s in result["switches"]]
-
-
-def assert_same(found, expected, tolerance):
-    assert len(expected) >= 6
-    assert [switch[1:] for switch in found] == [switch[1:] for switch in expected]
-    assert [s[0] for s in found] == pytest.approx([s[0] for s in expected], abs=tolerance)
 
 
 def read(*names):
@@ -127,11 +114,13 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("counts_ticks", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_matches_the_sampled_simulation(tmp_path, case):
+def test_matches_the_sampled_simulation(tmp_path, case, counts_ticks):
     model, logic, sense, dt, ticks = CASES[case]
     arguments = files(tmp_path, model, logic)
-    found = close_loop(tmp_path, arguments, arguments[0].stem, sense, dt, ticks)
+    flags = ["--sample-time", dt] * counts_ticks
+    found = close_loop(tmp_path, arguments, arguments[0].stem, sense, dt, ticks, flags)
     expected = simulated(arguments, (ticks - 1e-3) * dt, "--sample-time", dt)
     assert_same(found, expected, 1e-6 * dt)
 
@@ -147,7 +136,7 @@ def test_parts_match_the_sampled_simulation(tmp_path, example, sensed, dt):
     arguments, ticks = files(tmp_path, example, PARTS_LOGIC[example]), 500
     plant = python_plant(tmp_path, arguments[0])
     names = [name for modes in plant.parts.values() for name in modes]
-    controller = Controller(tmp_path, example, arguments, None)
+    controller = Controller(tmp_path, example, [*arguments, "--sample-time", dt], None)
     getattr(controller.library, f"{example}_step").restype = ctypes.POINTER(ctypes.c_int)
     state = dict(zip(plant.variables, plant.start_state))
     modes, found = [modes[0] for modes in plant.parts.values()], []
@@ -217,3 +206,76 @@ def test_serves_as_a_header_and_as_cpp(tmp_path, example):
 def test_a_reading_that_is_not_a_number_meets_no_threshold(tmp_path):
     controller = Controller(tmp_path, "thermostat", files(tmp_path, "thermostat"), 0)
     assert [controller.step([temp, 16], 0.1) for temp in (math.nan, 19)] == [0, 1]
+
+
+def run_program(folder, arguments, body):
+    hybc("export", "c", *arguments, "-o", folder / "logic.c", code=(0, 3))
+    head = '#include <assert.h>\n#include "logic.c"\nint main(void) {\nplant_state state;\n'
+    (folder / "main.c").write_text(head + body + "\nreturn 0;\n}\n")
+    subprocess.run(["cc", "-std=c99", *STRICT, "main.c", "-lm"], cwd=folder, check=True)
+    subprocess.run([folder / "a.out"], check=True)
+
+
+HEATER = """
+state T
+clock fault period 10
+mode OFF { T' = -1 }
+mode ON { T' = 1 }
+switch OFF <-> ON within dwell >= 0.3
+init OFF { T = 1 }
+"""
+HEATS = "switch OFF -> ON when T <= 0 and fault < 5\nswitch ON -> OFF when T >= 2"
+
+
+@pytest.mark.parametrize("flags", [[], ["--sample-time", 0.1]])
+def test_a_fault_is_flagged_takes_the_safe_mode_and_leaves_no_trace(tmp_path, flags):
+    """The clock has the name that the flag would have had, and keeps it."""
+    body = """
+        const plant_inputs cold = {-1}, broken = {NAN}, endless = {-INFINITY};
+        const double bad[] = {NAN, INFINITY, -1};
+        int k;
+        plant_init(&state, plant_mode_ON);
+        assert(plant_step(&state, &cold, 0.1) == plant_mode_ON && !state.fault_);
+        assert(plant_step(&state, &broken, 0.1) == plant_mode_OFF && state.fault_ == PLANT_FAULT_READING);
+        assert(plant_step(&state, &endless, 0.1) == plant_mode_OFF && state.fault_);
+        for (k = 0; k < 3; k++) {
+            assert(plant_step(&state, &cold, bad[k]) == plant_mode_OFF && state.fault_ == PLANT_FAULT_TIME);
+        }
+        assert(plant_step(&state, &cold, 0.05) == plant_mode_OFF && !state.fault_);
+        assert(plant_step(&state, &cold, 0.05) == plant_mode_OFF && fabs(state.fault - 0.4) < 1e-12);
+        assert(plant_step(&state, &cold, 0.1) == plant_mode_ON);
+        plant_notify(&state, plant_mode_OFF, 1);
+        state.fault = 9.8;
+        assert(plant_step(&state, &cold, 0.1) == plant_mode_OFF);
+        assert(plant_step(&state, &cold, 0.1) == plant_mode_OFF);
+        assert(plant_step(&state, &cold, 0.1) == plant_mode_ON);
+        state.fault = NAN;
+        plant_notify(&state, plant_mode_OFF, NAN);
+        plant_step(&state, &cold, 0.1);
+        assert(state.fault_ == PLANT_FAULT_TIME && state.fault < 1 && state.dwell == 0.1);
+    """
+    run_program(tmp_path, [*files(tmp_path, HEATER, HEATS), "--fail-safe", "OFF", *flags], body)
+
+
+def test_only_the_parts_that_are_named_fail_safe(tmp_path):
+    model = """
+        state x
+        for i in 1..2 { part pump(i) { mode OFF {}  mode ON { x' += 1 }  switch OFF <-> ON } }
+        part lamp { mode OFF {}  mode ON {}  switch OFF <-> ON }
+        flow { x' = -1 }
+        init { x = 0 }
+    """
+    logic = """
+        for i in 1..2 { switch pump(i).OFF -> ON when x < 0; switch pump(i).ON -> OFF when x > 1 }
+        switch lamp.OFF -> ON when dwell >= 2
+    """
+    body = """
+        const plant_inputs low = {-1}, broken = {NAN};
+        plant_init(&state, 0);
+        assert(plant_step(&state, &low, 2)[plant_part_pump_2] == plant_mode_pump_2_ON);
+        plant_step(&state, &broken, 1);
+        assert(state.mode[0] == plant_mode_pump_1_OFF && state.mode[1] == plant_mode_pump_2_OFF);
+        assert(state.mode[plant_part_lamp] == plant_mode_lamp_ON && state.fault);
+        assert(plant_step(&state, &low, 1)[plant_part_pump_1] == plant_mode_pump_1_ON);
+    """
+    run_program(tmp_path, [*files(tmp_path, model, logic), "--fail-safe", "pump.OFF"], body)

@@ -1,0 +1,6 @@
+__version__: str
+
+def call(
+    arguments: list[str], files: list[tuple[str, bytes]]
+) -> tuple[int, str, str, list[tuple[bool, str]]]: ...
+def main(arguments: list[str]) -> int: ...
