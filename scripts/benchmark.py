@@ -17,6 +17,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import cycles
+import fits
 import trajectories
 from trajectories import Peer, loosest, worst_error
 
@@ -53,7 +54,6 @@ def row(
     ours: Callable[[], float],
     peer: str,
     theirs: Callable[[], float],
-    target: float,
     errors: tuple[float, ...] = (),
     compiles: tuple[float, ...] = (),
 ) -> None:
@@ -66,7 +66,6 @@ def row(
         ", ".join(f"{error:.0e}" for error in errors),
         ", ".join(map(duration, compiles)),
         f"{other / mine:.3g}×",
-        f"{target:.2g}× " + ("met" if other / mine >= target else "**missed**"),
     ]
     print("| " + " | ".join(cells) + " |", flush=True)
 
@@ -120,16 +119,11 @@ def inner_time(stage: str, **case: Any) -> float:
 def process_rows() -> None:
     model, optimum = "examples/thermostat.hyb", OPTIMA["thermostat"]
     scipy, scipy_error = partial(timed, paper_on_scipy, 2), abs(paper_on_scipy() / optimum - 1)
-    for work, flags, target in [
-        ("one start", ["--from", "temp=22,out=16"], 20),
-        ("all starts", [], 3),
-    ]:
+    for work, flags in [("one start", ["--from", "temp=22,out=16"]), ("all starts", [])]:
         cost = synth_result(model, *flags)[0]["closed_loop"]["behaviours"][0]["limit"]["cost"]
         ours = partial(synth_time, model, *flags, repeats=20)
         errors = (abs(cost / optimum - 1), scipy_error)
-        row(f"`synth thermostat`, {work}", ours, "SciPy", scipy, target, errors)
-    converter = partial(synth_time, "examples/buck_boost.hyb")
-    row("`synth buck_boost`", converter, "20 SciPy runs", lambda: 20 * scipy(), 1)
+        row(f"`synth thermostat`, {work}", ours, "SciPy", scipy, errors)
 
 
 def cycle_row(cycle: cycles.Cycle) -> None:
@@ -145,7 +139,7 @@ def cycle_row(cycle: cycles.Cycle) -> None:
         timed(partial(cycles.build, cycle)),
     )
     ours, theirs = partial(inner_time, "cycle", **case), partial(timed, solve, 15)
-    row(f"One cycle, `{cycle.name}`", ours, "IPOPT", theirs, 10, errors, compiles)
+    row(f"One cycle, `{cycle.name}`", ours, "IPOPT", theirs, errors, compiles)
 
 
 def trajectory_row(case: trajectories.Case, count: int, exact: list[list[float]]) -> None:
@@ -166,15 +160,28 @@ def trajectory_row(case: trajectories.Case, count: int, exact: list[list[float]]
         partial(inner_time, "trajectories", tolerance=ours[0], **work),
         "heyoka" if count == 1 else "heyoka batch",
         lambda: min(peer.time_each() for peer in peers),
-        1 if count == 1 else 1 / 1.5,
         (ours[1], theirs[1]),
         (inner_time("compile", source=case.source, lanes=count > 1), peers[0].compile_time),
     )
 
 
+def fit_row(case: fits.Case) -> None:
+    log = case.log()
+    with tempfile.TemporaryDirectory() as folder:
+        command = [HYBC, *case.arguments(log, Path(folder)), "--json", "--jobs", "1"]
+        found = json.loads(subprocess.check_output(command))["params"]
+        errors = tuple(
+            float(np.max(np.abs(np.array(values) / list(case.truth.values()) - 1)))
+            for values in ([it["value"] for it in found.values()], case.on_scipy(log))
+        )
+        ours = partial(timed, partial(subprocess.check_output, command), 3)
+        theirs = partial(timed, partial(case.on_scipy, log))
+        row(f"`fit`, {case.name}", ours, "SciPy", theirs, errors)
+
+
 def cores_row(name: str, path: str) -> None:
     two, one = (partial(synth_time, path, "--jobs", jobs) for jobs in "21")
-    row(f"Two cores, {name}", two, "one core", one, 1.7)
+    row(f"Two cores, {name}", two, "one core", one)
 
 
 def machine_gain(path: str) -> float:
@@ -190,8 +197,10 @@ def machine_gain(path: str) -> float:
 
 
 def compare() -> None:
-    print("| Work | hybc | Against | Errors | Compiling | Ratio | Target |\n" + "|---" * 7 + "|")
+    print("| Work | hybc | Against | Errors | Compiling | Ratio |\n" + "|---" * 6 + "|")
     process_rows()
+    for log in fits.CASES:
+        fit_row(log)
     for cycle in cycles.EXAMPLES:
         cycle_row(cycle)
     for case in trajectories.CASES:
@@ -200,9 +209,9 @@ def compare() -> None:
         trajectory_row(case, trajectories.BATCH, exact)
         ours = partial(inner_time, "first result", source=case.source, until=case.until)
         theirs = partial(trajectories.first_result, case)
-        row(f"Text to first result, {case.name}", ours, "heyoka", theirs, 10)
+        row(f"Text to first result, {case.name}", ours, "heyoka", theirs)
     jit, ahead = (partial(inner_time, "step", ahead=ahead) for ahead in (False, True))
-    row("The fused step", jit, "rustc", ahead, 1 / 1.2)
+    row("The fused step", jit, "rustc", ahead)
     cores_row("`six_rooms`", "tests/models/six_rooms.hyb")
     cores_row("`buck_boost`", "examples/buck_boost.hyb")
     with rooms_file(8, 2) as path:

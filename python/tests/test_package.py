@@ -104,7 +104,7 @@ def test_bad_input_raises_one_type_with_its_diagnostic():
         (lambda: model.with_params(fea=1), "fee"),
         (lambda: model.evaluate("switch UP -> LEFT when x > 1"), "LEFT"),
         (lambda: model.synthesize(deep=3), "--deep"),
-        (lambda: model.simulate(BAND, until=-1), "--until"),
+        (lambda: model.simulate(BAND, until=-1), "negative"),
     ]:
         with pytest.raises(hybc.HybcError, match=message):
             attempt()

@@ -166,7 +166,7 @@ impl<'t> Layout<'t> {
             columns.iter_mut().zip(beside.filter(|row| is_units(row)).take(1).flatten())
         {
             let unit = unit.trim_matches(['[', ']', '(', ')']);
-            column.unit = column.unit.take().or((!unit.is_empty()).then(|| unit.into()));
+            column.unit = column.unit.take().or((!is_missing(unit)).then(|| unit.into()));
         }
         let begins = |row: &Vec<String>| {
             is_data(row) || row.len() > 1 && is_value(&row[0]) && !is_units(row)

@@ -66,7 +66,6 @@ pub fn lower(equations: &Equations) -> System {
             features: Vec::new(),
             pushes: Vec::new(),
             jumps: BTreeSet::new(),
-            bearers: Vec::new(),
             ties: Vec::new(),
         },
     };

@@ -29,8 +29,6 @@ pub struct System {
     pub pushes: Vec<[usize; 2]>,
     /// The inputs of the locks at which a value can jump, unlike those of `abs`, `min` and `max`.
     pub jumps: BTreeSet<usize>,
-    /// Those of them that bear on the pushes of its slides.
-    pub bearers: Vec<usize>,
     /// What its slides on flat surfaces demand of the rates.
     pub(super) ties: Vec<Tie>,
 }
@@ -128,10 +126,6 @@ impl System {
         {
             system.signals[signal(push)] = value;
         }
-        let pushes =
-            self.pushes[..=depth].iter().flatten().map(|&push| system.signals[signal(push)]);
-        system.bearers = system.graph.inputs_of(pushes);
-        system.bearers.retain(|input| self.jumps.contains(input));
         system.tie(&atoms[atom].form, |slot| above[slot] != below[slot]);
         system
     }

@@ -10,7 +10,8 @@ use crate::sim::{Plant, Simulator, Start, roots};
 
 /// The samples of a compound margin in each step, and the narrowings that leave 1e-10 of their gap.
 const SAMPLES: usize = 8;
-const NARROWINGS: usize = 45;
+const NARROWINGS: usize = 48;
+const GOLDEN: f64 = 0.381_966_011_250_105;
 
 /// Room to keep from each requirement on the states.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -160,15 +161,43 @@ impl Margins {
             let at_ends = lesser((known.min(curve.start), 0.0), at(length));
             return roots::least_inside(curve, length, at_ends);
         }
-        // A compound condition is sampled, and then narrowed by ternary search if it is near.
+        // A compound condition is sampled, and then narrowed by golden sections if it is near.
         let gap = length / SAMPLES as f64;
-        let best = (0..SAMPLES).map(|sample| at(gap * sample as f64)).fold(at(length), lesser);
-        let (mut low, mut high) = ((best.1 - gap).max(0.0), (best.1 + gap).min(length));
-        for _ in 0..if best.0 < 0.5 { NARROWINGS } else { 0 } {
-            let (left, right) = (low + 0.4 * (high - low), low + 0.6 * (high - low));
-            if at(left).0 < at(right).0 { high = right } else { low = left }
+        let mut best = (0..SAMPLES).map(|sample| at(gap * sample as f64)).fold(at(length), lesser);
+        let (mut near, mut far) = ((best.1 - gap).max(0.0), (best.1 + gap).min(length));
+        if best.0 < 0.5 && self.floor(sim, part, side, (near, far)) < best.0.min(known) {
+            let mut inner = at(near + GOLDEN * (far - near));
+            for _ in 0..NARROWINGS {
+                let other = at(inner.1 + GOLDEN * (far - inner.1));
+                match other.0 < inner.0 {
+                    true => (near, inner) = (inner.1, other),
+                    false => (near, far) = (other.1, near),
+                }
+            }
+            best = lesser(best, inner);
         }
-        lesser((known, 0.0), lesser(best, at(low)))
+        lesser((known, 0.0), best)
+    }
+
+    /// What `side` times a compound margin cannot fall below between two offsets into the last piece.
+    fn floor(&self, sim: &Simulator, part: &Part, side: f64, (from, to): (f64, f64)) -> f64 {
+        let is_equality = |&test: &usize| {
+            matches!(sim.events.tests[test], Test::Atom(_, Relation::Zero | Relation::NonZero))
+        };
+        if part.tests.iter().any(is_equality)
+            || sim.series.measured < to
+            || sim.series.measured.is_nan()
+        {
+            return f64::NEG_INFINITY;
+        }
+        let worst = |atom: usize| {
+            let outline = sim.series.outline(&sim.events.atoms[atom]);
+            let curved = self.weights[atom].0
+                * (outline.reach - outline.speed * sim.series.measured).max(0.0);
+            let [from, to] = [from, to].map(|offset| side * self.atom_value(sim, atom, offset));
+            side * (from.min(to) - curved)
+        };
+        side * combine(sim.events, &part.tests, worst)
     }
 }
 

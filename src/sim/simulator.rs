@@ -97,6 +97,8 @@ pub struct Simulator<'p> {
     pub(super) sliding: Vec<usize>,
     /// The surfaces that it has stopped sliding on at this instant.
     pub(super) leaving: Vec<Departure>,
+    /// Atoms that stay at zero without a slide of their own.
+    pub(super) held: Vec<usize>,
     /// A bit for each slot, modulo 64, that an event at this instant has put on an exact value.
     pub(super) pinned: u64,
     /// Whether the last piece ended at a graze, or an event whose time has no integration error.
@@ -173,6 +175,7 @@ impl<'p> Simulator<'p> {
             hit_again: false,
             sliding: Vec::new(),
             leaving: Vec::new(),
+            held: Vec::new(),
             pinned: 0,
             is_timed: false,
             leeway: 0.0,
@@ -307,7 +310,8 @@ impl<'p> Simulator<'p> {
             self.take(switch)?;
             return Ok(Some(Event::Switched(switch)));
         }
-        self.is_settled = true;
+        // No event shows when an atom ceases to be held, so that is asked before each step.
+        self.is_settled = self.held.is_empty();
         Ok(None)
     }
 
@@ -370,6 +374,7 @@ impl<'p> Simulator<'p> {
     pub fn put(&mut self, slot: usize, value: f64) {
         (self.inputs[slot], self.hit, self.trusted_length) = (value, None, 0.0);
         self.sliding.clear();
+        self.held.clear();
         self.leaving.clear();
         self.disturb();
     }
@@ -423,6 +428,7 @@ impl<'p> Simulator<'p> {
         self.signs.resize(self.events.atoms.len(), Sign::default());
         (self.hit, self.next_tick, self.longest_piece) = (None, None, 0.0);
         self.sliding.clear();
+        self.held.clear();
         self.leaving.clear();
         (self.trusted_length, self.late_tick, self.has_guessed) = (0.0, None, false);
         self.disturb();

@@ -85,3 +85,35 @@ fn bad_requests_are_refused() {
     folder.refuses("export dot inventory.hyb --sample-time 1", 2, "only to `export c`");
     folder.refuses("export python inventory.hyb -o inventory.hyb", 1, "not overwritten");
 }
+
+#[test]
+fn flags_that_do_not_fit_are_named() {
+    let folder = Folder::new();
+    folder
+        .write("l.hyb", "switch OFF -> ON when T >= 5 [degC]; switch ON -> OFF when T <= 3 [degC]");
+    for (format, flags, message) in [
+        ("c", "--fail-safe OF", "`OFF`"),
+        ("fmu", "", "needs -o FILE.fmu"),
+        ("fmu", "--float -o a.fmu", "--float applies only"),
+        ("python", "--fail-safe OFF", "--fail-safe applies only"),
+        ("c", "--fmi 3", "--fmi applies only"),
+    ] {
+        let said = folder
+            .run(format!("export {format} cold_room.hyb --logic l.hyb {flags}").trim_end(), 2)
+            .err;
+        assert!(said.contains(message), "{said}");
+    }
+}
+
+#[test]
+fn a_float_that_merges_thresholds_and_a_fail_safe_with_no_way_out_are_warned_of() {
+    let folder = Folder::new();
+    folder.write("m.hyb", "state p  mode A { p' = 1 }  mode B { p' = -1 }  mode C { p' = 0 }  switch * -> *  init A { p = 1e8 }");
+    folder.write("l.hyb", "switch A -> B when p >= 100000002; switch B -> A when p <= 100000001");
+    let said = folder.run("export c m.hyb --logic l.hyb --float --fail-safe C", 0).err;
+    assert!(
+        said.contains("cannot tell 100000001 from 100000002") && said.contains("fail-safe-latches"),
+        "{said}"
+    );
+    assert!(!folder.run("export c m.hyb --logic l.hyb --fail-safe B", 0).err.contains("warning[f"));
+}

@@ -111,3 +111,65 @@ fn an_integrator_stops_where_its_output_saturates() {
         }
     }
 }
+
+/// Against Moreau's time stepping, in which each step solves for the three forces.
+#[test]
+fn two_blocks_on_the_floor_also_grip_each_other() {
+    let mut rng = Rng::with_seed(6);
+    for _ in 0..20 {
+        let [a, b, c] = [(); 3].map(|()| between(&mut rng, 0.3, 1.5));
+        let (force, start) = (between(&mut rng, 1.0, 5.0), f64::from(rng.bool()));
+        let model = format!(
+            "state t, u, v  let grip = {c} * sign(u - v)  init A {{ t = 0; u = {start}; v = 0 }}
+             mode A {{ t' = 1; u' = {force} * sin(t) - {a} * sign(u) - grip; v' = grip - {b} * sign(v) }}"
+        );
+        let (step, mut u, mut v, mut x, mut y, mut z) = (2e-4, start, 0.0, 0.0, 0.0, 0.0);
+        for index in 0..75_000 {
+            let (free_u, free_v) =
+                (u / step + force * ((f64::from(index) + 0.5) * step).sin(), v / step);
+            for _ in 0..12 {
+                (x, y) = (f64::clamp(free_u - z, -a, a), f64::clamp(free_v + z, -b, b));
+                z = f64::clamp((free_u - x - free_v + y) / 2.0, -c, c);
+            }
+            (u, v) = (step * (free_u - x - z), step * (free_v - y + z));
+        }
+        let run = ok(&model, 15.0);
+        assert!(
+            (last(&run, "u") - u).abs() < 2e-3 && (last(&run, "v") - v).abs() < 2e-3,
+            "{model}"
+        );
+    }
+}
+
+/// Against backward Euler steps, in which each phase conducts or blocks.
+#[test]
+fn a_three_phase_bridge_blocks_and_conducts_again() {
+    let mut rng = Rng::with_seed(7);
+    for _ in 0..20 {
+        let (coil, load, start) =
+            (between(&mut rng, 0.02, 0.3), between(&mut rng, 2.0, 60.0), rng.usize(..3) as f64);
+        let model = format!(
+            "state t, a, b, c, u  let star = u / 6 * (sign(a) + sign(b) + sign(c))
+             fn rate(i, shift) = (sin(t + shift * 2 * pi / 3) - u / 2 * sign(i) + star) / {coil}
+             mode A {{ t' = 1; a' = rate(a, 0); b' = rate(b, 1); c' = rate(c, 2); u' = (abs(a) + abs(b) + abs(c)) / 2 - u / {load} }}
+             init A {{ t = 0; a = 0; b = 0; c = 0; u = {start} }}"
+        );
+        let (step, mut currents, mut u) = (2e-4, [0.0f64; 3], start);
+        for index in 0..100_000 {
+            let time = (f64::from(index) + 0.5) * step;
+            let drives = [0, 1, 2].map(|k| {
+                currents[k] * coil / step + (time + k as f64 * std::f64::consts::TAU / 3.0).sin()
+            });
+            let mut sorted = drives;
+            sorted.sort_by(f64::total_cmp);
+            let beyond = |drive: f64| drive - drive.clamp(-u / 2.0, u / 2.0);
+            let star = sorted[0].midpoint(sorted[2]);
+            let star = star + beyond(sorted[1] - star) / 3.0;
+            let next = drives.map(|drive| beyond(drive - star) * step / coil);
+            u += step
+                * (currents.iter().chain(&next).map(|it| it.abs()).sum::<f64>() / 4.0 - u / load);
+            currents = next;
+        }
+        assert_near(last(&ok(&model, 20.0), "u"), u, 2e-4);
+    }
+}

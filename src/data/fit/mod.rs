@@ -178,9 +178,6 @@ pub fn fit(
             .with(&Vec::from_iter(fit.curves.iter().map(of)))
     };
     (fit.rmse, fit.validation) = (rmse(false), fit.holdout.map(|_| rmse(true)));
-    for group in spread.confounded.iter().filter(|group| group[0] < estimated.len()) {
-        fit.warnings.push(doubts::confounded(&Vec::from_iter(group.iter().map(|&it| name(it)))));
-    }
     let is_unlogged = |&slot: &usize| {
         matches!(model.variables[slot].kind, VariableKind::Disturbance { .. }) && bearing[slot]
     };
@@ -190,6 +187,9 @@ pub fn fit(
             .map(|it| doubts::no_column(&model.variables[it].name)),
     );
     fit.warnings.extend(doubts::about_curves(model, record, &fit));
+    for group in spread.confounded.iter().filter(|group| group[0] < estimated.len()) {
+        fit.warnings.push(doubts::confounded(&Vec::from_iter(group.iter().map(|&it| name(it)))));
+    }
     for (index, (name, Estimate { slot, value, error })) in fit.params.iter().enumerate() {
         let guess = experiment.start.state[*slot];
         if *error > VAGUE * value.abs().max(guess.abs())

@@ -5,7 +5,6 @@ use crate::ir::Role;
 use crate::sim::fault::Fault;
 use crate::sim::plant::Threshold;
 use crate::sim::simulator::{Hit, Simulator};
-use crate::sim::step::series::ROUNDING;
 
 /// A lock that changes this often at one instant is pushed from both sides.
 const FLIPS_TO_SLIDE: usize = 3;
@@ -18,7 +17,7 @@ pub struct Departure {
     pub atom: usize,
     pub side: i8,
     /// Whether its push has only just ended, rather than been turned by another lock.
-    is_tangent: bool,
+    pub is_tangent: bool,
 }
 
 impl Simulator<'_> {
@@ -29,6 +28,23 @@ impl Simulator<'_> {
             return Ok(());
         }
         self.guess_locks();
+        let is_tangled = !self.held.is_empty() || self.stalls > 0 && !self.sliding.is_empty();
+        if is_tangled && self.settle_contacts() {
+            return Ok(());
+        }
+        let flipped = self.flip_locks();
+        let is_doubtful = flipped.is_err()
+            || !self.sliding.is_empty() && self.touched().count() > self.sliding.len();
+        match is_doubtful && !self.settle_contacts() {
+            true => flipped.and_then(|()| self.flip_locks()),
+            false => Ok(()),
+        }
+    }
+
+    /// Turns one lock at a time, and slides where one turns back and forth.
+    #[inline]
+    fn flip_locks(&mut self) -> Result<(), Fault> {
+        self.held.clear();
         self.flipped.clear();
         for _ in 0..32 * (self.events.atoms.len() + 4) {
             self.read_signs();
@@ -123,11 +139,16 @@ impl Simulator<'_> {
 
     /// The input and value that would bring an atom's lock in line with its sign.
     #[inline(always)]
-    fn better_lock(&self, atom: usize) -> Option<(usize, f64)> {
+    pub(super) fn better_lock(&self, atom: usize) -> Option<(usize, f64)> {
         let sign = self.signs[atom];
         match self.events.atoms[atom].role {
             _ if self.sliding.contains(&atom) => None,
-            Role::Sign(input) if !self.sliding.is_empty() && self.is_redundant(atom, input) => None,
+            // It may be held by the others, which is for `settle_contacts` to find out.
+            Role::Sign(_)
+                if !self.sliding.is_empty() && sign.after == 0 && !self.slides_on(atom) =>
+            {
+                None
+            }
             Role::Sign(input) => {
                 let side = f64::from(sign.after);
                 (self.inputs[input] != side).then_some((input, side))
@@ -147,19 +168,6 @@ impl Simulator<'_> {
         }
     }
 
-    /// Whether the slides on other surfaces hold the state on this one too, as with three contacts
-    /// between two blocks and the floor. It then keeps the share of the load that it has.
-    #[cold]
-    fn is_redundant(&self, atom: usize, input: usize) -> bool {
-        let (system, sign) = (&self.dynamics.system, self.signs[atom]);
-        let is_departing = self.leaving.iter().any(|it| it.atom == atom);
-        system.bearers.contains(&input)
-            && sign.now == 0
-            && !is_departing
-            && !self.slides_on(atom)
-            && sign.after == 0
-    }
-
     /// Corrects the locks that the state's position alone decides.
     fn relock_off_surface(&mut self) -> bool {
         let mut changed = false;
@@ -175,7 +183,7 @@ impl Simulator<'_> {
         changed
     }
 
-    fn follow_surfaces(&mut self) {
+    pub(super) fn follow_surfaces(&mut self) {
         let nested = self.sliding.iter().enumerate();
         self.dynamics =
             nested.fold(self.plant.mode(self.mode), |it, (depth, &atom)| it.sliding(atom, depth));
@@ -188,12 +196,9 @@ impl Simulator<'_> {
     fn leave_surface(&mut self, depth: usize) -> bool {
         let (atom, pushes) = (self.sliding[depth], self.dynamics.system.pushes[depth]);
         let surface = &self.events.atoms[atom];
-        let distance = surface.form.value(|channel| self.series.start(channel)).abs();
         // The two sides' rates cancel only up to rounding.
         let push = |push: usize| self.series.outline(&self.events.atoms[push]).size;
-        let creep = ROUNDING * (push(pushes[0]) + push(pushes[1])) * self.dwell();
-        let has_jumped =
-            distance > 1e4 * (surface.form.spread(|channel| self.blur(channel)) + creep);
+        let has_jumped = self.has_jumped(atom, (push(pushes[0]) + push(pushes[1])) * self.dwell());
         let [rises, falls] = pushes.map(|push| self.signs[push].after < 0);
         if !(rises || falls || has_jumped) {
             return false;
@@ -219,10 +224,10 @@ impl Simulator<'_> {
         true
     }
 
-    /// Whether the state slides along this atom's surface.
+    /// Whether the state slides along this atom's surface, or is held on it.
     #[inline]
     pub(in crate::sim) fn slides_on(&self, atom: usize) -> bool {
-        self.sliding.iter().any(|&surface| {
+        self.sliding.iter().chain(&self.held).any(|&surface| {
             let atoms = &self.events.atoms;
             let is_on = atom == surface || atoms[atom].form.is_multiple_of(&atoms[surface].form);
             is_on && atoms[atom].role != Role::Limit

@@ -4,12 +4,14 @@
 //! curvature, or by subdivision in the Bernstein basis (Lane and Riesenfeld, *Bounds on a
 //! polynomial*, 1981), so that none is stepped over. `signs` reads each comparison at an instant and
 //! just after it. `locks` picks the branches that agree with those signs, or slides between two
-//! (Filippov, *Differential Equations with Discontinuous Righthand Sides*, 1988). `instant` checks
+//! (Filippov, *Differential Equations with Discontinuous Righthand Sides*, 1988), and `contacts`
+//! takes over where several meet. `instant` checks
 //! the requirements and picks the switch.
 //!
 //! It must not know what the cost is, or whether a guard was written or synthesized.
 
 mod bernstein;
+mod contacts;
 mod crossing;
 mod instant;
 pub(super) mod locks;

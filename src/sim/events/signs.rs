@@ -66,7 +66,8 @@ impl Simulator<'_> {
             self.expand();
         }
         let coincidence = self.coincidence();
-        let is_ordinary = self.sliding.is_empty() && self.leaving.is_empty();
+        let is_ordinary =
+            self.sliding.is_empty() && self.leaving.is_empty() && self.held.is_empty();
         let hit = if let Some(Hit::Atom(atom)) = self.hit { atom } else { usize::MAX };
         for (index, atom) in self.events.atoms.iter().enumerate() {
             if !self.watches(atom.role) || Gate::is_shut(atom.gate, &self.inputs) {

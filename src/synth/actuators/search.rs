@@ -16,6 +16,8 @@ pub struct Search<'a> {
     layout: &'a Layout<'a>,
     /// The work that is shared out among the stages.
     budget: f64,
+    /// The rules after each stage. A repair may lose more than going back to one of them does.
+    milestones: Vec<Rules>,
 }
 
 impl<'a> Search<'a> {
@@ -26,7 +28,7 @@ impl<'a> Search<'a> {
         // actuators that one run averages over.
         let growth = (all.len() as f64 / SMALL_PLANT).max(1.0).portable_powf(GROWTH);
         let budget = WORK * growth * (1 << layout.problem.options.depth) as f64;
-        Search { judge: Judge::new(layout, history), rules, layout, budget }
+        Search { judge: Judge::new(layout, history), rules, layout, budget, milestones: Vec::new() }
     }
 
     /// Goes through the stages, and returns the rules as they were while each had just one band.
@@ -38,9 +40,11 @@ impl<'a> Search<'a> {
         self.tune();
         self.polish();
         let plain = self.rules.clone();
-        self.trade();
-        self.schedule();
-        self.extend();
+        for stage in [Search::trade, Search::schedule, Search::extend] {
+            self.milestones.push(self.rules.clone());
+            stage(self);
+        }
+        self.milestones.dedup();
         if self.rules != plain {
             self.polish();
             self.shorten();
@@ -315,7 +319,10 @@ impl<'a> Search<'a> {
     pub fn repair(&mut self) {
         self.begin("repair");
         let groups = if self.is_large() { self.layout.kins.clone() } else { self.singly() };
-        let score = self.tune_groups(&groups, FIRST_STEPS.1, REPAIR_SHARE);
+        let mut score = self.tune_groups(&groups, FIRST_STEPS.1, REPAIR_SHARE);
+        if !self.is_large() {
+            score = self.confirm(self.milestones.clone());
+        }
         self.note("repair", &score);
     }
 

@@ -74,7 +74,7 @@ def test_matches_the_sampled_simulation(tmp_path, version, model, logic, dt, reb
     state, found = dict(zip(plant.variables, plant.start_state)), []
     modes = [own[controller[part + "mode"]] for part, own in parts.items()]
     for tick in range(ticks):
-        for name in state.keys() & controller.variables.keys():
+        for name in (name for name, it in controller.variables.items() if it.causality == "input"):
             controller[name] = state[name]
         controller.fmu.doStep(tick * dt, dt)
         wanted = [own[controller[part + "mode"]] for part, own in parts.items()]
