@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -45,16 +46,17 @@ class Call:
     files: dict[str, bytes] = field(default_factory=dict)
 
     def run(self, outputs: Iterable[str] = ()) -> Reply:
-        """Each of `outputs` is a flag that writes a file."""
+        """Each of `outputs` is a flag that writes a file, which may be among the arguments already."""
+        given = dict(word[2:].split("=", 1) for word in self.arguments[:-1] if "=" in word)
         with tempfile.TemporaryDirectory() as folder:
-            paths = {name: Path(folder, name) for name in outputs}
-            arguments = self.arguments[:1] + flags(paths) + self.arguments[1:]
+            paths = {name: Path(given.get(name) or Path(folder, name)) for name in outputs}
+            added = flags({name: path for name, path in paths.items() if name not in given})
+            arguments = self.arguments[:1] + added + self.arguments[1:]
             code, fields, text, notes = _native.call(arguments, list(self.files.items()))
             if code not in (0, BAD_NEWS):
-                raise HybcError("".join(note for _, note in notes).rstrip())
-            written = {k: path.read_text("utf-8") for k, path in paths.items() if path.exists()}
-        said = [note.rstrip() for _, note in notes]
-        return Reply(code == 0, json.loads(fields), text, said, written)
+                raise HybcError("".join(notes).rstrip())
+            written = {k: path.read_text("utf-8") for k, path in paths.items() if path.is_file()}
+        return Reply(code == 0, json.loads(fields), text, [it.rstrip() for it in notes], written)
 
 
 def warn(diagnostics: Iterable[str], depth: int) -> None:
@@ -67,6 +69,10 @@ def spell(value: object) -> str:
     """A value as the command line writes it. A list becomes one of the language."""
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
+    if isinstance(value, timedelta):
+        return str(value.total_seconds())
+    if value is None:
+        raise TypeError("a value cannot be None")
     if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
         return str(value)
     return f"({', '.join(map(spell, value))})"

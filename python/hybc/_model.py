@@ -1,6 +1,7 @@
 """A model, and the commands that take one."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,21 +12,43 @@ from ._results import Bound, Evaluation, Fit, Result, Run, Synthesis, Verificati
 
 Values = Mapping[str, float | str | Sequence[float]]
 """Numbers in their declared units, or texts such as `"22 [uH]"`."""
-Logic = str | os.PathLike[str] | None
-"""The text of a logic file, a `Path` to one, or a name that ends in `.hyb`."""
+Logic = str | os.PathLike[str] | Synthesis | None
+"""The text of a logic file, a path to one, or a result that holds one."""
 
 R = TypeVar("R", bound=Result)
+# With one of these, a second run would give another result or write a file again.
+UNREPEATABLE = {"time_limit", "output", "csv", "report", "plot", "counterexample"}
 
 
 def frame_as_csv(frame: Any) -> bytes:
-    """An index that only counts the rows is no column."""
-    is_count = frame.index.name is None and frame.index.dtype.kind in "iu"
-    label = None if is_count else frame.index.name or "time"
-    return str(frame.to_csv(index=not is_count, index_label=label)).encode()
+    """An unnamed index is the time, unless it counts the rows or a column is."""
+    is_time = re.compile(r"t\b|(?i:time|date)").match
+    has_time = any(is_time(str(name)) for name in frame.columns)
+    counts = frame.index.dtype.kind in "iu" and (
+        has_time or list(frame.index) == [*range(len(frame))]
+    )
+    if frame.index.name is not None or not counts:
+        frame = frame.reset_index(names=frame.index.name or "time", allow_duplicates=True)
+    for name in frame.select_dtypes("timedelta"):
+        frame = frame.assign(**{name: frame[name].dt.total_seconds()})
+        frame = frame.rename(columns={name: f"{name} [s]"})
+    return str(frame.to_csv(index=False)).encode()
+
+
+def logic_as_file(logic: object) -> tuple[str, bytes | None]:
+    """Its name, and its text unless that cannot be read."""
+    text = logic.logic if isinstance(logic, Synthesis) else logic
+    if not isinstance(text, str | os.PathLike):
+        raise TypeError(f"a logic is a text or a path, not {type(logic).__name__}")
+    if os.path.isfile(text):
+        return os.path.abspath(text), Path(text).read_bytes()
+    if isinstance(text, str) and ("->" in text or not text.endswith(".hyb")):
+        return "<logic>", text.encode()
+    return os.fsdecode(text), None
 
 
 class Model:
-    """A plant, with any params that were set. It never changes.
+    """A plant, with any params that were set. Files that it imports are read at each call.
 
     Further keywords of a method are flags of its command: `sample_time=0.01` is `--sample-time 0.01`
     and `verify=True` is `--verify`. `start` is `--from`, and `data` may be a pandas frame.
@@ -56,7 +79,9 @@ class Model:
 
     def with_params(self, params: Values | None = None, /, **more: float | str) -> "Model":
         """A copy with these params set too."""
-        return Model(self._path, self._source, {**self._params, **(params or {}), **more})
+        new = {**(params or {}), **more}
+        kept = {k: value for k, value in self._params.items() if k.partition("(")[0] not in new}
+        return Model(self._path, self._source, {**kept, **new})
 
     def synthesize(self, **options: object) -> Synthesis:
         """Finds the logic that costs least, as `hybc synth` does."""
@@ -95,11 +120,12 @@ class Model:
             return name
 
         for flag in ("logic", "compare"):
-            if isinstance(text := options.get(flag), str):
-                if text.endswith(".hyb") and "->" not in text:
-                    continue
-                options[flag] = hold(f"<{flag}>", text.encode())
+            if options.get(flag) is not None:
+                name, text = logic_as_file(options[flag])
+                options[flag] = name if text is None else hold(name, text)
         data = options.get("data")
+        if isinstance(data, Mapping):
+            raise TypeError("data is a pandas frame or a path, not a mapping")
         if data is not None:
             logs = enumerate(data if isinstance(data, list | tuple) else [data], start=1)
             options["data"] = [
@@ -113,7 +139,7 @@ class Model:
         call = self._call(command, options)
         has_report = command != "bound" and (command != "synth" or options.get("data") is None)
         # A notebook is about to show the report, which costs less now than in a second run.
-        is_shown = has_report and "ipykernel" in sys.modules
+        is_shown = has_report and ("ipykernel" in sys.modules or bool(UNREPEATABLE & set(options)))
         reply = call.run([*outputs, *["report"] * is_shown])
         warn((it for it in reply.diagnostics if it not in self._known), depth=3)
         return kind(call, reply, has_report)

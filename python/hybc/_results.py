@@ -4,12 +4,13 @@ import csv
 import html
 import io
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._call import Call, Reply
+from ._call import Call, HybcError, Reply
 
 
 def number(value: float | None, missing: float = math.nan) -> float:
@@ -34,7 +35,10 @@ class Result:
     def report(self) -> str:
         """The page of `--report`. Outside a notebook, the first call runs the command again."""
         if self._report is None:
-            self._report = self._call.run(["report"]).outputs["report"]
+            again = self._call.run(["report"])
+            if again.fields != self.json:
+                raise HybcError("error: a file has changed, so a report would be of another result")
+            self._report = again.outputs["report"]
         return self._report
 
     def __repr__(self) -> str:
@@ -131,6 +135,9 @@ class Run(Result):
     def keys(self) -> list[str]:
         """The names of the columns, so that `dict(run)` works."""
         return list(self._columns)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
 
     def __contains__(self, name: object) -> bool:
         return name in self._columns

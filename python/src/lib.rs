@@ -14,8 +14,8 @@ use pyo3::prelude::*;
 /// How often Python gets to handle its signals.
 const PATIENCE: Duration = Duration::from_millis(50);
 
-/// The exit code, the JSON, the text, and each diagnostic with whether it is an error.
-type Reply = (u8, String, String, Vec<(bool, String)>);
+/// The exit code, the JSON, the text, and the diagnostics.
+type Reply = (u8, String, String, Vec<String>);
 
 /// The work runs on a thread of its own, since only the main thread can see Ctrl-C.
 #[pyfunction]

@@ -79,16 +79,27 @@ def test_imports_and_logic_files_are_found(tmp_path):
     (tmp_path / "logic.hyb").write_text(BAND)
     model = hybc.Model.load(tmp_path / "plant.hyb")
     for logic in (tmp_path / "logic.hyb", str(tmp_path / "logic.hyb")):
-        assert model.evaluate(logic).cost == pytest.approx(1)
+        result = model.evaluate(logic)
+        assert result.cost == pytest.approx(1)
+    (tmp_path / "logic.hyb").write_text(BAND.replace("1", "2.75"))
+    assert "2.75" not in result.report()
+    result = model.evaluate(BAND)
+    (tmp_path / "fees.hyb").write_text("param fee = 2")
+    with pytest.raises(hybc.HybcError, match="has changed"):
+        result.report()
 
 
-@pytest.mark.parametrize("index", ["count", "dates"])
+@pytest.mark.parametrize("index", ["count", "dates", "seconds", "elapsed"])
 def test_fit_takes_a_frame(index):
     text = "param tau = 50 [min]  state T [degC]  mode A { T' = (20 [degC] - T) / tau }"
     seconds = np.arange(0, 1800, 30)
     frame = pd.DataFrame({"time": seconds, "Ti": 20 + 60 * np.exp(-seconds / 300)})
     if index == "dates":
         frame.index = pd.Timestamp("2024-05-01", tz="UTC") + pd.to_timedelta(frame.pop("time"), "s")
+    elif index != "count":
+        frame = frame[["Ti"]].set_axis(
+            seconds if index == "seconds" else pd.to_timedelta(seconds, "s")
+        )
     fit = hybc.Model.parse(text + " init A { T = 80 }").fit(frame, ["tau"], column={"T": "Ti"})
     assert fit.params["tau"] == pytest.approx(5, rel=1e-6) and fit.rmse["T"] < 1e-6
     assert hybc.Model.parse(fit.source).simulate(until=300)["T"][-1] == pytest.approx(

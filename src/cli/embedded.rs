@@ -9,6 +9,7 @@ use clap::Parser;
 
 use super::Cli;
 use super::console::{Capture, Console};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::parallel::{Cancelled, cancellable_pool};
 
 pub struct Reply {
@@ -17,8 +18,8 @@ pub struct Reply {
     /// The result in both forms.
     pub json: String,
     pub text: String,
-    /// Each rendered, with whether it is an error.
-    pub diagnostics: Vec<(bool, String)>,
+    /// Each rendered.
+    pub diagnostics: Vec<String>,
 }
 
 /// `files` are read in place of those of their paths. Setting `cancel` abandons the work, and gives `None`.
@@ -31,7 +32,7 @@ pub fn call(
         code: 2,
         json: String::new(),
         text: String::new(),
-        diagnostics: vec![(true, message)],
+        diagnostics: vec![message],
     };
     let cli =
         match Cli::try_parse_from(["hybc"].into_iter().chain(arguments.iter().map(String::as_str)))
@@ -39,7 +40,7 @@ pub fn call(
             Ok(cli) => cli,
             Err(error) => {
                 return Some(refusal(
-                    error.to_string().split("\n\n").next().unwrap_or_default().into(),
+                    error.to_string().split("\nUsage:").next().unwrap_or_default().into(),
                 ));
             }
         };
@@ -52,12 +53,7 @@ pub fn call(
         console.files.stand_ins = files;
         console.capture = Some(Capture { interrupt: cancel, ..Capture::default() });
         let code = cli.run(&mut console);
-        let render = |it: &crate::diagnostic::Diagnostic| {
-            (
-                it.severity == crate::diagnostic::Severity::Error,
-                crate::diagnostic::Diagnostics::from(it.clone()).render(false),
-            )
-        };
+        let render = |it: &Diagnostic| Diagnostics::from(it.clone()).render(false);
         let diagnostics = console.notes().iter().map(render).collect();
         let Capture { json, text, .. } = console.capture.unwrap_or_default();
         Reply { code, json: String::from_utf8_lossy(&json).into(), text, diagnostics }

@@ -69,6 +69,22 @@ fn used_columns(
             name.filter(|_| used.iter().all(|it| it.0 != column)).map(|name| (column, name)),
         );
     }
+    let lists_parts = |&column: &usize| {
+        reader
+            .layout
+            .sample
+            .first()
+            .and_then(|row| row.get(column))
+            .is_some_and(|it| it.contains('.'))
+    };
+    if let Some(column) = reader.column("mode").filter(lists_parts).filter(|_| purpose == Use::Fit)
+    {
+        let rest = model
+            .parts
+            .iter()
+            .filter(|part| !part.name.is_empty() && used.iter().all(|it| it.1 != part.name));
+        used.extend(Vec::from_iter(rest.map(|part| (column, part.name.clone()))));
+    }
     if used.is_empty() {
         let mut names =
             model.variables.iter().map(|it| &it.name).chain(model.params.iter().map(|it| &it.name));
@@ -112,7 +128,11 @@ impl Log {
             _ => Vec::new(),
         };
         let labels: Vec<Vec<&str>> = roles.iter().map(labels).collect();
-        let wanted = used.iter().zip(&labels).map(|(it, labels)| Wanted { column: it.0, labels });
+        let wanted = used.iter().zip(&labels).map(|(it, labels)| Wanted {
+            column: it.0,
+            labels,
+            part: &it.1,
+        });
         let mut read = Vec::from_iter(used.iter().map(|it| it.0));
         let timing = reader.timing(&read)?;
         let mut table = reader.read(timing, &Vec::from_iter(wanted))?;

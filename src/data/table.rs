@@ -29,6 +29,8 @@ pub struct Reading {
 pub struct Wanted<'a> {
     pub column: usize,
     pub labels: &'a [&'a str],
+    /// A cell may also list the modes of all parts, as `sim --csv` does. This is the part to pick.
+    pub part: &'a str,
 }
 
 #[derive(Default)]
@@ -214,13 +216,19 @@ impl Reader<'_> {
         }
     }
 
-    fn value(
+    fn value<'t>(
         &self,
         line: usize,
-        text: &str,
+        text: &'t str,
         wanted: &Wanted,
         decimal: Decimal,
     ) -> Result<f64, Diagnostic> {
+        let own = |word: &'t str| word.strip_prefix(wanted.part)?.strip_prefix('.');
+        let text = if wanted.labels.is_empty() {
+            text
+        } else {
+            text.split(' ').find_map(own).unwrap_or(text)
+        };
         let place = |labels: &[&str]| {
             labels.iter().position(|it| it.eq_ignore_ascii_case(text)).map(|it| it as f64)
         };

@@ -126,6 +126,13 @@ impl Reader<'_> {
                 .or_else(|| all().take(2).find(|&it| !is_count(it)).filter(|_| is_count(0)))
                 .unwrap_or(0),
         };
+        if inputs.contains(&column)
+            && self.reading.time_column.is_none()
+            && self.layout.columns[column].name != "t"
+        {
+            let error = bad_data(format!("{} has no column of times", self.file));
+            return Err(error.hint(self.headers()).hint("--time-column names it"));
+        }
         let unit = self.unit_of_times(column);
         let may_be_date = self.layout.columns[column].unit.is_none() && unit.is_none();
         let rate = [1.0, 1e3, 1e6, 1e9]

@@ -112,30 +112,66 @@ fn an_integrator_stops_where_its_output_saturates() {
     }
 }
 
-/// Against Moreau's time stepping, in which each step solves for the three forces.
+/// Against Moreau's time stepping, in which each step solves for the forces. Whole numbers and starts at
+/// rest make many things happen at once.
 #[test]
-fn two_blocks_on_the_floor_also_grip_each_other() {
+fn blocks_grip_each_other_and_the_floor_in_any_pattern() {
     let mut rng = Rng::with_seed(6);
-    for _ in 0..20 {
-        let [a, b, c] = [(); 3].map(|()| between(&mut rng, 0.3, 1.5));
-        let (force, start) = (between(&mut rng, 1.0, 5.0), f64::from(rng.bool()));
+    for round in 0..40 {
+        let mut figure = |low, high| {
+            let figure = between(&mut rng, low, high);
+            if round % 2 == 0 { figure.round() } else { figure }
+        };
+        // Block 3 is the floor.
+        let all = [(0, 3), (1, 0), (1, 3), (2, 1), (2, 3), (2, 0)];
+        let grips =
+            Vec::from_iter(all[..3 + round % 4].iter().map(|&(a, b)| (a, b, figure(0.6, 3.0))));
+        let blocks =
+            [(); 3].map(|()| (figure(0.6, 3.0), figure(-7.0, 7.0), figure(-2.0, 2.0).max(0.0)));
+        let rate = |(block, (mass, force, _)): (usize, &(f64, f64, f64))| {
+            let friction = |&(a, b, grip): &(usize, usize, f64)| {
+                format!(
+                    " - {} * sign(v{a} - v{b})",
+                    grip * (f64::from(a == block) - f64::from(b == block))
+                )
+            };
+            format!(
+                "v{block}' = ({force} * sin(t){}) / {mass}; ",
+                String::from_iter(grips.iter().map(friction))
+            )
+        };
         let model = format!(
-            "state t, u, v  let grip = {c} * sign(u - v)  init A {{ t = 0; u = {start}; v = 0 }}
-             mode A {{ t' = 1; u' = {force} * sin(t) - {a} * sign(u) - grip; v' = grip - {b} * sign(v) }}"
+            "state t, v0, v1, v2  param v3 = 0  mode A {{ {} t' = 1 }}  init A {{ t = 0; v0 = {}; v1 = {}; v2 = {} }}",
+            String::from_iter(blocks.iter().enumerate().map(rate)),
+            blocks[0].2,
+            blocks[1].2,
+            blocks[2].2
         );
-        let (step, mut u, mut v, mut x, mut y, mut z) = (2e-4, start, 0.0, 0.0, 0.0, 0.0);
-        for index in 0..75_000 {
-            let (free_u, free_v) =
-                (u / step + force * ((f64::from(index) + 0.5) * step).sin(), v / step);
-            for _ in 0..12 {
-                (x, y) = (f64::clamp(free_u - z, -a, a), f64::clamp(free_v + z, -b, b));
-                z = f64::clamp((free_u - x - free_v + y) / 2.0, -c, c);
+        let (step, mut forces) = (5e-4, vec![0.0; grips.len()]);
+        let ease = [0, 1, 2, 3].map(|it| blocks.get(it).map_or(0.0, |block| step / block.0));
+        let mut speeds = [blocks[0].2, blocks[1].2, blocks[2].2, 0.0];
+        for index in 0..24_000 {
+            (0..3).for_each(|it| {
+                speeds[it] += ease[it] * blocks[it].1 * ((f64::from(index) + 0.5) * step).sin()
+            });
+            for sweep in 0..30 {
+                for (force, &(a, b, grip)) in forces.iter_mut().zip(&grips) {
+                    let wanted = f64::clamp(
+                        *force + (speeds[a] - speeds[b]) / (ease[a] + ease[b]),
+                        -grip,
+                        grip,
+                    );
+                    // The first sweep applies the last step's forces.
+                    let change =
+                        if sweep == 0 { *force } else { wanted - std::mem::replace(force, wanted) };
+                    (speeds[a], speeds[b]) =
+                        (speeds[a] - ease[a] * change, speeds[b] + ease[b] * change);
+                }
             }
-            (u, v) = (step * (free_u - x - z), step * (free_v - y + z));
         }
-        let run = ok(&model, 15.0);
+        let run = ok(&model, 12.0);
         assert!(
-            (last(&run, "u") - u).abs() < 2e-3 && (last(&run, "v") - v).abs() < 2e-3,
+            (0..3).all(|it| (last(&run, &format!("v{it}")) - speeds[it]).abs() < 0.01),
             "{model}"
         );
     }

@@ -119,6 +119,14 @@ impl<'a> Spelling<'a> {
         for (node, test) in ticks::tests(&self.graph, &conditions, &self.counters) {
             tests.push((node, self.input(self.count_test(&test))));
         }
+        for &gap in &controller.gaps {
+            let zero = ticks::zero_of(&self.graph, gap, &self.counters);
+            tests.extend(
+                zero.map(|zero| {
+                    (gap, self.input(self.count_test(&ticks::Test { op: "-", ..zero })))
+                }),
+            );
+        }
         let rounding = self.input(format!("{}_ROUNDING", symbols.prefix.to_uppercase()));
         let kind = |input| match self.slots.contains_key(&input) {
             true => Input::Time,

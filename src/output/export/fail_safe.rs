@@ -17,7 +17,7 @@ fn is_named(model: &Model, (part, mode): (usize, usize), name: &str) -> bool {
         })
 }
 
-/// Parts with their modes, in the order of the parts. A later name overrides an earlier one.
+/// Parts with their modes, in the order of the parts. A later name overrides one for more parts.
 pub fn modes(model: &Model, names: &[String]) -> Result<Vec<(usize, usize)>, Diagnostic> {
     let mut chosen = std::collections::BTreeMap::new();
     for name in names {
@@ -29,9 +29,20 @@ pub fn modes(model: &Model, names: &[String]) -> Result<Vec<(usize, usize)>, Dia
                 .unwrap_or_else(|| format!("its modes include {}", quoted_list(known().take(6))));
             return Err(Diagnostic::error("bad-option", message).hint(hint));
         }
-        chosen.extend(named);
+        for &(part, mode) in &named {
+            if let Some((other, _)) = chosen
+                .insert(part, (mode, named.len()))
+                .filter(|it| it.0 != mode && it.1 <= named.len())
+            {
+                let [first, second] = [other, mode].map(|it| model.mode_name(part, it));
+                return Err(Diagnostic::error(
+                    "bad-option",
+                    format!("--fail-safe names both `{first}` and `{second}`"),
+                ));
+            }
+        }
     }
-    Ok(chosen.into_iter().collect())
+    Ok(chosen.into_iter().map(|(part, (mode, _))| (part, mode)).collect())
 }
 
 /// One bad reading would end the control of a part for good.

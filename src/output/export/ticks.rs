@@ -54,7 +54,7 @@ pub struct Test {
     pub wrap: Option<(i64, i64)>,
     pub op: &'static str,
     pub level: i64,
-    /// What the threshold has beyond `level`, from 0 to 1.
+    /// What the threshold has beyond `level`, from -0.5 to 0.5.
     pub fraction: f64,
 }
 
@@ -131,13 +131,30 @@ impl Form {
             offset += self.height * phase;
         }
         let threshold = Some(-offset / self.slope / size).filter(|it| it.abs() <= MOST_COUNTS)?;
-        let (level, fraction) = match whole(threshold) {
-            Some(level) => (level, 0.0),
-            None => (threshold.floor() as i64, threshold - threshold.floor()),
-        };
+        let (level, fraction) = (threshold.round() as i64, threshold - threshold.round());
+        let terms = (self.offset.abs() + (offset - self.offset).abs()) / (self.slope * size).abs();
+        let fraction = if fraction.abs() <= TIME_ROUNDING * terms { 0.0 } else { fraction };
         let op = [["<=", "<"], [">=", ">"]][usize::from(self.slope < 0.0)][usize::from(is_strict)];
         Some(Test { input, wrap, op, level, fraction })
     }
+}
+
+fn forms(
+    graph: &Graph,
+    roots: &[Node],
+    counters: &FxHashMap<usize, Counter>,
+) -> FxHashMap<Node, Form> {
+    let mut forms = FxHashMap::default();
+    for node in graph.reachable(roots.iter().copied()) {
+        let form = Form::of(graph.op(node), &forms, |input| counters.contains_key(&input));
+        forms.extend(form.map(|form| (node, form)));
+    }
+    forms
+}
+
+/// Where `gap` is zero, if it is one counted time less a constant.
+pub fn zero_of(graph: &Graph, gap: Node, counters: &FxHashMap<usize, Counter>) -> Option<Test> {
+    forms(graph, &[gap], counters).get(&gap)?.test(false, counters)
 }
 
 /// The comparisons under `roots` that set one counted time against a constant.
@@ -146,12 +163,9 @@ pub fn tests(
     roots: &[Node],
     counters: &FxHashMap<usize, Counter>,
 ) -> Vec<(Node, Test)> {
-    let (mut forms, mut tests) = (FxHashMap::default(), Vec::new());
+    let (forms, mut tests) = (forms(graph, roots, counters), Vec::new());
     for node in graph.reachable(roots.iter().copied()) {
-        let op = graph.op(node);
-        if let Some(form) = Form::of(op, &forms, |input| counters.contains_key(&input)) {
-            forms.insert(node, form);
-        } else if let Op::Binary(order @ (Binary::Less | Binary::LessEq), a, b) = op {
+        if let Op::Binary(order @ (Binary::Less | Binary::LessEq), a, b) = graph.op(node) {
             let gap = Form::of(Op::Binary(Binary::Sub, a, b), &forms, |_| false);
             let test = gap.and_then(|gap| gap.test(order == Binary::Less, counters));
             tests.extend(test.map(|test| (node, test)));

@@ -7,7 +7,7 @@
 //! the last one are tried first.
 
 use super::locks::Departure;
-use crate::ir::{Role, layout};
+use crate::ir::Role;
 use crate::portable::Portable;
 use crate::sim::simulator::Simulator;
 use crate::sim::step::series::ROUNDING;
@@ -38,7 +38,7 @@ fn are_independent(contacts: &[Contact], ways: &[i8]) -> bool {
             let factor = other[own] / done[row][own];
             other.iter_mut().zip(&done[row]).for_each(|(it, pivot)| *it -= factor * pivot);
         }
-        done[row][own] > 10.0 * FAINT * contacts[own].jump.abs()
+        done[row][own] > 100.0 * FAINT * contacts[own].jump.abs()
     })
 }
 
@@ -97,6 +97,7 @@ impl Simulator<'_> {
             self.sliding.extend((way == SLIDES).then_some(contact.atom));
         }
         self.follow_surfaces();
+        self.forget_push();
         self.disturb();
         self.expand();
     }
@@ -126,9 +127,10 @@ impl Simulator<'_> {
         contacts
     }
 
-    /// The sign of an atom, or else of its rate, by the term of its series that first exceeds `faint`.
-    fn first_sign(&self, atom: usize, of_rate: bool, faint: f64) -> i8 {
-        let (mut sum, mut first) = (None, (self.series.data[layout::LONGEST], 0));
+    /// The sign of an atom, or else of its rate, by the term of its series that first exceeds `faint`
+    /// within the `horizon`.
+    fn first_sign(&self, atom: usize, of_rate: bool, faint: f64, horizon: f64) -> i8 {
+        let (mut sum, mut first) = (None, (horizon, 0));
         let curve = self.series.curve(&self.events.atoms[atom], &mut sum);
         let tail =
             curve.tail.iter().zip(1..).map(|(term, power)| {
@@ -150,6 +152,7 @@ impl Simulator<'_> {
         self.take_ways(contacts, ways);
         self.leaving.clear();
         self.held.clear();
+        let horizon = self.accurate_length().ok().flatten().map_or(f64::INFINITY, |it| it.0);
         let depart = |atom, side| Departure { atom, side, is_tangent: true };
         let mut pushes = self.dynamics.system.pushes.iter();
         for (contact, &way) in contacts.iter().zip(ways) {
@@ -157,7 +160,7 @@ impl Simulator<'_> {
             if way == SLIDES {
                 for &push in pushes.next().into_iter().flatten() {
                     let is_spent = self.series.outline(&self.events.atoms[push]).start <= faint;
-                    match self.first_sign(push, false, faint) {
+                    match self.first_sign(push, false, faint, horizon) {
                         -1 => return false,
                         0 => self.held.push(push),
                         _ => self.leaving.extend(is_spent.then(|| depart(push, 1))),
@@ -165,7 +168,7 @@ impl Simulator<'_> {
                 }
                 continue;
             }
-            match self.first_sign(contact.atom, true, faint) {
+            match self.first_sign(contact.atom, true, faint, horizon) {
                 0 => self.held.push(contact.atom),
                 side if side == way => self.leaving.push(depart(contact.atom, side)),
                 _ => return false,
@@ -202,7 +205,10 @@ impl Simulator<'_> {
             let (contacts, mut tried) = (self.contacts(&touched), 0);
             let mut attempt = |ways: &[i8]| {
                 tried += 1;
-                let fits = are_independent(&contacts, ways) && self.try_ways(&contacts, ways);
+                let slides = ways.iter().filter(|&&way| way == SLIDES).count();
+                let fits = slides <= self.dynamics.system.pushes.len()
+                    && are_independent(&contacts, ways)
+                    && self.try_ways(&contacts, ways);
                 (fits || tried > MOST_WAYS).then(|| fits.then(|| ways.to_vec()))
             };
             let Some(Some(found)) =

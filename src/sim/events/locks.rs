@@ -189,6 +189,13 @@ impl Simulator<'_> {
             nested.fold(self.plant.mode(self.mode), |it, (depth, &atom)| it.sliding(atom, depth));
     }
 
+    /// For when the pushes have new places, so that one which ended the last piece is no longer there.
+    pub(super) fn forget_push(&mut self) {
+        self.hit.take_if(
+            |hit| matches!(*hit, Hit::Atom(it) if self.events.atoms[it].role == Role::Push),
+        );
+    }
+
     fn stop_sliding(&mut self) -> bool {
         (0..self.sliding.len()).any(|depth| self.leave_surface(depth))
     }
@@ -206,19 +213,18 @@ impl Simulator<'_> {
         let is_tangent = self.signs[pushes[usize::from(!rises)]].is_near;
         self.sliding.remove(depth);
         self.follow_surfaces();
-        // The pushes have new places, so the one that ended the last piece is no longer there.
-        if self.hit.is_some_and(
-            |hit| matches!(hit, Hit::Atom(it) if self.events.atoms[it].role == Role::Push),
-        ) {
-            self.hit = None;
-        }
+        self.forget_push();
         let way = match surface.role {
             _ if has_jumped => None,
             Role::Floor(lock) if !rises => {
                 self.inputs[lock] -= 1.0;
                 Some((atom + 1, 1))
             }
-            _ => Some((atom, if rises { 1 } else { -1 })),
+            Role::Sign(lock) => {
+                self.inputs[lock] = if rises { 1.0 } else { -1.0 };
+                Some((atom, if rises { 1 } else { -1 }))
+            }
+            _ => Some((atom, 1)),
         };
         self.leaving.extend(way.map(|(atom, side)| Departure { atom, side, is_tangent }));
         true

@@ -124,7 +124,14 @@ impl Simulator<'_> {
                 <= ROUNDING * atom.form.spread(|c| if c < self.slots { self.span(c) } else { 0.0 });
         let is_near = is_close || was_hit || is_residue;
         let is_zero = if matches!(atom.role, Role::Guard | Role::Limit) {
-            value == 0.0 || (value * slope < 0.0 && (is_close || (was_hit && self.hit_again)))
+            // A time that meets its threshold at a tick has not passed it, whatever rounding says.
+            let is_on_time = is_close
+                && atom.role == Role::Guard
+                && self.plant.setup.sample_time.is_some()
+                && self.is_exact(&atom.form);
+            value == 0.0
+                || is_on_time
+                || (value * slope < 0.0 && (is_close || (was_hit && self.hit_again)))
         } else {
             is_near
         };

@@ -91,7 +91,10 @@ impl Simulator<'_> {
             let top = top_terms(channel);
             if top[0].is_finite() && top[1].is_finite() && !self.series.start(channel).is_nan() {
                 has_gap |= top == [0.0; 2];
-                log_length = log_length.min(relative_log_length(self.series.row(channel), budget));
+                log_length = log_length.min(match self.jump_of_push(channel) {
+                    0.0 => relative_log_length(self.series.row(channel), budget),
+                    jump => (budget - rough_log2(top[0].max(top[1]) / jump)) / order as f64,
+                });
             } else if channel < self.dynamics.system.rates.len() {
                 sum = f64::NAN;
             } else if let Some(fault) = self.undefined_at(self.state()) {
@@ -102,6 +105,14 @@ impl Simulator<'_> {
             return self.undefined_at(self.state()).map_or(Ok(None), Err);
         }
         Ok(Some((rough_exp2(log_length), has_gap)))
+    }
+
+    /// If a channel is a push, the jump that it is a share of. By itself it may be nothing but rounding.
+    fn jump_of_push(&self, channel: usize) -> f64 {
+        let channel_of = |&push: &usize| self.events.atoms[push].form.terms[0].0;
+        let mut pairs = self.dynamics.system.pushes[..self.sliding.len()].iter();
+        let pair = pairs.find(|pair| pair.iter().any(|it| channel_of(it) == channel));
+        pair.into_iter().flatten().map(|it| self.series.start(channel_of(it)).abs()).sum()
     }
 
     /// A quick test by the measured reaches, which spares most steps the checks below.
@@ -175,7 +186,10 @@ impl Simulator<'_> {
                     true => (self.values[2 * channel + 1] - slope) * length,
                     false => self.values[2 * channel] - value,
                 };
-                defect.abs() <= tolerance * (poly::reach(row, length) + row[0].abs()) + NEGLIGIBLE
+                defect.abs()
+                    <= tolerance
+                        * (poly::reach(row, length) + row[0].abs() + self.jump_of_push(channel))
+                        + NEGLIGIBLE
                     || value.is_nan()
             };
             if step.truncated_slots.iter().chain(&step.truncated_others).all(agrees) {

@@ -22,6 +22,12 @@ TIMES = {
         "switch A -> B when mod(t + 0.1, 0.6) < 0.2\nswitch B -> A when mod(t + 0.1, 0.6) >= 0.3",
         0.01,
     ),
+    "strict expressions": (
+        CLOCKED + "6",
+        "switch A -> B when mod(t - 0.75, 1.5) > 0.5\nswitch B -> A when dwell > steps(t, 0: 0.5, 3: 1)",
+        0.25,
+    ),
+    "equality": (BLINKER, BLINKS.replace(">=", "=="), 0.01),
     "period between ticks": (
         CLOCKED + "4",
         "switch A -> B when t < 1\nswitch B -> A when t >= 3",
