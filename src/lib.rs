@@ -1,5 +1,20 @@
 //! Compiler, simulator and switching-logic synthesizer for systems that switch between modes.
 //!
+//! [`Model::parse`] checks the text of a `.hyb` file, and [`compile`] does so with imports and params.
+//! Each further function takes that [`Model`] and its options, whose defaults are those of the command.
+//!
+//! | To | Call |
+//! |---|---|
+//! | Find the switching logic that costs least | [`synthesize`] |
+//! | Read a logic of your own | [`Model::parse_logic`] |
+//! | Follow one trajectory | [`simulate`] |
+//! | Measure long-run cost and safety, and how much error a logic bears | [`evaluate`], [`tolerance`] |
+//! | Prove a logic safe | [`verify()`], [`synthesize_verified`] |
+//! | Prove that no logic is much cheaper | [`bound()`], [`certify()`] |
+//!
+//! Wrong input gives [`Diagnostics`], which print as the command's messages do. An unsafe logic is no
+//! error but a result, so ask for `is_ok`. The crate reads and writes no files.
+//!
 //! ```
 //! let model = hybc::Model::parse(
 //!     "state x  penalty spend
@@ -20,6 +35,7 @@
 //! ```
 
 #![deny(unsafe_code)]
+#![warn(missing_docs)]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 mod backend;

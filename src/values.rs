@@ -59,10 +59,12 @@ pub struct Values {
 }
 
 impl Values {
+    /// The number of this name.
     pub fn get(&self, name: &str) -> Option<f64> {
         self.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
     }
 
+    /// Each name with its number, in the model's order.
     pub fn iter(&self) -> impl Iterator<Item = (&str, f64)> {
         self.labels.0.iter().zip(&self.values).map(|(label, &value)| (label.0.as_str(), value))
     }

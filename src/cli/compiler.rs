@@ -31,7 +31,6 @@ fn build(fmu: &Fmu, compiler: &str) -> io::Result<Vec<u8>> {
     let mut words = compiler.split_whitespace();
     let done = Command::new(words.next().unwrap_or_default())
         .args(words)
-        .arg("-DFMI3_OVERRIDE_FUNCTION_PREFIX")
         .args([
             "-std=c99",
             "-O2",

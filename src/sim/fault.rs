@@ -9,6 +9,7 @@ use crate::values::abridged;
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Outcome {
+    /// It reached its end.
     Ok,
     /// A requirement was broken.
     Unsafe,

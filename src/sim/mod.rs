@@ -63,6 +63,7 @@ use crate::model::{Logic, Model};
 pub struct Options {
     /// Picks the random starts and all other draws. With 0, a single trajectory starts in the middle of `init`.
     pub seed: u64,
+    /// How the equations are run. Results do not depend on it.
     pub backend: Backend,
     /// The error allowed per step, relative to how far each state moves: 1e-15 to 1e-3.
     pub tolerance: f64,

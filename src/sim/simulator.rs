@@ -30,11 +30,13 @@ pub enum Event {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Counts {
+    /// Integration steps.
     pub steps: u64,
     /// Those of the steps that were implicit.
     pub implicit_steps: u64,
     /// Calls of a kernel: a Taylor expansion, the rates, or their Jacobian.
     pub evaluations: u64,
+    /// Switches taken.
     pub switches: u64,
 }
 

@@ -61,6 +61,8 @@ impl Shortener<'_, '_, '_> {
         // Each must be validated, which can take as long as the whole search.
         let is_quick = best.evidence.trials.iter().map(|trial| trial.steps).sum::<u64>()
             < self.refiner.budget / 10;
+        let most_work = SLOWEST_ALTERNATIVE * best.candidate.score.work;
+        others.retain(|other| other.score.work <= most_work);
         others.retain(|other| is_quick && other.score.failures == 0 && other.score.regret < bar);
         others.sort_by_key(|other| std::cmp::Reverse(other.policy.size()));
         let (mut listed, mut size) = (Vec::<Alternative>::new(), best.candidate.policy.size());

@@ -7,6 +7,7 @@ use std::time::Duration;
 use crate::diagnostic::Diagnostics;
 use crate::sim::{Margin, Options, require};
 
+/// How to search. The defaults need no tuning.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct SynthOptions {
@@ -16,10 +17,13 @@ pub struct SynthOptions {
     pub max_switches: Option<usize>,
     /// The modes of the cycle, by name, in order. The first may be repeated at the end.
     pub sequence: Option<Vec<String>>,
+    /// How cycles are found.
     pub method: Method,
+    /// How guards are learned.
     pub learner: Learner,
     /// Epsilon and delta: draw the number of starts that the PAC theorem asks for.
     pub pac: Option<(f64, f64)>,
+    /// The room to keep from each requirement.
     pub margin: Option<Margin>,
     /// Each level above zero searches again, harder, and keeps the better result.
     pub depth: usize,
@@ -37,6 +41,7 @@ pub struct SynthOptions {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
+    /// Shooting with exact sensitivities.
     #[default]
     Auto,
     /// The optimization of Jha, Seshia and Tiwari.
@@ -47,15 +52,18 @@ pub enum Method {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Learner {
+    /// Several proposers, refined in closed loop.
     #[default]
     Auto,
     /// One halfspace per switch, as Jha, Seshia and Tiwari learn it.
     Perceptron,
 }
 
+/// How far a synthesis has come.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Progress {
+    /// What it is doing.
     pub stage: &'static str,
     /// The share of the stage's budget that is spent; most stages end well before 1.
     pub done: f64,

@@ -14,6 +14,7 @@ use crate::sim::{ClosedLoop, Cycle, Tolerance};
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Synthesis {
+    /// The best logic found. It is safe only if [`Synthesis::is_ok`].
     #[serde(serialize_with = "as_text")]
     pub logic: Logic,
     /// Each distinct best limit behaviour found, also when no safe logic was.
@@ -60,17 +61,22 @@ pub struct ValueEstimate {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Alternative {
+    /// The shorter logic.
     #[serde(serialize_with = "as_text")]
     pub logic: Logic,
     /// The mean over the starts, measured as that of the best is.
     pub cost: f64,
 }
 
+/// One step of a search, as `--explain` shows it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stage {
+    /// What it did.
     pub name: &'static str,
+    /// What it found, in words.
     pub finding: String,
+    /// How long it took.
     pub duration: Duration,
 }
 

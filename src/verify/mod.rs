@@ -83,6 +83,7 @@ pub enum Verdict {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Verification {
+    /// Whether the logic is proven safe.
     pub verdict: Verdict,
     /// What was proven, what goes wrong, or where the proof got stuck.
     pub reason: String,
@@ -90,8 +91,9 @@ pub struct Verification {
     pub hint: Option<String>,
     /// Present if it is violated.
     pub counterexample: Option<Counterexample>,
-    /// The boxes of states that a proof consists of, and the separate claims that they belong to.
+    /// The boxes of states that a proof consists of.
     pub boxes: usize,
+    /// The separate claims that they belong to.
     pub claims: usize,
     #[serde(skip)]
     pub(crate) outline: Option<Outline>,

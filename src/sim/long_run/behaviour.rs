@@ -17,9 +17,11 @@ const MAX_APART: usize = 6;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Cycle {
+    /// The long-run cost.
     pub cost: f64,
     /// Zero for rest at a point.
     pub period: f64,
+    /// In the order in which they are taken.
     pub switches: Vec<CycleSwitch>,
     /// The mode in which the first switch is awaited, or the mode of rest.
     pub mode: String,
@@ -27,10 +29,13 @@ pub struct Cycle {
     pub state: Values,
 }
 
+/// One switch of a [`Cycle`].
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CycleSwitch {
+    /// The mode that it leaves.
     pub from: String,
+    /// The mode that it enters.
     pub to: String,
     /// The stay that this switch ends; with parts, that of its own part.
     pub dwell: f64,
@@ -73,6 +78,7 @@ fn first_stay(lap: &Lap) -> usize {
     (0..lap.stays.len()).min_by(order).unwrap_or(0)
 }
 
+/// How runs end up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -81,6 +87,7 @@ pub enum BehaviourKind {
     Rest,
     /// The state approaches a point.
     Point,
+    /// They repeat one sequence of switches.
     Cycle,
     /// No limit was found, or chance rules one out; the cost is a running average.
     NoneFound,
@@ -93,15 +100,19 @@ pub enum BehaviourKind {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Behaviour {
+    /// How these runs end up.
     pub kind: BehaviourKind,
+    /// Whether they fail, and how.
     pub outcome: Outcome,
     /// How many starts end this way.
     pub starts: usize,
-    /// One of them, and its mode.
+    /// One of them.
     pub start: Values,
+    /// The mode of that start.
     pub start_mode: String,
     /// The lowest cost among them; `limit.cost` is the highest.
     pub best_cost: f64,
+    /// What they settle into, with its cost.
     pub limit: Cycle,
     /// The average rate of each meter.
     pub averages: Values,

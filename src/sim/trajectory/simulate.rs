@@ -14,38 +14,52 @@ use crate::sim::{
 };
 use crate::values::{Labels, Values};
 
+/// One run, from [`simulate`].
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Simulation {
+    /// Whether it failed, and how.
     pub outcome: Outcome,
     /// What went wrong, where and when.
     pub message: Option<String>,
+    /// Where it began.
     pub start: Moment,
+    /// In the order in which they were taken.
     pub switches: Vec<SwitchEvent>,
+    /// Where it ended or failed.
     #[serde(rename = "final")]
     pub end: Moment,
+    /// The work that it took.
     pub counts: Counts,
     /// What the inputs did.
     #[serde(skip)]
     pub(crate) luck: Luck,
 }
 
+/// A run at one time.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Moment {
+    /// In seconds, if the model has units.
     pub time: f64,
     /// With parts, the mode of each, joined by spaces.
     pub mode: String,
+    /// The variables, in their declared units.
     pub state: Values,
+    /// What each meter has gained since the start.
     pub meters: Values,
 }
 
+/// One switch of a run.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SwitchEvent {
+    /// When it was taken.
     pub time: f64,
+    /// The mode that it left.
     #[serde(serialize_with = "as_text")]
     pub from: Arc<str>,
+    /// The mode that it entered.
     #[serde(serialize_with = "as_text")]
     pub to: Arc<str>,
     /// Before the switch's updates.
@@ -60,6 +74,7 @@ fn as_text<S: serde::Serializer>(text: &str, serializer: S) -> Result<S::Ok, S::
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Row<'a> {
+    /// In seconds, if the model has units.
     pub time: f64,
     /// An index into the modes, in the order declared. Zero in a model with parts.
     pub mode: usize,

@@ -15,6 +15,7 @@ use crate::sim::{Event, Fault, Luck, Plant, Start};
 pub struct Counterexample {
     /// The mode, and the states and clocks, in which the run starts.
     pub mode: String,
+    /// The variables at the start.
     pub state: BTreeMap<String, f64>,
     /// When it fails.
     pub time: f64,
@@ -36,6 +37,7 @@ pub struct Counterexample {
     /// The text of the logic, since one that fails is written nowhere else.
     #[serde(default)]
     pub logic: Option<String>,
+    /// How often the logic was read, unless all the time.
     #[serde(default)]
     pub sample_time: Option<f64>,
 }

@@ -19,19 +19,25 @@ const MAX_SAMPLES: f64 = 200_000.0;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Guarantee {
+    /// The error allowed for each guard.
     pub epsilon: f64,
+    /// The chance that the guarantee fails.
     pub delta: f64,
     /// The starts that the theorem asks for.
     pub samples: usize,
+    /// How many guards were learned.
     pub guards: usize,
     /// The number of guards times `epsilon`.
     pub error_bound: f64,
+    /// What the guarantee rests on.
     pub assumptions: Vec<Assumption>,
 }
 
+/// One condition of a [`Guarantee`].
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Assumption {
+    /// The condition, in words.
     pub statement: &'static str,
     /// `None` if it cannot be checked.
     pub held: Option<bool>,

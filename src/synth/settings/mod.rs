@@ -266,6 +266,8 @@ pub const SIMPLE_EXCESS: f64 = 0.02;
 pub const ALTERNATIVE_EXCESS: f64 = 0.25;
 /// The most alternatives, each with under this share of the numbers of the one before.
 pub const ALTERNATIVES: (usize, f64) = (2, 0.75);
+/// One whose runs take this many times the work of the best is not worth its validation.
+pub const SLOWEST_ALTERNATIVE: u64 = 4;
 
 // Lot plans
 
