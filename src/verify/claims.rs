@@ -26,6 +26,8 @@ pub struct Claim {
 /// How far a claim looks.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scope {
+    /// At what a duty reads, and the parts that steer by that. Other parts may be in any mode.
+    Own,
     /// At what a duty reads, the parts that drive that, and what their guards read.
     Local,
     /// At all that bears on it.
@@ -118,7 +120,11 @@ impl<'a> Dependencies<'a> {
         if matches!(duty, Duty::Progress(_)) || followed.iter().any(|&slot| is_state(slot)) {
             let drivers =
                 read_by(&followed, &is_state).into_iter().filter(|&it| role(it) == Role::Discrete);
-            followed.extend(drivers);
+            let steers = |part: &usize| {
+                scope != Scope::Own
+                    || self.reads[*part].iter().any(|&it| is_state(it) && followed.contains(&it))
+            };
+            followed.extend(Vec::from_iter(drivers.filter(steers)));
             let sensed = read_by(&followed, &|it| role(it) == Role::Discrete).into_iter();
             followed.extend(sensed.filter(|&it| is_state(it)));
         }

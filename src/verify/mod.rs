@@ -220,19 +220,19 @@ impl Prover<'_> {
         let mut duties = dependencies.duties();
         let mut work = WORK * if self.options.is_brief { 0.1 } else { 1.0 };
         let whole = dependencies.claims(&duties, Scope::Whole);
-        if self.automaton.parts.len() > 1 || whole.iter().any(|claim| self.size(claim) > 3) {
-            let mut local = dependencies.claims(&duties, Scope::Local);
-            local.retain(|claim| {
-                whole.iter().all(|it| it.followed != claim.followed)
-                    && self.size(claim) <= MOST_AXES
-            });
+        let is_worth_parting =
+            self.automaton.parts.len() > 1 || whole.iter().any(|claim| self.size(claim) > 3);
+        let mut tried = Vec::from_iter(whole.into_iter().map(|claim| claim.followed));
+        for scope in [Scope::Own, Scope::Local].into_iter().filter(|_| is_worth_parting) {
+            let mut local = dependencies.claims(&duties, scope);
+            local.retain(|claim| !tried.contains(&claim.followed) && self.size(claim) <= MOST_AXES);
             let share = LOCAL_SHARE * work / local.len().max(4) as f64;
             for claim in local {
                 match self.attempt(&claim, share.max(WORK / 1000.0)) {
                     Ok(()) => duties.retain(|duty| !claim.duties.contains(duty)),
                     Err(other) if other.verdict == Verdict::Violated => return Err(other),
                     Err(_) if (self.is_late)() || self.is_hopeless(&dependencies, &claim) => break,
-                    Err(_) => {}
+                    Err(_) => tried.push(claim.followed),
                 }
             }
         }

@@ -199,3 +199,22 @@ fn the_edge_of_a_guard_is_read_as_the_simulator_reads_it() {
         assert_ne!(verify_with(&model, "", |_| {}).verdict, Verdict::Proved, "{switches}");
     }
 }
+
+/// `x` rises by 0.15 in a tick while both parts are on.
+#[test]
+fn a_sampled_part_may_move_the_state_of_another() {
+    let model =
+        "state x in 0..10, y in 0..10  flow { x' = -1; y' = -0.7 }  init { x in 4..6; y in 4..6 }
+        part a { mode OFF {}  mode ON { x' += 2 }  switch OFF <-> ON }
+        part b { mode OFF {}  mode ON { y' += 2; x' += 0.5 }  switch OFF <-> ON }";
+    for (high, expected) in [(9.8, Verdict::Proved), (9.88, Verdict::Violated)] {
+        let logic = format!(
+            "switch a.OFF -> ON when x <= 3  switch a.ON -> OFF when x >= {high}
+             switch b.OFF -> ON when y <= 3  switch b.ON -> OFF when y >= 7"
+        );
+        assert_eq!(
+            verify_with(model, &logic, |it| it.run.sample_time = Some(0.1)).verdict,
+            expected
+        );
+    }
+}

@@ -109,6 +109,7 @@ pub fn no_column(name: &str) -> Diagnostic {
     );
     Diagnostic::warning("no-column", message)
         .hint(format!("if it was recorded, pass --column {name}=HEADER"))
+        .hint("if a controller answered it during the log, the estimates may be off by many times their errors")
 }
 
 pub fn confounded(names: &[String]) -> Diagnostic {

@@ -4,7 +4,7 @@ import re
 import subprocess
 
 import pytest
-from support import LOGIC, PARTS_LOGIC, ROOT, STRICT, files, hybc, simulated
+from support import LOGIC, PARTS_LOGIC, ROOT, STRICT, files, hybc, hybc_json, simulated
 
 BLINKER = "mode A {}\nmode B {}\nswitch A <-> B\ninit A {}\n"
 BLINKS = "switch A -> B when dwell >= 0.05\nswitch B -> A when dwell >= 0.1"
@@ -120,11 +120,12 @@ def test_the_manual_gives_the_memory_that_the_sketch_takes(tmp_path):
     """The Arduino sketch of the manual, with stand-ins for the few calls that it makes."""
     manual = (ROOT / "docs/boards.md").read_text()
     sketch = re.search(r"```cpp\n(.*?)```", manual, re.DOTALL)[1]
-    export(tmp_path, files(tmp_path, "thermostat"), "--sample-time", 0.1, "--fail-safe", "OFF")
+    logic = hybc_json("synth", ROOT / "examples/thermostat.hyb")["logic"]
+    export(tmp_path, files(tmp_path, "thermostat", logic), "--sample-time", 0.1, "--fail-safe", "OFF")
     (tmp_path / "logic.c").rename(tmp_path / "logic.h")
     stand_ins = """
         #include <avr/io.h>
-        enum { OUTPUT, A0, A1 };
+        enum { OUTPUT, A0 };
         static unsigned long millis() { return TCNT1; }
         static void pinMode(int, int) {}
         static void digitalWrite(int pin, bool is_high) { PORTB = uint8_t(pin + is_high); }
