@@ -15,8 +15,9 @@ const TOLERANCES: (f64, f64) = (1e-11, 0.02);
 /// In spans: the most that a step may move a state where rates are not linear, and the least that it
 /// need be held to where inputs act or a guard may hold.
 const STRIDES: (f64, f64) = (0.08, 0.003);
-/// A set is handed back to the cells once it has grown so many times, and to this many spans.
-const OVERGROWN: (f64, f64) = (2.0, 0.1);
+/// A set is handed back to the cells once it has grown so many times, and to this many spans. A hop that
+/// a clock will end gets the last figure: cut short, it could land in its own stretch of time again and again.
+const OVERGROWN: (f64, f64, f64) = (2.0, 0.1, 1.0);
 /// In the plant's time scale: the shortest step, and the longest.
 const STEP_LIMITS: (f64, f64) = (1e-13, 1e3);
 
@@ -86,7 +87,8 @@ impl Hop<'_> {
         let Some(rest) = rest else { return Ok(()) };
         let (mut set, mut length) = (Set::new(rest, axes), 0.2 * system.automaton.time);
         let is_clocked = (0..axes).any(|axis| system.slot(axis).role == Role::Clock);
-        let largest = OVERGROWN.1.max(OVERGROWN.0 * self.size(&set.sides));
+        let least = if is_clocked { OVERGROWN.2 } else { OVERGROWN.1 };
+        let largest = least.max(OVERGROWN.0 * self.size(&set.sides));
         for _ in 0..if is_clocked { MOST_STEPS.0 } else { MOST_STEPS.1 } {
             let (mut next, tube, alive) = self.step(&set, &mut length)?;
             trace(&alive[..axes]);

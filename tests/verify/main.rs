@@ -218,3 +218,13 @@ fn a_sampled_part_may_move_the_state_of_another() {
         );
     }
 }
+
+/// With the pump on, the worst evening takes 2.78 from the level.
+#[test]
+fn a_tower_outlasts_its_worst_evening() {
+    let logic = |low: f64| {
+        format!("switch OFF -> ON when level <= {low}  switch ON -> OFF when level >= 7.9")
+    };
+    assert_verdict(&example("scoreboard/uncertain/tower"), &logic(3.9), Verdict::Proved);
+    assert_verdict(&example("scoreboard/uncertain/tower"), &logic(3.6), Verdict::Violated);
+}

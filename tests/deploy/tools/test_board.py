@@ -121,7 +121,9 @@ def test_the_manual_gives_the_memory_that_the_sketch_takes(tmp_path):
     manual = (ROOT / "docs/boards.md").read_text()
     sketch = re.search(r"```cpp\n(.*?)```", manual, re.DOTALL)[1]
     logic = hybc_json("synth", ROOT / "examples/thermostat.hyb")["logic"]
-    export(tmp_path, files(tmp_path, "thermostat", logic), "--sample-time", 0.1, "--fail-safe", "OFF")
+    export(
+        tmp_path, files(tmp_path, "thermostat", logic), "--sample-time", 0.1, "--fail-safe", "OFF"
+    )
     (tmp_path / "logic.c").rename(tmp_path / "logic.h")
     stand_ins = """
         #include <avr/io.h>
