@@ -89,6 +89,20 @@ impl Reader<'_> {
         self.holds(column, |it| number(it).is_some_and(|it| range.contains(&it)))
     }
 
+    /// Seconds seldom step by a fraction that never ends, as a spreadsheet's days do for an hour.
+    fn holds_days(&self, column: usize) -> bool {
+        let number = |row: usize| {
+            self.layout.sample.get(row)?.get(column)?.replace(',', ".").parse::<f64>().ok()
+        };
+        let is_whole = |it: f64| (it - it.round()).abs() < 0.02;
+        let step = number(1).zip(number(0)).map_or(0.0, |(later, earlier)| later - earlier);
+        let is_minutes = step > 5e-4
+            && is_whole(1440.0 * step)
+            && !is_whole(1000.0 * step)
+            && self.reading.time_unit.is_none();
+        self.holds_numbers(column, 2e4..8e4) && (is_minutes || self.is_named(column, &["dat"]))
+    }
+
     fn is_named(&self, column: usize, stems: &[&str]) -> bool {
         let name = self.layout.columns[column].name.to_lowercase();
         name.split(|c: char| !c.is_alphabetic())
@@ -151,12 +165,7 @@ impl Reader<'_> {
                 Form::Digits
             }
             Some(rate) if may_be_date && self.reading.time_unit.is_none() => Form::Unix(rate),
-            _ if may_be_date
-                && self.is_named(column, &["dat"])
-                && self.holds_numbers(column, 2e4..8e4) =>
-            {
-                Form::Spreadsheet
-            }
+            _ if may_be_date && self.holds_days(column) => Form::Spreadsheet,
             _ => Form::Plain(unit),
         };
         Ok(Timing { column, form })

@@ -100,7 +100,7 @@ fn times_and_units_may_be_spelled_in_many_ways() {
         ("stamp,price [EUR/MWh]", "", |d, h, p| {
             format!("{}000,{p}", 1_641_168_000 + ((d - 3) * 24 + h) * 3600)
         }),
-        ("Date,price [EUR/MWh]", "", |d, h, p| {
+        ("time,price [EUR/MWh]", "", |d, h, p| {
             format!("{:.6},{p}", (44_561 + d) as f64 + h as f64 / 24.0)
         }),
         (",time_h,price [EUR/MWh]", "", |d, h, p| format!("{},{},{p}", d + h, (d - 3) * 24 + h)),

@@ -190,22 +190,29 @@ fn a_three_phase_bridge_blocks_and_conducts_again() {
              mode A {{ t' = 1; a' = rate(a, 0); b' = rate(b, 1); c' = rate(c, 2); u' = (abs(a) + abs(b) + abs(c)) / 2 - u / {load} }}
              init A {{ t = 0; a = 0; b = 0; c = 0; u = {start} }}"
         );
-        let (step, mut currents, mut u) = (2e-4, [0.0f64; 3], start);
-        for index in 0..100_000 {
-            let time = (f64::from(index) + 0.5) * step;
-            let drives = [0, 1, 2].map(|k| {
-                currents[k] * coil / step + (time + k as f64 * std::f64::consts::TAU / 3.0).sin()
-            });
-            let mut sorted = drives;
-            sorted.sort_by(f64::total_cmp);
-            let beyond = |drive: f64| drive - drive.clamp(-u / 2.0, u / 2.0);
-            let star = sorted[0].midpoint(sorted[2]);
-            let star = star + beyond(sorted[1] - star) / 3.0;
-            let next = drives.map(|drive| beyond(drive - star) * step / coil);
-            u += step
-                * (currents.iter().chain(&next).map(|it| it.abs()).sum::<f64>() / 4.0 - u / load);
-            currents = next;
-        }
-        assert_near(last(&ok(&model, 20.0), "u"), u, 2e-4);
+        let stepped = |steps: u32| {
+            let (step, mut currents, mut u) = (20.0 / f64::from(steps), [0.0f64; 3], start);
+            for index in 0..steps {
+                let time = (f64::from(index) + 0.5) * step;
+                let drives = [0, 1, 2].map(|k| {
+                    currents[k] * coil / step
+                        + (time + k as f64 * std::f64::consts::TAU / 3.0).sin()
+                });
+                let mut sorted = drives;
+                sorted.sort_by(f64::total_cmp);
+                let beyond = |drive: f64| drive - drive.clamp(-u / 2.0, u / 2.0);
+                let star = sorted[0].midpoint(sorted[2]);
+                let star = star + beyond(sorted[1] - star) / 3.0;
+                let next = drives.map(|drive| beyond(drive - star) * step / coil);
+                u += step
+                    * (currents.iter().chain(&next).map(|it| it.abs()).sum::<f64>() / 4.0
+                        - u / load);
+                currents = next;
+            }
+            u
+        };
+        // The steps are of first order, so two step lengths extrapolate to the limit.
+        let u = (4.0 * stepped(400_000) - stepped(100_000)) / 3.0;
+        assert_near(last(&ok(&model, 20.0), "u"), u, 1e-5);
     }
 }
