@@ -151,8 +151,8 @@ def test_another_thread_runs_and_its_ctrl_c_stops_the_work():
 
 
 def test_the_notebook_runs():
-    notebook = nbformat.read(ROOT / "python/example.ipynb", as_version=4)
-    nbclient.execute(notebook, cwd=ROOT / "python")
+    notebook = nbformat.read(ROOT / "python/examples/hall.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=ROOT / "python/examples")
     shown = [
         it["data"] for cell in notebook.cells for it in cell.get("outputs", []) if "data" in it
     ]
