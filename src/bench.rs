@@ -1,10 +1,16 @@
 //! Inner stages for the benchmarks to time. Not part of the API: it may change in any release.
 
+use std::cell::RefCell;
 use std::ops::ControlFlow;
+use std::time::Instant;
 
 use crate::diagnostic::Diagnostics;
-use crate::model::Model;
-use crate::sim::{ABREAST, Event, Plant, Setup, Simulator, run_together};
+use crate::grid::{Jump, Lattice, Move, Process};
+use crate::model::{Logic, Model};
+use crate::sim::{Event, Fault, Luck, MOST_ABREAST, Plant, Setup, Simulator, Start, run_together};
+
+/// How many random runs there are.
+pub const RUNS: usize = MOST_ABREAST;
 
 /// Hands `measure` a function that solves the cycle through `modes` from these stays.
 pub fn with_cycle_solver<R>(
@@ -16,8 +22,7 @@ pub fn with_cycle_solver<R>(
     crate::synth::repeat_cycle_solve(model, modes, stays, measure)
 }
 
-/// Hands `measure` a function that carries states forward by a time, in place, and as many side by
-/// side as a validation does.
+/// Hands `measure` a function that carries states forward by a time, in place and side by side.
 pub fn with_integrator<R>(
     model: &Model,
     tolerance: f64,
@@ -25,23 +30,83 @@ pub fn with_integrator<R>(
 ) -> R {
     let plant = Plant::new(model, Setup { tolerance, ..Setup::default() });
     let (mode, size) = (model.inits[0].mode, model.variables.len());
-    let mut sims = [(); ABREAST].map(|()| Simulator::new(&plant, None, mode, &vec![0.0; size]));
+    let mut sims =
+        [(); MOST_ABREAST].map(|()| Simulator::new(&plant, None, mode, &vec![0.0; size]));
     sims.iter_mut().zip(0..).for_each(|(sim, stream)| sim.draw_from(stream));
     measure(&mut |states, until| {
-        for states in states.chunks_mut(ABREAST) {
+        for states in states.chunks_mut(MOST_ABREAST) {
             for (sim, state) in sims.iter_mut().zip(&*states) {
                 sim.restart(mode, state);
                 sim.aim_at(until);
+                sim.unwatched_steps = u64::MAX;
             }
-            run_together(&mut sims[..states.len()], |_, _, event| match event {
-                Ok(Event::Reached) | Err(_) => ControlFlow::Break(()),
-                Ok(_) => ControlFlow::Continue(()),
-            });
+            run_together(&mut sims[..states.len()], to_the_end);
             for (sim, state) in sims.iter().zip(states) {
                 state.copy_from_slice(&sim.state()[..size]);
             }
         }
     })
+}
+
+/// Hands `measure` a function that gives the mean gain of the first meter in a unit of time, over runs of
+/// `logic` from random starts and under random draws.
+pub fn with_random_runs<R>(
+    model: &Model,
+    logic: &Logic,
+    tolerance: f64,
+    measure: impl FnOnce(&mut dyn FnMut(f64) -> f64) -> R,
+) -> R {
+    let plant = Plant::new(model, Setup { logic: Some(logic), tolerance, ..Setup::default() });
+    measure(&mut |until| {
+        let mut rng = fastrand::Rng::with_seed(0);
+        let begin = |stream| {
+            let mut sim = Start::random(model, &mut rng).simulator(&plant, &Luck::Drawn(stream));
+            sim.aim_at(until);
+            sim.unwatched_steps = u64::MAX;
+            sim
+        };
+        let mut sims: Vec<Simulator> = (0..RUNS as u64).map(begin).collect();
+        run_together(&mut sims, to_the_end);
+        sims.iter().map(|sim| sim.meters[0] / sim.time).sum::<f64>() / RUNS as f64
+    })
+}
+
+fn to_the_end(_: usize, _: &mut Simulator, event: Result<Event, Fault>) -> ControlFlow<()> {
+    match event {
+        Ok(Event::Reached) | Err(_) => ControlFlow::Break(()),
+        Ok(_) => ControlFlow::Continue(()),
+    }
+}
+
+/// Iterates the values of a damped oscillator that is pushed one of two ways, on a square grid for each
+/// phase of a clock. Returns the moves and the bytes of them that it read in a second.
+pub fn sweep(nodes: usize, phases: usize) -> [f64; 2] {
+    let ramp = |count: usize| (0..=count).map(|at| at as f64 / count as f64).collect::<Vec<_>>();
+    let (lattice, step) =
+        (Lattice::new(vec![ramp(nodes - 1); 2], ramp(phases)), 1.0 / phases as f64);
+    let stays = |mode: u32| {
+        let stay = |node: usize| {
+            let point: Vec<f64> = lattice.coordinates(node).collect();
+            let (x, v, phase) = (point[0] - 0.5, point[1] - 0.5, node / lattice.nodes_per_phase());
+            let end = [
+                point[0] + step * v,
+                point[1] + step * (0.4 * f64::from(mode) - 0.2 - x - 0.1 * v),
+            ];
+            let cell = lattice.locate((phase + 1) % phases, end.into_iter());
+            Move { mode, cell, cost: (step * (x * x + v * v)) as f32, duration: step as f32 }
+        };
+        (0..lattice.node_count()).map(stay).collect()
+    };
+    let jumps = [0, 1].map(|from| Jump::Plain { from, to: 1 - from, cost: 0.01 }).into();
+    let (moves, ends) = (2 * lattice.node_count(), RefCell::new(Vec::new()));
+    Process { stays: vec![stays(0), stays(1)], jumps, lattice }.solve(20, || {
+        ends.borrow_mut().push(Instant::now());
+        false
+    });
+    let laps = ends.into_inner();
+    let lap =
+        laps.windows(2).map(|ends| (ends[1] - ends[0]).as_secs_f64()).fold(f64::MAX, f64::min);
+    [moves, moves * size_of::<Move>()].map(|count| count as f64 / lap)
 }
 
 /// Hands `measure` the first mode's step kernel, from its inputs to its outputs.

@@ -60,6 +60,7 @@ mod parallel;
 mod portable;
 mod prove;
 mod sim;
+mod sorting;
 mod source;
 mod syntax;
 mod synth;

@@ -1,4 +1,4 @@
-//! Owns native code: compiles it, caches it, calls it and frees it. The crate's only `unsafe`.
+//! Owns native code: compiles it, caches it, calls it and frees it.
 #![allow(unsafe_code)]
 
 use std::mem::transmute;

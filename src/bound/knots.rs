@@ -6,6 +6,7 @@ use super::problem::{Input, MAX_AXES, Problem};
 use super::region::Hint;
 use super::spline::{Axis, AxisKind, ORDER};
 use crate::ir::Interval;
+use crate::sorting::Sort;
 
 /// By the number of axes: the cells across the region, across a cycle, and at most at thresholds.
 const COARSE_CELLS: [f64; MAX_AXES + 1] = [1.0, 8.0, 4.0, 2.0];
@@ -81,7 +82,7 @@ impl Spacing {
         let mut fixed = if has_room { thresholds.to_vec() } else { Vec::new() };
         let least = NARROWEST * range.width();
         fixed.retain(|&level| level - range.low > least && range.high - level > least);
-        fixed.sort_by(f64::total_cmp);
+        fixed.order_by(f64::total_cmp);
         fixed.dedup_by(|next, kept| *next - *kept < least);
 
         let widest = self.coarseness * range.width() / COARSE_CELLS[self.dimensions];
@@ -111,7 +112,7 @@ fn split(edges: &mut Vec<f64>, chosen: impl Fn(usize, Interval) -> bool) -> bool
         .map(|(_, cell)| cell.middle())
         .collect();
     edges.extend(&middles);
-    edges.sort_by(f64::total_cmp);
+    edges.order_by(f64::total_cmp);
     !middles.is_empty()
 }
 

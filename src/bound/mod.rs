@@ -27,14 +27,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use rayon::prelude::*;
 use serde::{Serialize, Serializer};
 
 use crate::diagnostic::Diagnostics;
 use crate::ir::Interval;
 use crate::limits::MAX_COMBINATIONS;
 use crate::model::{Model, Objective, VariableKind};
+use crate::parallel::Tasks;
 use crate::sim::{Cycle, missing_objective};
+use crate::sorting::Sort;
 use crate::values::{Labels, Values};
 use problem::Problem;
 use region::{Hint, Member, Region};
@@ -190,7 +191,7 @@ pub fn bound(
     let (cases, limits): (Vec<BoundCase>, Vec<Option<BoundLimit>>) = region
         .members
         .chunks(CASES_AT_ONCE)
-        .flat_map(|some| some.par_iter().map(case).collect::<Vec<_>>())
+        .flat_map(|some| some.iter().in_parallel(case).collect::<Vec<_>>())
         .unzip();
     let lower_bound =
         cases.iter().try_fold(f64::INFINITY, |least, case| Some(least.min(case.lower_bound?)));
@@ -234,7 +235,7 @@ fn prove(
 fn ranges(model: &Model, region: &Region) -> Vec<BoundRange> {
     let mut sides = region.sides.clone();
     sides.extend(region.constants.iter().map(|&slot| (slot, region::starts(model, slot))));
-    sides.sort_by_key(|side| side.0);
+    sides.order_by_key(|side| side.0);
     let range = |(slot, Interval { low, high }): (usize, Interval)| {
         let variable = &model.variables[slot];
         let is_free =

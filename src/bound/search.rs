@@ -1,7 +1,5 @@
 //! Looks for a certificate: solve, verify, add the points that failed, refine, and again.
 
-use rayon::prelude::*;
-
 use super::inequality::Sample;
 use super::potential::Basis;
 use super::problem::Problem;
@@ -11,6 +9,7 @@ use super::ties::Obligations;
 use super::units::Units;
 use super::verify::{Certificate, Verifier};
 use super::{Deadline, knots, lattice};
+use crate::parallel::Tasks;
 
 /// By the number of axes: the gap, as a share of the cost, that is not worth closing further.
 const CLOSE_ENOUGH: [f64; 4] = [1e-5, 1e-4, 5e-3, 1e-2];
@@ -127,8 +126,9 @@ impl Search<'_> {
     fn lattice(&self, basis: &Basis, obligations: &Obligations) -> Vec<Sample> {
         obligations
             .pointwise
-            .par_iter()
-            .flat_map_iter(|each| lattice::samples(self.problem, basis, each))
+            .iter()
+            .in_parallel(|each| lattice::samples(self.problem, basis, each))
+            .flatten()
             .collect()
     }
 

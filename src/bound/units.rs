@@ -2,6 +2,7 @@
 
 use super::inequality::Sample;
 use super::problem::Problem;
+use crate::sorting::Sort;
 
 /// The sizes in which the program is posed, so that it is the same at any scale.
 #[derive(Clone, Copy, Debug)]
@@ -15,7 +16,7 @@ pub struct Units {
 /// The size that the given share of the values, zeros aside, stay below.
 fn quantile(values: impl Iterator<Item = f64>, share: f64) -> Option<f64> {
     let mut sizes: Vec<f64> = values.map(f64::abs).filter(|&size| size > 1e-200).collect();
-    sizes.sort_by(f64::total_cmp);
+    sizes.order_by(f64::total_cmp);
     sizes.get((share * sizes.len() as f64) as usize).copied()
 }
 

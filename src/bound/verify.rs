@@ -5,8 +5,6 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use rayon::prelude::*;
-
 use super::Deadline;
 use super::estimate::{Estimate, Estimator};
 use super::inequality::{FINE_TRIM, Inequality, Sample};
@@ -15,6 +13,7 @@ use super::problem::Problem;
 use super::spline::ORDER;
 use super::ties::Obligations;
 use crate::ir::Interval;
+use crate::parallel::Tasks;
 
 /// Interval operations allowed to one check, roughly; those that a term of a potential takes; and
 /// the boxes allowed to one cell.
@@ -72,7 +71,7 @@ impl Verifier<'_> {
             self.search(Estimator::new(self.problem, inequality, &potential, *level), cell, boxes)
         };
         let (drops, cuts): (Vec<Interval>, Vec<Option<Sample>>) =
-            tasks.par_iter().map(search).unzip();
+            tasks.iter().in_parallel(search).unzip();
         let drop = drops.into_iter().fold(Interval::NOT_NEGATIVE, Interval::meet).low;
         let holds =
             drop.is_finite() && self.obligations.ties.iter().all(|tie| tie.holds(coefficients));

@@ -10,6 +10,7 @@ use super::scope::{Kind, Role, Scope, Symbol};
 use super::unroll::{Family, stem};
 use super::{Checker, CompileOptions, compile};
 use crate::diagnostic::Diagnostics;
+use crate::sorting::Sort;
 use crate::source::{Files, Source};
 use crate::syntax::{self, Declaration, DeclarationKind, File, Name, Span, canonical_name};
 
@@ -246,7 +247,7 @@ impl Checker {
             };
             references.extend(definition.map(|it| (name.span, it.as_written())));
         }
-        references.sort_by_key(|(usage, _)| *usage);
+        references.order_by_key(|(usage, _)| *usage);
         references
     }
 }

@@ -7,6 +7,7 @@ use crate::diagnostic::Diagnostic;
 use crate::model::{Model, VariableKind};
 use crate::number::significant;
 use crate::portable::Portable;
+use crate::sorting::Sort;
 use crate::syntax::{ExprKind, canonical_name};
 
 impl Checker {
@@ -128,7 +129,7 @@ impl Model {
             }
             edits.push((range, new));
         }
-        edits.sort_by_key(|edit| std::cmp::Reverse(edit.0.start));
+        edits.order_by_key(|edit| std::cmp::Reverse(edit.0.start));
         edits.into_iter().for_each(|(range, new)| text.replace_range(range, &new));
         (text, missed)
     }

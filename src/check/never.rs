@@ -4,6 +4,7 @@ use super::Checker;
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Enclosure, Graph, Interval, Node, Tape};
 use crate::model::{Variable, VariableKind};
+use crate::sorting::Sort;
 
 /// The most conditions that are looked at, and the most parts into which one variable's range is cut.
 const MAX_CONDITIONS: usize = 200;
@@ -70,7 +71,7 @@ fn ruled_out_by(graph: &Graph, condition: Node, ranges: &[Interval]) -> Option<u
     };
     let mut suspects: Vec<usize> = (0..slots.len()).collect();
     // If the whole box is false, the narrowest range is the likeliest cause.
-    suspects.sort_by(|&a, &b| whole[a].high.total_cmp(&whole[b].high));
+    suspects.order_by(|&a, &b| whole[a].high.total_cmp(&whole[b].high));
     suspects.into_iter().find(|&at| is_ruled_out(at)).map(|at| slots[at])
 }
 

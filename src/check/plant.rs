@@ -14,6 +14,7 @@ use super::{Checker, all};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Binary, Node};
 use crate::model::{Meter, Mode, Model, Param, Requirement, Unit, Variable, VariableKind};
+use crate::sorting::Sort;
 use crate::syntax::{self, DeclarationKind as Declared, Expr, File, Name, Span};
 
 type Requirements = Vec<(Requirement, Span)>;
@@ -335,7 +336,7 @@ impl Checker {
         };
         let mut symbols: Vec<&Symbol> = self.scope.symbols.iter().collect();
         // Imported files are declared first, but listed last.
-        symbols.sort_by_key(|symbol| symbol.name.span.file);
+        symbols.order_by_key(|symbol| symbol.name.span.file);
         symbols.into_iter().filter_map(param).collect()
     }
 }

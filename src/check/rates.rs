@@ -7,6 +7,7 @@ use super::scope::{Kind, SymbolId};
 use crate::diagnostic::Diagnostic;
 use crate::ir::{Binary, Node};
 use crate::model::Mode;
+use crate::sorting::Sort;
 use crate::syntax::{Effect, Rate, Span};
 
 /// The rates of one mode, or of all `flow` blocks. A node is `None` if its error is reported.
@@ -27,7 +28,7 @@ impl Rates {
     pub fn settings(&self) -> Vec<(SymbolId, Option<Node>, Span)> {
         let mut all: Vec<_> =
             self.set.iter().map(|(&id, &(node, span))| (id, node, span)).collect();
-        all.sort_unstable_by_key(|setting| setting.0);
+        all.order_by_key(|setting| setting.0);
         all
     }
 

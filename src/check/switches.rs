@@ -9,6 +9,7 @@ use crate::diagnostic::Diagnostic;
 use crate::ir::Node;
 use crate::limits::{MAX_SWITCHES, MAX_UPDATES};
 use crate::model::{Ends, Switch};
+use crate::sorting::Sort;
 use crate::syntax::{self, Assignment, DeclarationKind, File, Span};
 
 /// One pair of modes that a line of the source stands for.
@@ -42,7 +43,7 @@ impl Checker {
         let mut free: FxHashMap<Ends, &Route> = FxHashMap::default();
         let mut by_precision: Vec<_> =
             routes.iter().filter(|route| lines[route.line].is_free()).collect();
-        by_precision.sort_by_key(|route| route.wildcards);
+        by_precision.order_by_key(|route| route.wildcards);
         let mut repeated = FxHashSet::default();
         for route in by_precision {
             let first = *free.entry(route.ends).or_insert(route);

@@ -6,6 +6,7 @@ use super::console::{Console, Failure};
 use super::files::{Output, is_standard_stream};
 use crate::output::report::{self, Report, Subject, Uncertainty};
 use crate::sim::{Behaviour, BehaviourKind, Options, Plant, Spread, Story};
+use crate::sorting::Sort;
 
 /// Each takes up to four figures.
 const PLOTTED_BEHAVIOURS: usize = 3;
@@ -120,7 +121,7 @@ impl ReportFiles {
 /// The commonest failure, if there is one; then the commonest endings.
 fn by_interest(behaviours: &[Behaviour]) -> Vec<&Behaviour> {
     let mut sorted: Vec<&Behaviour> = behaviours.iter().collect();
-    sorted.sort_by_key(|behaviour| std::cmp::Reverse(behaviour.starts));
+    sorted.order_by_key(|behaviour| std::cmp::Reverse(behaviour.starts));
     if let Some(failure) = sorted.iter().position(|b| b.kind == BehaviourKind::Failed) {
         sorted[..=failure].rotate_right(1);
     }

@@ -11,6 +11,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{InitValue, Model, VariableKind};
 use crate::number::count;
 use crate::sim::{Change, History, Track};
+use crate::sorting::Sort;
 
 /// The share of a record that a logic is tuned on.
 pub const EARLIER_SHARE: f64 = 0.7;
@@ -126,7 +127,7 @@ impl Record {
     /// Puts first the log whose clock counts. One that states no zone is taken to show the same time.
     fn align_zones(&mut self, logs: &mut [Log]) {
         let is_local = |log: &Log| log.table.zones.iter().flatten().any(|&zone| zone != 0.0);
-        logs.sort_by_key(|log| (!(is_local(log) && log.table.states_zone), !is_local(log)));
+        logs.order_by_key(|log| (!(is_local(log) && log.table.states_zone), !is_local(log)));
         let local = |log: &Log, row: usize| {
             log.table.times[row] + log.table.zones.as_ref().map_or(0.0, |it| it[row])
         };
@@ -279,7 +280,7 @@ impl Record {
             let earlier =
                 series.times.partition_point(|&it| it <= EARLIER_SHARE * self.summary.span);
             let mut values = series.values[..earlier.max(1)].to_vec();
-            values.sort_by(f64::total_cmp);
+            values.order_by(f64::total_cmp);
             let rare = Some((RARE * values.len() as f64) as usize)
                 .filter(|&it| values[it] < values[values.len() - 1 - it])
                 .unwrap_or(0);

@@ -1,10 +1,10 @@
 //! The cost of a logic over a stretch of a record.
 
-use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
+use crate::parallel::Tasks;
 use crate::sim::{
     History, Options, Plant, Sample, Start, draw_params, missing_objective, substream,
 };
@@ -75,7 +75,7 @@ pub fn replay(
         }
         Ok(gains)
     };
-    let runs: Vec<Result<Vec<f64>, String>> = starts.par_iter().enumerate().map(run).collect();
+    let runs: Vec<Result<Vec<f64>, String>> = starts.iter().enumerate().in_parallel(run).collect();
     let safe: Vec<&Vec<f64>> = runs.iter().flatten().collect();
     let mean = |of: &dyn Fn(&[f64]) -> f64| {
         safe.iter().map(|gains| of(gains)).sum::<f64>() / safe.len() as f64

@@ -7,6 +7,7 @@ use super::time::DateOrder;
 use super::timing::{Form, Timing};
 use crate::diagnostic::{Diagnostic, quoted_list};
 use crate::number::count;
+use crate::sorting::Sort;
 
 /// What the user says about the files.
 #[derive(Clone, Debug, Default)]
@@ -266,7 +267,7 @@ impl Reader<'_> {
                     .error(table.lines[row + 1], message)
                     .hint("--sort puts the rows in order of time"));
             }
-            rows.sort_by(|&a, &b| table.times[a].total_cmp(&table.times[b]));
+            rows.order_by(|&a, &b| table.times[a].total_cmp(&table.times[b]));
         }
         let times = std::mem::take(&mut table.times);
         // A step that is logged with its values before and after loses nothing.

@@ -6,6 +6,7 @@ use super::table::{Reader, Table, cell, usual_step};
 use super::time::{self, DAY, DateOrder, HOUR, Stamp};
 use super::units::time_unit;
 use crate::diagnostic::Diagnostic;
+use crate::sorting::Sort;
 
 /// Spreadsheets count days from 30 December 1899.
 const SPREADSHEET_EPOCH: f64 = -25_569.0 * DAY;
@@ -276,11 +277,11 @@ fn sort_by_the_wall(table: &mut Table) {
     if 2 * times.windows(2).filter(|it| it[1] < it[0]).count() > times.len() {
         rows.reverse();
     }
-    rows.sort_by_key(|&row| (times[row] / DAY).floor() as i64);
+    rows.order_by_key(|&row| (times[row] / DAY).floor() as i64);
     let is_out_of_order =
         |it: &[usize]| times[it[1]] < times[it[0]] && time::clock_change(times[it[1]]) >= 0.0;
     if rows.windows(2).any(is_out_of_order) {
-        rows.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
+        rows.order_by(|&a, &b| times[a].total_cmp(&times[b]));
     }
     table.keep(&rows);
 }

@@ -8,7 +8,7 @@ pub struct Lattice {
     /// The ascending nodes of each state; at least two.
     axes: Vec<Vec<f64>>,
     /// Per axis, how far apart neighbouring nodes are numbered; then the nodes in one phase.
-    strides: Vec<usize>,
+    strides: [usize; MAX_AXES + 1],
     /// The times of the phases, from zero, and last the period.
     pub phases: Vec<f64>,
 }
@@ -37,8 +37,10 @@ pub fn graded_axis(range: (f64, f64), focus: (f64, f64), focused: f64, count: us
 impl Lattice {
     pub fn new(axes: Vec<Vec<f64>>, phases: Vec<f64>) -> Lattice {
         assert!(axes.len() <= MAX_AXES && phases.len() >= 2);
-        let mut strides = vec![1];
-        axes.iter().enumerate().for_each(|(axis, nodes)| strides.push(strides[axis] * nodes.len()));
+        let mut strides = [1; MAX_AXES + 1];
+        axes.iter()
+            .enumerate()
+            .for_each(|(axis, nodes)| strides[axis + 1] = strides[axis] * nodes.len());
         Lattice { axes, strides, phases }
     }
 
@@ -80,18 +82,33 @@ impl Lattice {
 
     #[inline(always)]
     pub fn interpolate(&self, values: &[f32], cell: Cell) -> f32 {
-        let mix = |axis: usize, low: f32, high: f32| low + cell.shares[axis] * (high - low);
-        let line = |at: usize| mix(0, values[at], values[at + 1]);
-        let at = cell.corner as usize;
-        match self.strides[..] {
-            [_, _] => line(at),
-            [_, row, _] => mix(1, line(at), line(at + row)),
-            [_, row, plane, _] => {
-                let above = mix(1, line(at + plane), line(at + plane + row));
-                mix(2, mix(1, line(at), line(at + row)), above)
-            }
-            _ => values[at],
+        match self.axes.len() {
+            0 => self.interpolate_in::<0>(values, cell),
+            1 => self.interpolate_in::<1>(values, cell),
+            2 => self.interpolate_in::<2>(values, cell),
+            _ => self.interpolate_in::<3>(values, cell),
         }
+    }
+
+    /// For a caller that knows the number of axes. Neighbours along the first share a vector.
+    #[inline(always)]
+    pub fn interpolate_in<const AXES: usize>(&self, values: &[f32], cell: Cell) -> f32 {
+        let mix = |axis: usize, low: f32, high: f32| low + cell.shares[axis] * (high - low);
+        let mix_lines =
+            |axis: usize, [a, b]: [f32; 2], [c, d]: [f32; 2]| [mix(axis, a, c), mix(axis, b, d)];
+        let line = |at: usize| {
+            let ends = &values[at..at + 2];
+            [ends[0], ends[1]]
+        };
+        let plane = |at: usize| mix_lines(1, line(at), line(at + self.strides[1]));
+        let at = cell.corner as usize;
+        let [low, high] = match AXES {
+            0 => return values[at],
+            1 => line(at),
+            2 => plane(at),
+            _ => mix_lines(2, plane(at), plane(at + self.strides[2])),
+        };
+        mix(0, low, high)
     }
 
     /// The same at any time within the period.

@@ -2,6 +2,7 @@
 //! cycle long, and what that costs.
 
 use super::{Cell, Lattice};
+use crate::parallel::Tasks;
 
 /// Iteration ends when a lap changes the values that matter by less than this. That bounds the
 /// error of the gain too (Odoni, *Operations Research* 17, 1969).
@@ -11,6 +12,9 @@ const TOLERANCE: f32 = 2e-3;
 const DAMPING: f32 = 0.25;
 /// Values this far above the least belong to states that a good run never visits.
 const RELEVANT_EXCESS: f32 = 2.0;
+
+/// The nodes of one task in a sweep: some ten microseconds of work.
+const BLOCK: usize = 8192;
 
 /// Where a node leads, some time later.
 #[derive(Clone, Copy, Debug, Default)]
@@ -114,12 +118,35 @@ impl Process {
         step.cost - gain * step.duration + onward
     }
 
+    #[inline(never)]
+    fn stay<const AXES: usize>(
+        &self,
+        slice: &mut [f32],
+        stays: &[Move],
+        values: &[Vec<f32>],
+        gain: f32,
+    ) {
+        for (value, step) in slice.iter_mut().zip(stays) {
+            let onward =
+                self.lattice.interpolate_in::<AXES>(&values[step.mode as usize], step.cell);
+            *value = step.cost - gain * step.duration + onward;
+        }
+    }
+
     /// Bellman's equation for the nodes of one phase, from `first` on.
     fn back_up(&self, first: usize, values: &[Vec<f32>], gain: f32, slices: &mut [Vec<f32>]) {
-        for (slice, stays) in slices.iter_mut().zip(&self.stays).filter(|pair| !pair.1.is_empty()) {
-            for (value, stay) in slice.iter_mut().zip(&stays[first..]) {
-                *value = self.worth(stay, values, gain);
-            }
+        let tables = slices.iter_mut().zip(&self.stays).filter(|pair| !pair.1.is_empty());
+        let blocks = tables
+            .flat_map(|(slice, stays)| slice.chunks_mut(BLOCK).zip(stays[first..].chunks(BLOCK)));
+        let stay = |(slice, stays)| match self.lattice.axes().len() {
+            0 => self.stay::<0>(slice, stays, values, gain),
+            1 => self.stay::<1>(slice, stays, values, gain),
+            2 => self.stay::<2>(slice, stays, values, gain),
+            _ => self.stay::<3>(slice, stays, values, gain),
+        };
+        match self.lattice.nodes_per_phase() < BLOCK / 2 {
+            true => blocks.for_each(stay),
+            false => _ = blocks.in_parallel(stay),
         }
         for jump in &self.jumps {
             let Jump::Moves { from, moves } = jump else { continue };

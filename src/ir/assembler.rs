@@ -5,6 +5,7 @@ use rustc_hash::FxHashMap;
 use super::elementary;
 use super::program::{Instruction, Primitive, Program};
 use super::{Binary, Graph, Node, Op, Unary};
+use crate::sorting::Sort;
 
 /// The result of an instruction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -74,7 +75,7 @@ impl Assembler {
         }
 
         let mut stores = outputs.to_vec();
-        stores.sort_unstable_by_key(|&(place, node)| (node, place));
+        stores.order_by_key(|&(place, node)| (node, place));
         let mut stores = stores.into_iter().peekable();
         let mut values = vec![Value::default(); uses.len()];
         for node in nodes.into_iter().filter(|node| !absorbed[node.index()]) {

@@ -8,6 +8,7 @@ use super::{
     Affine, Atom, Binary, Events, Gate, Graph, Hazard, Node, Op, Relation, Role, System, Test,
     Unary, layout,
 };
+use crate::sorting::Sort;
 
 /// Whole powers up to this are multiplied out, which keeps them smooth at zero.
 const MAX_WHOLE_POWER: f64 = 1e6;
@@ -392,7 +393,7 @@ impl Lowering<'_> {
                 *weights.entry(part).or_insert(0.0) += weight;
             }
         }
-        form.terms.sort_unstable_by_key(|term| term.0);
+        form.terms.order_by_key(|term| term.0);
         form
     }
 

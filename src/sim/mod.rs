@@ -42,7 +42,7 @@ pub(crate) use long_run::horizon::check_for_long_run;
 pub(crate) use long_run::limit::{Effort, Lap, Limit, LongRun, Stay, long_run, long_runs};
 pub(crate) use plant::{Controller, Plant, Setup};
 pub(crate) use simulator::{Event, Simulator};
-pub(crate) use step::lanes::{ABREAST, run_together};
+pub(crate) use step::lanes::{ABREAST, MOST_ABREAST, run_together};
 pub(crate) use step::poly;
 pub(crate) use trajectory::simulate::{seeded_run, simulate_run};
 pub(crate) use trajectory::spread::Spread;

@@ -7,6 +7,7 @@ use fastrand::Rng;
 use crate::ir::Role;
 use crate::model::VariableKind;
 use crate::sim::{Event, Plant, Simulator, Start};
+use crate::sorting::Sort;
 
 /// How long each mode is watched, in steps.
 const PROBE_STEPS: usize = 90;
@@ -55,7 +56,7 @@ impl Scales {
             .collect();
         let mut times: Vec<f64> =
             probes.iter().filter_map(|probe| probe.slowest(&moving, &spans)).collect();
-        times.sort_by(f64::total_cmp);
+        times.order_by(f64::total_cmp);
         let shortest_clock = clocks.iter().map(|clock| 0.25 * clock.1 / clock.2).reduce(f64::min);
         let time =
             times.get(times.len() / 2).copied().or(shortest_clock).or_else(|| longest_timer(plant));

@@ -4,6 +4,8 @@ use std::sync::LazyLock;
 
 use pest_meta::ast::{Expr, Rule};
 
+use crate::sorting::Sort;
+
 /// The grammar as written.
 pub const GRAMMAR: &str = include_str!("../../grammar/hyb.pest");
 
@@ -62,7 +64,7 @@ pub fn mode_words() -> Vec<String> {
 /// Every spelling of every operator, the longest first.
 pub fn operators() -> Vec<String> {
     let mut operators = spellings(|rule| rule.starts_with("op_"));
-    operators.sort_by_key(|operator| std::cmp::Reverse(operator.chars().count()));
+    operators.order_by_key(|operator| std::cmp::Reverse(operator.chars().count()));
     operators
 }
 

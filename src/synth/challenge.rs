@@ -1,7 +1,5 @@
 //! Looks for starts and jolts on which a policy fares worse than in training, and adds them to it.
 
-use rayon::prelude::*;
-
 use super::evaluate::{Case, Target};
 use super::reach::{can_survive, is_doomed};
 use super::refine::{Candidate, Refiner};
@@ -10,6 +8,7 @@ use super::survey::Survey;
 use super::task::Task;
 use crate::parallel::Tasks;
 use crate::sim::{Luck, Sample, Start};
+use crate::sorting::Sort;
 
 /// Starts that are screened side by side.
 const BATCH: usize = 8;
@@ -90,7 +89,7 @@ pub fn counterexamples(
     survey.suspects.extend(doomed.into_iter().take(1).map(|start| (start, Luck::Held)));
     survey.catalog.cover(starts.iter().take(SETTLED_STARTS));
     let (controllers, tolerated) = (evaluator.controllers(policy), tolerated(survey, candidate));
-    let [settle_until, until] = [0.15, 0.4].map(|share| refiner.after(share * REPAIR_SHARE));
+    let [settle_until, until] = SCREENING_WORK.map(|work| evaluator.spent() + work);
     let (mut misses, mut tried) = (Vec::<(f64, Case)>::new(), 0);
     let cases: Vec<Case> =
         starts.into_iter().map(|start| case(survey, task, start, Luck::Held)).collect();
@@ -110,7 +109,7 @@ pub fn counterexamples(
                 .map_or(outcome.regret.min(FAILED - 1.0), |failure| FAILED + failure);
             (badness > tolerated || intrudes).then_some((badness, brief))
         };
-        misses.par_extend(cases.par_iter().one_by_one().enumerate().filter_map(run));
+        misses.extend(cases.iter().enumerate().in_parallel(run).flatten());
         if misses.len() > 4 * COUNTEREXAMPLES
             || evaluator.spent() > until
             || problem.watch.is_past(1.0)
@@ -118,7 +117,7 @@ pub fn counterexamples(
             break;
         }
     }
-    misses.sort_by(|a, b| b.0.total_cmp(&a.0));
+    misses.order_by(|a, b| b.0.total_cmp(&a.0));
     let failed = misses.iter().take(COUNTEREXAMPLES).filter(|miss| miss.0 >= FAILED);
     survey.suspects.extend(failed.map(|(_, case)| (case.start.clone(), case.luck.clone())));
     let share =

@@ -1,8 +1,6 @@
 //! The search over all modes at once, for a model with no parts: survey the best cycles, propose
 //! policies, and refine them in closed loop.
 
-use rayon::prelude::*;
-
 use super::policy::Features;
 use super::problem::{Problem, Watch};
 use super::propose::Greedy;
@@ -39,10 +37,7 @@ fn run(model: &Model, working: Model, watch: &Watch) -> Result<Synthesis, Diagno
     let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
     let setup = Setup { features: &features.nodes, ..options.run.setup(None)? };
     let plant = Plant::new(&working, setup);
-    (0..model.modes.len())
-        .into_par_iter()
-        .one_by_one()
-        .for_each(|mode| plant.mode(mode).step_kernel().compile());
+    (0..model.modes.len()).in_parallel(|mode| plant.mode(mode).step_kernel().compile());
     check_for_long_run(&plant, objective, &Start::middle(&working))?;
     let problem = Problem::new(&plant, objective, watch);
 

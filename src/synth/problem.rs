@@ -13,6 +13,7 @@ use crate::model::{Model, Objective, Switch};
 use crate::sim::margins::Margins;
 use crate::sim::scales::Scales;
 use crate::sim::{Counts, Plant};
+use crate::sorting::Sort;
 
 pub struct Problem<'p> {
     pub model: &'p Model,
@@ -75,7 +76,7 @@ impl<'p> Problem<'p> {
         let thresholds = atoms.filter_map(|atom| atom.form.as_threshold(slot + 1));
         let mut jumps: Vec<f64> =
             thresholds.filter(|jump| jump.0 == slot).map(|jump| jump.1).collect();
-        jumps.sort_by(f64::total_cmp);
+        jumps.order_by(f64::total_cmp);
         jumps.dedup();
         jumps
     }

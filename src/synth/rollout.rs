@@ -1,12 +1,11 @@
 //! Reads cycles off a long run, by the method of close returns (Auerbach and others, *Physical Review
 //! Letters* 58, 1987): a stretch that almost repeats is closed and optimized by shooting.
 
-use rayon::prelude::*;
-
 use super::orbit::{Aim, Guess, Orbit, Shooter, bypass, close};
 use super::settings::TIME_SHARES;
 use super::task::Task;
 use crate::parallel::Tasks;
+use crate::sorting::Sort;
 
 /// The stays of a run that cycles are read off, and the most in one cycle.
 pub const ROLLOUT: usize = 160;
@@ -45,7 +44,7 @@ pub fn close_returns(task: &Task, mut stays: Vec<Stay>, most: usize) -> (Vec<Orb
             returns.push((offsets.fold(slip, f64::max) + 0.1 * laps, &stays[first..end]));
         }
     }
-    returns.sort_by(|a, b| a.0.total_cmp(&b.0));
+    returns.order_by(|a, b| a.0.total_cmp(&b.0));
     let (mut kinds, mut guesses) = (Vec::new(), Vec::new());
     for (_, stays) in returns.into_iter().take_while(|entry| entry.0 < 1.0) {
         let (walk, lengths): (Vec<usize>, _) =
@@ -75,9 +74,8 @@ pub fn close_returns(task: &Task, mut stays: Vec<Stay>, most: usize) -> (Vec<Orb
         }
         (orbit.filter(Orbit::is_feasible), shooter.work())
     };
-    let (orbits, works): (Vec<_>, Vec<_>) =
-        guesses.into_par_iter().one_by_one().map(optimize).unzip();
+    let (orbits, works): (Vec<_>, Vec<_>) = guesses.into_iter().in_parallel(optimize).unzip();
     let mut orbits: Vec<Orbit> = orbits.into_iter().flatten().collect();
-    orbits.sort_by(Orbit::order);
+    orbits.order_by(Orbit::order);
     (orbits, works.iter().sum())
 }

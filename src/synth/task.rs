@@ -14,6 +14,7 @@ use crate::model::VariableKind;
 use crate::sim::Margin;
 use crate::sim::margins::Margins;
 use crate::sim::{Simulator, Start};
+use crate::sorting::Sort;
 
 pub struct Task<'t> {
     pub problem: &'t Problem<'t>,
@@ -73,7 +74,7 @@ pub fn hull(values: impl Iterator<Item = f64>) -> (f64, f64) {
 
 pub fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut values: Vec<f64> = values.filter(|value| value.is_finite()).collect();
-    values.sort_by(f64::total_cmp);
+    values.order_by(f64::total_cmp);
     values.get(values.len() / 2).copied()
 }
 

@@ -10,6 +10,7 @@ use super::survey::Survey;
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
 use crate::sim::{ClosedLoop, Evidence, Luck, Start, Trial};
+use crate::sorting::Sort;
 
 /// Repairing stops after this many repairs have not helped.
 const MAX_FUTILE: usize = 3;
@@ -118,7 +119,8 @@ impl Validator<'_> {
             // A rival may have been spared only because it was not the one challenged.
             let index = candidates.iter().position(|each| each.policy == old.policy).unwrap_or(0);
             let before = candidates[index].score;
-            let repaired = refiner.repair(candidates[index].clone(), refiner.after(REPAIR_SHARE));
+            let share = if before.is_safe() { REPAIR_SHARE } else { 2.0 * REPAIR_SHARE };
+            let repaired = refiner.repair(candidates[index].clone(), refiner.after(share));
             // So late, only safety may be bought with the model's own cost.
             if !before.is_safe()
                 || before.intrusion > 0.0
@@ -127,7 +129,7 @@ impl Validator<'_> {
                 candidates[index] = repaired;
             }
             let after = candidates[index].score;
-            candidates[..=index].sort_by(|a, b| a.score.order(&b.score));
+            candidates[..=index].order_by(|a, b| a.score.order(&b.score));
             futile[0] +=
                 usize::from(!candidates[0].score.is_safe() && after.failures >= before.failures);
             futile[1] += usize::from(!after.beats(&before, 4.0 * EXACT));
@@ -146,8 +148,7 @@ impl Validator<'_> {
         if counterexamples(refiner, survey, &printed).iter().any(|miss| miss.1 == Miss::Fails) {
             return Ok(None);
         }
-        Ok(Some(self.measure(refiner, survey, printed)?)
-            .filter(|validated| validated.closed_loop.is_ok()))
+        self.measure(refiner, survey, printed).map(Some)
     }
 }
 

@@ -14,6 +14,7 @@ use crate::ir::Node;
 use crate::model::Model;
 use crate::number::{count, percent};
 use crate::sim::{Behaviour, BehaviourKind, Cycle, Trial};
+use crate::sorting::Sort;
 use crate::values::Labels;
 
 pub fn conclude(
@@ -48,7 +49,7 @@ pub fn conclude(
     };
     let mut regrets: Vec<(&Trial, f64)> =
         validated.evidence.trials.iter().filter_map(|t| Some((t, regret(t)?))).collect();
-    regrets.sort_by(|a, b| b.1.total_cmp(&a.1));
+    regrets.order_by(|a, b| b.1.total_cmp(&a.1));
     let short = &regrets[..regrets.partition_point(|entry| entry.1 > NOTABLE_GAP)];
     let fallback = short.first().and_then(|worst| second_choice(catalog, &worst.0.start));
 
@@ -195,7 +196,7 @@ fn cycles(
     if is_frozen {
         cycles.extend(frozen.into_iter().flatten().map(|orbit| orbit.to_cycle(model, false)));
     }
-    cycles.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    cycles.order_by(|a, b| a.cost.total_cmp(&b.cost));
     cycles.dedup_by(|a, b| is_frozen && (a.cost - b.cost).abs() <= 1e-3 * b.cost.abs());
     (cycles, is_frozen)
 }

@@ -8,6 +8,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::automaton::{Automaton, Role};
+use crate::sorting::Sort;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Duty {
@@ -89,7 +90,7 @@ impl<'a> Dependencies<'a> {
         }
         let mut claims: Vec<Claim> =
             claims.into_iter().map(|(followed, duties)| Claim { followed, duties }).collect();
-        claims.sort_by_key(|claim| std::cmp::Reverse(claim.followed.len()));
+        claims.order_by_key(|claim| std::cmp::Reverse(claim.followed.len()));
         let mut merged: Vec<Claim> = Vec::new();
         for claim in claims {
             // What lies outside a whole claim has no bearing on it, so a wider one is no weaker.

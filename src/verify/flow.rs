@@ -6,6 +6,7 @@
 //! (Müller, *Math. Z.* 26, 1927), which also covers sliding.
 
 use crate::ir::{Enclosure, Interval, Series, TAYLOR_ORDER, Tape};
+use crate::sorting::Sort;
 
 const PICARD_ROUNDS: usize = 4;
 /// The most generators for each axis. Beyond that, the smaller half becomes a box.
@@ -71,7 +72,7 @@ impl Set {
                 generator.iter().zip(spans).map(|(g, s)| g.abs() / s).sum::<f64>()
             };
             let mut sorted: Vec<&[f64]> = self.generators.chunks(axes).collect();
-            sorted.sort_by(|a, b| size(b).total_cmp(&size(a)));
+            sorted.order_by(|a, b| size(b).total_cmp(&size(a)));
             let (large, small) = sorted.split_at(sorted.len() / 2);
             let (kept, radii) = (large.concat(), self.radii(&small.concat()));
             self.generators = kept;

@@ -5,7 +5,6 @@
 //! counterexample-guided refinement (Clarke et al., *J. ACM* 50, 2003). A way that holds all the way back
 //! to a start is a run worth simulating.
 
-use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::automaton::Role;
@@ -14,6 +13,7 @@ use super::hop::{Cause, Doubt, hop};
 use super::invariant::{Cells, Invariant, halves_needed};
 use super::system::{Piece, Region, System};
 use crate::ir::Interval;
+use crate::parallel::Tasks;
 
 /// In spans: the size below which a cell is not split at first, how that shrinks, and its least.
 const FIRST_GRAIN: f64 = 1.0 / 64.0;
@@ -223,7 +223,7 @@ impl<'a> Search<'a> {
         let hops: Vec<_> = if new.len() < 4 {
             new.iter().map(one).collect()
         } else {
-            new.par_iter().map(one).collect()
+            new.iter().in_parallel(one).collect()
         };
         for (cell, (pieces, work)) in new.into_iter().zip(hops) {
             self.work += work;

@@ -3,6 +3,7 @@
 use super::super::console::Failure;
 use crate::number::{exact, significant};
 use crate::portable::Portable;
+use crate::sorting::Sort;
 
 const MAX_POINTS: usize = 1_000_000;
 /// Points of a range are rounded to this many digits, so that 0.1 + 0.2 reads 0.3.
@@ -98,7 +99,7 @@ impl Vary {
             }
         };
         let mut values: Vec<f64> = settings.iter().map(|setting| setting.value).collect();
-        values.sort_by(f64::total_cmp);
+        values.order_by(f64::total_cmp);
         match values.windows(2).find(|pair| pair[0] == pair[1]) {
             Some(pair) => Err(wrong(&format!("{} comes twice", exact(pair[0])))),
             None => Ok(Axis { name: self.name.clone(), unit, settings }),

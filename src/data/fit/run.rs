@@ -5,6 +5,7 @@ use crate::data::record::{Record, Role};
 use crate::model::{Model, VariableKind};
 use crate::sim::variation::{Ending, Recording, Variations};
 use crate::sim::{Event, History, Luck, Plant, Simulator, Start};
+use crate::sorting::Sort;
 
 /// The steps that a run may take: in any case, and for each row.
 const STEPS: (u64, u64) = (20_000, 60);
@@ -31,7 +32,7 @@ impl Course {
         let mut times: Vec<f64> =
             logged().flat_map(|it| it.times.iter().copied()).chain([0.0]).collect();
         times.retain(|time| (0.0..=record.summary.span).contains(time));
-        times.sort_by(f64::total_cmp);
+        times.order_by(f64::total_cmp);
         times.dedup();
         let mut resumes = vec![false; times.len()];
         let rows = record.resumptions.iter().map(|time| times.partition_point(|it| it < time));

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::navigate::{builtin, is_in_unit, word_at};
 use crate::check::analysis::{Analysis, Entry};
 use crate::check::{Kind, builtins, stdlib, unit_names};
+use crate::sorting::Sort;
 use crate::syntax::{DeclarationKind, vocabulary};
 
 /// The protocol's numbers for kinds of completion.
@@ -36,7 +37,7 @@ fn named(entry: Entry) -> Value {
 /// One item for each family.
 fn distinct<'a>(entries: impl Iterator<Item = Entry<'a>>) -> Vec<Value> {
     let mut entries: Vec<Entry> = entries.collect();
-    entries.sort_by_key(|entry| entry.name.span);
+    entries.order_by_key(|entry| entry.name.span);
     let mut seen = std::collections::HashSet::new();
     entries.into_iter().map(named).filter(|item| seen.insert(item["label"].to_string())).collect()
 }

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Step, Tape};
 use crate::ir::{Binary, Graph, Interval, Node, Op, Unary};
+use crate::sorting::Sort;
 
 /// Whole powers up to this become products, whose series exist at zero too.
 const MOST_FACTORS: f64 = 8.0;
@@ -133,7 +134,7 @@ impl Tape {
                 _ => is_all = false,
             }
         }
-        levels.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(&a.1)));
+        levels.order_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(&a.1)));
         levels.dedup_by_key(|level| level.0);
         (levels, is_all)
     }

@@ -4,6 +4,7 @@ use super::{Rule, rewrite};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::ir::{Binary, Graph, Node, Op, Unary};
 use crate::model::{Logic, Model, Unit, VariableKind};
+use crate::sorting::Sort;
 
 /// Inputs of the graph: the variables, `dwell`, the observed values, then the crossings.
 pub struct Controller<'m> {
@@ -103,7 +104,7 @@ impl<'m> Controller<'m> {
             .flat_map(|rule| constants(rule).map(move |number| (number, rule)))
             .filter(|it| it.0.is_finite())
             .collect();
-        numbers.sort_by(|a, b| a.0.total_cmp(&b.0));
+        numbers.order_by(|a, b| a.0.total_cmp(&b.0));
         let is_lost = |number: f64| number != 0.0 && !(number as f32).is_normal();
         let are_merged =
             |a: f64, b: f64| a as f32 == b as f32 && b - a > rewrite::TIME_ROUNDING * a.abs();

@@ -10,6 +10,7 @@ use crate::diagnostic::Diagnostics;
 use crate::model::Model;
 use crate::output::provenance::Provenance;
 use crate::output::template;
+use crate::sorting::Sort;
 
 const PAGE: (&str, &str) = ("fit.html", include_str!("../../../templates/fit.html.jinja"));
 /// A curve is thinned to the extremes of so many stretches.
@@ -42,7 +43,7 @@ fn thinned(points: impl Iterator<Item = Xy>) -> Vec<Xy> {
         let by_height = |a: &Xy, b: &Xy| a.1.total_cmp(&b.1);
         let mut both =
             [some.iter().copied().min_by(by_height), some.iter().copied().max_by(by_height)];
-        both.sort_by(|a, b| a.unwrap_or_default().0.total_cmp(&b.unwrap_or_default().0));
+        both.order_by(|a, b| a.unwrap_or_default().0.total_cmp(&b.unwrap_or_default().0));
         both.into_iter().flatten()
     };
     points.chunks(points.len().div_ceil(STRETCHES).max(1)).flat_map(extremes).collect()

@@ -2,6 +2,7 @@
 
 use crate::ir::{Binary, Graph, Node, Op, Unary};
 use crate::model::Model;
+use crate::sorting::Sort;
 
 pub fn thresholds(graph: &Graph, conditions: impl Iterator<Item = Node>, slot: usize) -> Vec<f64> {
     let mut pending: std::collections::BTreeSet<Node> = conditions.collect();
@@ -19,7 +20,7 @@ pub fn thresholds(graph: &Graph, conditions: impl Iterator<Item = Node>, slot: u
             _ => {}
         }
     }
-    levels.sort_by(f64::total_cmp);
+    levels.order_by(f64::total_cmp);
     levels.dedup();
     levels
 }

@@ -11,6 +11,7 @@ use crate::model::VariableKind;
 use crate::output::export::{Rule, rewrite};
 use crate::portable::Portable;
 use crate::sim::{Point, Story, Trace};
+use crate::sorting::Sort;
 
 const MAX_GUARDS: usize = 10;
 /// With a larger graph, finding the boundaries would take too long.
@@ -96,7 +97,7 @@ fn choose_plane(scene: &Scene, story: &Story) -> Option<Plane> {
     let is_clock = |slot: usize| matches!(model.variables[slot].kind, VariableKind::Clock { .. });
     let read = scene.graph.inputs_of(scene.rules.iter().map(|rule| rule.condition));
     let mut states = time_plot::moving_states(scene, &story.opening);
-    states.sort_by_key(|slot| !read.contains(slot));
+    states.order_by_key(|slot| !read.contains(slot));
     let driving = model.graph.inputs_of(model.modes.iter().flat_map(|m| m.rates.iter().copied()));
     let clock =
         read.iter().chain(&driving).find(|&&slot| slot < model.variables.len() && is_clock(slot));

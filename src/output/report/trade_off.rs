@@ -13,6 +13,7 @@ use crate::number::{count, short};
 use crate::output::provenance::Provenance;
 use crate::output::sweep::{Row, Table};
 use crate::output::template;
+use crate::sorting::Sort;
 
 const PAGE: (&str, &str) = ("sweep.html", include_str!("../../../templates/sweep.html.jinja"));
 const MAX_SERIES: usize = 14;
@@ -118,7 +119,7 @@ fn series<'r>(table: &Table, rows: &'r [Row], along: usize) -> Vec<Series<'r>> {
         groups.entry(others(row).map(|param| param.0.to_bits()).collect()).or_default().push(row);
     }
     let series = |mut rows: Vec<&'r Row>| {
-        rows.sort_by(|a, b| a.params[along].total_cmp(&b.params[along]));
+        rows.order_by(|a, b| a.params[along].total_cmp(&b.params[along]));
         let settings = others(rows[0]).map(|(&value, (name, unit))| {
             format!("{name} = {}", crate::values::with_unit(value, unit))
         });

@@ -103,11 +103,18 @@ impl Simulator<'_> {
     /// Whether the piece has ended for nothing but a draw that changes no condition.
     #[inline]
     pub(in crate::sim) fn is_quiet_draw(&self) -> bool {
-        self.draws.is_quiet
-            && self.time == self.draws.next
+        self.time == self.draws.next
+            && self.are_draws_quiet()
             && self.time + self.coincidence() < self.until
+            && self.due_clock().is_none()
+    }
+
+    /// Whether a draw would change no condition, as things stand.
+    #[inline]
+    pub(in crate::sim) fn are_draws_quiet(&self) -> bool {
+        self.draws.is_quiet
             && self.sliding.is_empty()
-            && (self.next_tick, self.due_clock()) == (None, None)
+            && self.next_tick.is_none()
             && self.signs.iter().all(|sign| sign.after != 0)
     }
 
@@ -128,8 +135,7 @@ impl Simulator<'_> {
         if now < self.draws.next {
             return;
         }
-        self.draws.next = f64::INFINITY;
-        self.draw_at_random(now);
+        self.draws.draw_at_random(now, |slot, value| self.inputs[slot] = value);
         self.play_script(now, false);
         // What was learnt of the motion under the old values no longer holds.
         (self.hit, self.trusted_length) = (None, 0.0);

@@ -33,6 +33,7 @@ impl Source {
         self.count = 0;
     }
 
+    #[inline]
     fn due(&self) -> f64 {
         match self.pace {
             Pace::Every(every) => self.count as f64 * every,
@@ -41,6 +42,7 @@ impl Source {
         }
     }
 
+    #[inline]
     fn draw(&mut self) -> f64 {
         let share = (substream(self.key, self.count) >> 11) as f64 * 2f64.powi(-53);
         self.count += 1;
@@ -52,6 +54,7 @@ impl Source {
 }
 
 /// The `index`-th of the independent streams that `stream` splits into.
+#[inline]
 pub fn substream(stream: u64, index: u64) -> u64 {
     const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
     let mix = |mut bits: u64| {
@@ -61,6 +64,20 @@ pub fn substream(stream: u64, index: u64) -> u64 {
     };
     let start = mix(stream.wrapping_add(GOLDEN_RATIO));
     mix(start.wrapping_add(index.wrapping_add(1).wrapping_mul(GOLDEN_RATIO)))
+}
+
+impl Draws {
+    /// Hands `put` the slot and the new value of each input that is due. Scripts are left to the caller.
+    #[inline]
+    pub fn draw_at_random(&mut self, now: f64, mut put: impl FnMut(usize, f64)) {
+        self.next = f64::INFINITY;
+        for source in &mut self.sources {
+            if source.due() <= now {
+                put(source.slot, source.draw());
+            }
+            self.next = if source.due() < self.next { source.due() } else { self.next };
+        }
+    }
 }
 
 impl Simulator<'_> {
@@ -101,15 +118,6 @@ impl Simulator<'_> {
         }
         let (centre, reach) = (low.midpoint(high), 0.5 * (high - low) / count.sqrt());
         (centre - reach, centre + reach, Pace::Every(count * every))
-    }
-
-    pub(super) fn draw_at_random(&mut self, now: f64) {
-        for source in &mut self.draws.sources {
-            if source.due() <= now {
-                self.inputs[source.slot] = source.draw();
-            }
-            self.draws.next = self.draws.next.min(source.due());
-        }
     }
 
     pub(super) fn redraw_after(&mut self, switch: usize) {

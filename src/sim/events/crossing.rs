@@ -12,9 +12,12 @@ impl Simulator<'_> {
     #[inline(always)]
     pub(in crate::sim) fn is_clear_of_events(&self) -> bool {
         // Guards come last, and are the likeliest to be near.
-        let mut atoms = self.events.atoms.iter().zip(&self.signs).rev();
+        for (atom, &sign) in self.events.atoms.iter().zip(&self.signs).rev() {
+            if !self.is_out_of_reach(atom, sign, self.series.measured) {
+                return false;
+            }
+        }
         self.peaks_of.is_none()
-            && atoms.all(|(atom, &sign)| self.is_out_of_reach(atom, sign, self.series.measured))
     }
 
     #[inline(always)]
@@ -25,7 +28,7 @@ impl Simulator<'_> {
                 > weight.abs() * self.series.reach(channel)
         };
         sign.is_ignored
-            || atom.only_term.is_some_and(is_far)
+            || matches!(atom.only_term, Some(term) if is_far(term))
             || self.stays_on_its_side(atom, side, length)
     }
 

@@ -84,10 +84,13 @@ impl Bend {
             fold_pairs(curve.tail, [0.0; 2], |sum: [f64; 2], index, pair| match index {
                 // The first two terms are known exactly.
                 0 => sum,
-                _ => [0, 1].map(|half| {
-                    let power = (2 * index + half + 1) as f64;
-                    sum[half] * square + pair[half].abs() * (power * (power - 1.0))
-                }),
+                _ => {
+                    let power = (2 * index + 1) as f64;
+                    [
+                        sum[0] * square + pair[0].abs() * (power * (power - 1.0)),
+                        sum[1] * square + pair[1].abs() * ((power + 1.0) * power),
+                    ]
+                }
             });
         let (centre, spread) =
             (2.0 * curve.term(2), curve.scale.abs() * (odd + even * length) * length);

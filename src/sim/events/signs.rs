@@ -88,6 +88,13 @@ impl Simulator<'_> {
                     continue;
                 }
             }
+            if atom.role == Role::Guard && atom.only_term.is_none() && is_ordinary && index != hit {
+                let Outline { start, slope, size, .. } = self.series.outline(atom);
+                if start.abs() > ROUNDING * size + slope.abs() * coincidence {
+                    self.signs[index] = Sign::new(sign_of(start), sign_of(start), false);
+                    continue;
+                }
+            }
             let Some(sign) = self.careful_sign(index, coincidence) else {
                 self.expand();
                 return self.read_signs();

@@ -6,6 +6,7 @@ use super::evaluate::Trial;
 use super::pooled;
 use crate::model::Model;
 use crate::sim::{Lap, Limit, LongRun, Luck, Outcome, Plant};
+use crate::sorting::Sort;
 use crate::values::{Labels, Values};
 
 /// Runs whose costs differ by less than this share end in the same behaviour.
@@ -188,7 +189,7 @@ fn is_same_limit(a: &Trial, b: &Trial, plant: &Plant) -> bool {
 pub(in crate::sim) fn group(plant: &Plant, trials: &[Trial]) -> Vec<Behaviour> {
     let mut sorted: Vec<_> =
         trials.iter().map(|trial| (signature(plant.model, trial), trial)).collect();
-    sorted.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.run.cost.total_cmp(&b.1.run.cost)));
+    sorted.order_by(|a, b| a.0.cmp(&b.0).then(a.1.run.cost.total_cmp(&b.1.run.cost)));
     let mut behaviours = Vec::new();
     for alike in sorted.chunk_by(|a, b| a.0 == b.0) {
         let mut groups: Vec<Vec<&Trial>> = Vec::new();
@@ -214,7 +215,7 @@ pub(in crate::sim) fn group(plant: &Plant, trials: &[Trial]) -> Vec<Behaviour> {
         }
         behaviours.extend(groups.iter().map(|group| describe(plant, group)));
     }
-    behaviours.sort_by(|a, b| a.limit.cost.total_cmp(&b.limit.cost));
+    behaviours.order_by(|a, b| a.limit.cost.total_cmp(&b.limit.cost));
     behaviours
 }
 

@@ -1,6 +1,5 @@
 //! The long-run cost and safety of a logic over the initial states.
 
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::behaviour::{self, Behaviour, BehaviourKind};
@@ -14,8 +13,8 @@ use crate::parallel::Tasks;
 use crate::portable::Portable;
 use crate::sim::worst_case::Adversary;
 use crate::sim::{
-    ABREAST, Counterexample, Effort, Limit, LongRun, Luck, Options, Plant, Sample, Simulator,
-    Start, WorstCase, long_run, long_runs, substream,
+    ABREAST, Counterexample, Effort, Limit, LongRun, Luck, MOST_ABREAST, Options, Plant, Sample,
+    Simulator, Start, WorstCase, long_run, long_runs, substream,
 };
 use crate::values::{Labels, Values};
 
@@ -247,6 +246,13 @@ impl Trial {
     }
 }
 
+/// How many of `runs` go into one task. Under disturbances most steps are unwatched, and fill convoys.
+fn batch_size(runs: usize, model: &Model) -> usize {
+    let tasks = runs.div_ceil(MOST_ABREAST).next_multiple_of(rayon::current_num_threads());
+    let is_unwatched = model.is_noisy() && !model.has_chance_switches();
+    if is_unwatched { runs.div_ceil(tasks.max(1)).max(1) } else { ABREAST }
+}
+
 /// Follows each start to its limit. The seed and its index fix the draws that it meets.
 /// Where slow clocks make that too long, only the first few are, and it says how many.
 fn try_starts(
@@ -263,7 +269,14 @@ fn try_starts(
         let mut sims: Vec<Simulator> = chunk.iter().map(simulator).collect();
         let mut tallies = vec![Tally::new(plant.model); sims.len()];
         let note = |index: usize, sim: &Simulator, event| tallies[index].note(&exits, sim, event);
-        let runs = long_runs(&mut sims, objective, |_| &relevant, effort, note);
+        let runs = long_runs(
+            &mut sims,
+            objective,
+            &relevant,
+            effort,
+            plant.model.has_chance_switches(),
+            note,
+        );
         let trial = |(index, (run, tally)): (usize, (LongRun, Tally))| Trial {
             start: chunk[index].0.clone(),
             luck: Luck::Drawn(chunk[index].1),
@@ -275,7 +288,7 @@ fn try_starts(
     };
     let starts: Vec<_> = starts.iter().zip((0..).map(|index| substream(seed, index))).collect();
     let scout = |starts: &[(&Start, u64)]| -> Vec<Trial> {
-        starts.par_chunks(1).one_by_one().flat_map_iter(|chunk| run_chunk(chunk, effort)).collect()
+        starts.chunks(1).in_parallel(|chunk| run_chunk(chunk, effort)).flatten().collect()
     };
     let mut trials = scout(&starts[..starts.len().min(SCOUTS / 2)]);
     let longest = trials.iter().map(|trial| trial.steps).max().unwrap_or(0);
@@ -290,9 +303,9 @@ fn try_starts(
     let effort = effort_after(&trials, effort, plant.model.is_noisy());
     let run_all = |starts: &[(&Start, u64)], effort: Effort| -> Vec<Trial> {
         starts
-            .par_chunks(ABREAST)
-            .one_by_one()
-            .flat_map_iter(|chunk| run_chunk(chunk, effort))
+            .chunks(batch_size(starts.len(), plant.model))
+            .in_parallel(|chunk| run_chunk(chunk, effort))
+            .flatten()
             .collect()
     };
     trials.extend(run_all(rest, effort));

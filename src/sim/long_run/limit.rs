@@ -123,20 +123,22 @@ pub fn long_run(
     mut observe: impl FnMut(&Simulator, Event),
 ) -> LongRun {
     let sims = std::slice::from_mut(sim);
-    long_runs(sims, objective, |_| relevant, effort, |_, sim, event| observe(sim, event)).remove(0)
+    long_runs(sims, objective, relevant, effort, true, |_, sim, event| observe(sim, event))
+        .remove(0)
 }
 
-/// Several runs at once, in SIMD lanes. The callbacks are told which run they are called for.
-pub fn long_runs<'a>(
+/// Several runs at once, in SIMD lanes. `observe` is told which run it is called for. Unless it
+/// `sees_flow`, it may miss steps in which nothing else happens.
+pub fn long_runs(
     sims: &mut [Simulator],
-    objective: &'a Objective,
-    relevant: impl Fn(usize) -> &'a [bool],
+    objective: &Objective,
+    relevant: &[bool],
     effort: Effort,
+    sees_flow: bool,
     mut observe: impl FnMut(usize, &Simulator, Event),
 ) -> Vec<LongRun> {
-    let begin = |(index, sim)| (Search::new(sim, objective, relevant(index), effort), None);
-    let mut searches: Vec<(Search, Option<Found>)> =
-        sims.iter_mut().enumerate().map(begin).collect();
+    let begin = |sim| (Search::new(sim, objective, relevant, effort), None);
+    let mut searches: Vec<(Search, Option<Found>)> = sims.iter_mut().map(begin).collect();
     run_together(sims, |index, sim, event| {
         let (search, outcome) = &mut searches[index];
         let found = match event {
@@ -146,6 +148,9 @@ pub fn long_runs<'a>(
             }
             Err(fault) => Some((Limit::Failed(fault), sim.meters.clone(), f64::INFINITY)),
         };
+        if !sees_flow && sim.is_drawing() && search.pace_clock.is_some() {
+            sim.unwatched_steps = (search.first_step + search.next_review).saturating_sub(1);
+        }
         let Some(found) = found else { return ControlFlow::Continue(()) };
         *outcome = Some(found);
         ControlFlow::Break(())

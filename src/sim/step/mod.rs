@@ -9,6 +9,7 @@
 //! It asks `events` where a step must end, and must not know what an event means, what the cost is,
 //! or which back end runs its kernels.
 
+mod convoy;
 mod dash;
 pub(super) mod expansion;
 pub(super) mod implicit;

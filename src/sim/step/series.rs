@@ -113,7 +113,8 @@ impl Series<'_> {
     pub fn outline(&self, atom: &Atom) -> Outline {
         let mut sum = Outline { start: atom.form.constant, ..Outline::default() };
         for &(channel, weight) in &atom.form.terms {
-            let [term, slope] = self.start_and_slope(channel).map(|part| weight * part);
+            let [term, slope] = self.start_and_slope(channel);
+            let (term, slope) = (weight * term, weight * slope);
             (sum.start, sum.slope) = (sum.start + term, sum.slope + slope);
             (sum.size, sum.speed) = (sum.size + term.abs(), sum.speed + slope.abs());
             sum.reach += weight.abs() * self.reach(channel);

@@ -1,8 +1,8 @@
 //! How far apart the runs of an uncertain plant are, over time.
 
-use rayon::prelude::*;
-
+use crate::parallel::Tasks;
 use crate::sim::{Event, Luck, Plant, Sample, substream};
+use crate::sorting::Sort;
 
 pub const RUNS: usize = 60;
 const MOMENTS: usize = 240;
@@ -36,11 +36,11 @@ impl Spread {
             });
             states
         };
-        let runs: Vec<Vec<Vec<f64>>> = (0..random).into_par_iter().map(run).collect();
+        let runs: Vec<Vec<Vec<f64>>> = (0..random).in_parallel(run).collect();
         let band = |slot: usize, moment: usize| {
             let mut values: Vec<f64> =
                 runs.iter().filter_map(|run| Some(run.get(moment)?[slot])).collect();
-            values.sort_by(f64::total_cmp);
+            values.order_by(f64::total_cmp);
             let last = values.len().checked_sub(1)? as f64;
             Some((
                 time(moment),

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use crate::sim::{Event, Luck, Plant, Simulator, Start, poly};
+use crate::sorting::Sort;
 
 /// About one per pixel.
 pub const COLUMNS: usize = 720;
@@ -169,7 +170,7 @@ impl Recorder {
 
     fn close_column(&mut self) {
         for (curve, mut points) in self.trace.curves.iter_mut().zip(self.pending.drain(..)) {
-            points.sort_by(|a, b| a.0.total_cmp(&b.0));
+            points.order_by(|a, b| a.0.total_cmp(&b.0));
             for point in points {
                 if curve.last() != Some(&point) {
                     curve.push(point);

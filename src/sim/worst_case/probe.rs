@@ -8,6 +8,7 @@ use crate::model::{InitValue, VariableKind};
 use crate::portable::Portable;
 use crate::sim::draws::script::{Change, Track};
 use crate::sim::{Luck, Start};
+use crate::sorting::Sort;
 
 /// How long a run is, in laps: at least, and at most.
 const LAPS: (f64, f64) = (2.0, 12.0);
@@ -235,6 +236,6 @@ impl Adversary<'_> {
                 changes.extend([Change::at(time, input.at(level(rng)))].into_iter().chain(resumed));
             }
         }
-        changes.sort_by(|a, b| a.time.total_cmp(&b.time));
+        changes.order_by(|a, b| a.time.total_cmp(&b.time));
     }
 }

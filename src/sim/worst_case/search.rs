@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use rayon::prelude::*;
 
 use super::WorstCase;
 use super::drift::Follower;
@@ -17,6 +16,7 @@ use crate::sim::long_run::clocks::Round;
 use crate::sim::margins::Margins;
 use crate::sim::scales::Scales;
 use crate::sim::{Controller, Effort, Event, Fault, Luck, Plant, Simulator};
+use crate::sorting::Sort;
 
 /// Runs that are tried side by side.
 const BATCH: usize = 16;
@@ -168,8 +168,7 @@ impl<'a> Adversary<'a> {
                     .cloned()
                     .chain((0..BATCH).map(next))
                     .collect();
-                let tried: Vec<_> =
-                    probes.par_iter().one_by_one().map(|probe| self.run(probe)).collect();
+                let tried: Vec<_> = probes.iter().in_parallel(|probe| self.run(probe)).collect();
                 for (troubles, steps) in tried {
                     (runs, spent) = (runs + 1, spent + steps);
                     for trouble in troubles {
@@ -189,7 +188,7 @@ impl<'a> Adversary<'a> {
             }
         }
         let mut troubles: Vec<Trouble> = elites.into_values().map(|elite| elite.0).collect();
-        troubles.sort_by(|a, b| a.rank().0.cmp(&b.rank().0).then(a.margin.total_cmp(&b.margin)));
+        troubles.order_by(|a, b| a.rank().0.cmp(&b.rank().0).then(a.margin.total_cmp(&b.margin)));
         Findings { runs, steps: spent, troubles }
     }
 

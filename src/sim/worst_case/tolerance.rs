@@ -5,12 +5,13 @@ use super::inputs::Input;
 use super::pace::Pace;
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
+use crate::parallel::Tasks;
 use crate::portable::Portable;
 use crate::sim::scales::Scales;
 use crate::sim::{Effort, Options, Plant, Sample, Simulator, Start, missing_objective};
 
 /// The errors that are tried in turn, as shares of a rate's mean size. Safety need not fall
-/// steadily as the error grows, so the greatest alone would not do.
+/// steadily as the error grows, so the greatest alone will do only where there are no limits.
 const LADDER: [f64; 5] = [0.01, 0.02, 0.05, 0.1, 0.2];
 /// Anything less counts as none.
 const LEAST: f64 = 1e-4;
@@ -52,7 +53,7 @@ pub fn tolerance_unless(
     model: &Model,
     logic: Option<&Logic>,
     options: &Options,
-    must_stop: impl Fn() -> bool,
+    must_stop: impl Fn() -> bool + Sync,
 ) -> Result<Option<Tolerance>, Diagnostics> {
     let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
     if model.is_random() || must_stop() {
@@ -67,8 +68,9 @@ pub fn tolerance_unless(
     let mut starts = Sample::draw(&model, options.samples, options.seed, 0).starts;
     let last = starts.len() - 1;
     starts.swap(1.min(last), last);
-    if model.requirements.is_empty() && model.modes.iter().all(|mode| mode.requirements.is_empty())
-    {
+    let has_limits = !model.requirements.is_empty()
+        || model.modes.iter().any(|mode| !mode.requirements.is_empty());
+    if !has_limits {
         starts.truncate(SETTLED_STARTS);
     }
 
@@ -86,13 +88,12 @@ pub fn tolerance_unless(
         return Ok(None);
     }
     let follower = Follower { objective, relevant: &relevant, effort, spans: &scales.spans };
-    let mut found = Tolerance { share: LADDER[LADDER.len() - 1], weakest: None };
-    for (input, side) in inputs.iter().flat_map(|input| [(input, -1.0), (input, 1.0)]) {
+    let borne = |mut found: Tolerance, input: &Input, side: f64| {
         let mut sim = Simulator::new(&plant, None, starts[0].mode, &starts[0].state);
         for (index, Start { mode, state }) in starts.iter().enumerate() {
             let (is_settled, mut state) = (index < SETTLED_STARTS, state.clone());
             if must_stop() {
-                return Ok(None);
+                return None;
             }
             if found.share == 0.0 || !is_settled && sim.counts.steps > allowed {
                 break;
@@ -105,11 +106,20 @@ pub fn tolerance_unless(
                     false => sim.run_until(START_UP_LAPS * pace.lap, patience, |_, _| {}).is_some(),
                 }
             };
-            let rungs = LADDER.into_iter().filter(|&rung| is_settled && rung < found.share);
+            let rungs =
+                LADDER.into_iter().filter(|&rung| is_settled && has_limits && rung < found.share);
             if let Some(failing) = rungs.chain([found.share]).find(|&share| fails(share)) {
                 let weakest = Some((model.variables[input.slot].name.clone(), side > 0.0));
                 found = Tolerance { share: greatest_below(failing, fails), weakest };
             }
+        }
+        Some(found)
+    };
+    let mut found = Tolerance { share: LADDER[LADDER.len() - 1], weakest: None };
+    for input in &inputs {
+        for side in [-1.0, 1.0].into_iter().in_parallel(|side| borne(found.clone(), input, side)) {
+            let Some(side) = side else { return Ok(None) };
+            found = if side.share < found.share { side } else { found };
         }
     }
     Ok(Some(found))

@@ -1,11 +1,10 @@
 //! Looks for runs in which rules fail, and makes the judge mind them.
 
-use rayon::prelude::*;
-
 use super::judge::{Judge, Ordeal, whole_periods};
 use super::rule::Rules;
 use crate::parallel::Tasks;
 use crate::sim::{ABREAST, Adversary, Luck, Sample, Start, Trouble};
+use crate::sorting::Sort;
 use crate::synth::evaluate::hostile;
 use crate::synth::settings::actuators::*;
 use crate::synth::settings::{ATTACK_STEPS, COUNTEREXAMPLES, OVERSTATEMENTS};
@@ -76,13 +75,13 @@ impl Judge<'_> {
     pub fn learn(&mut self, rules: &Rules, ordeals: Vec<Ordeal>) -> bool {
         let (controller, none) = (self.controller(rules), vec![0.0; self.rooms.len()]);
         let watch = |some: &[Ordeal]| self.watch(&controller, some);
-        let runs: Vec<_> = ordeals.par_chunks(ABREAST).one_by_one().flat_map_iter(watch).collect();
+        let runs: Vec<_> = ordeals.chunks(ABREAST).in_parallel(watch).flatten().collect();
         let mut failed: Vec<_> = (ordeals.into_iter().zip(runs))
             .filter_map(|(ordeal, run)| {
                 Some((ordeal, run.failed_at?, Vec::from_iter(run.depths(&none))))
             })
             .collect();
-        failed.sort_by(|a, b| b.2.iter().sum::<f64>().total_cmp(&a.2.iter().sum()));
+        failed.order_by(|a, b| b.2.iter().sum::<f64>().total_cmp(&a.2.iter().sum()));
         let (score, horizon, mut kept) = (self.score(rules), self.horizon(), Vec::new());
         let is_uncertain = self.layout.problem.model.is_uncertain();
         for (ordeal, time, depths) in &failed {

@@ -4,8 +4,6 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use rayon::prelude::*;
-
 use super::layout::Layout;
 use super::rule::Rules;
 use crate::parallel::Tasks;
@@ -183,7 +181,7 @@ impl<'a> Judge<'a> {
     }
 
     pub fn scores(&self, all: &[Rules]) -> Vec<Score> {
-        all.par_iter().one_by_one().map(|rules| self.score(rules)).collect()
+        all.iter().in_parallel(|rules| self.score(rules)).collect()
     }
 
     /// The first of those with the least loss.

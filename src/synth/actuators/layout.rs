@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-
 use super::interlock::Interlock;
 use super::wiring::{Actuator, Wiring, placed, vantage_points};
 use crate::ir::{Node, Op};
 use crate::model::{Model, VariableKind};
+use crate::parallel::Tasks;
 use crate::sim::{Simulator, Start};
+use crate::sorting::Sort;
 use crate::synth::orbit::is_free_switching;
 use crate::synth::policy::{Clause, Feature, Features, Kind, Policy, round_to};
 use crate::synth::problem::Problem;
@@ -153,7 +153,8 @@ impl<'a> Layout<'a> {
 
     fn find_reaches(&mut self) {
         let (model, inputs) = (self.problem.model, self.signal_inputs());
-        let effects: Vec<Vec<f64>> = self.actuators.par_iter().map(|it| self.effects(it)).collect();
+        let effects: Vec<Vec<f64>> =
+            self.actuators.iter().in_parallel(|it| self.effects(it)).collect();
         let totals: Vec<f64> =
             (0..inputs.len()).map(|at| effects.iter().map(|row| row[at].abs()).sum()).collect();
         let modes = model.modes.iter();
@@ -174,7 +175,7 @@ impl<'a> Layout<'a> {
             let mut driven: Vec<usize> = (0..inputs.len())
                 .filter(|&feature| !inputs[feature].is_empty() && effects[feature].abs() > 1e-9)
                 .collect();
-            driven.sort_by(|&a, &b| merit(b).total_cmp(&merit(a)));
+            driven.order_by(|&a, &b| merit(b).total_cmp(&merit(a)));
             let Some(&first) = driven.first() else {
                 self.blind.push(actuator);
                 continue;
@@ -255,10 +256,8 @@ fn gauges(problem: &Problem, features: &Features) -> Vec<Gauge> {
     let (model, mut rng) = (problem.model, problem.rng(&[]));
     let mut middle = Start::middle(model).state;
     middle.push(0.0);
-    let slots: Vec<Gauge> = (0..model.variables.len())
-        .into_par_iter()
-        .map(|slot| gauge(problem, &middle, slot))
-        .collect();
+    let slots: Vec<Gauge> =
+        (0..model.variables.len()).in_parallel(|slot| gauge(problem, &middle, slot)).collect();
     let at = |value: &mut dyn FnMut(&Gauge) -> f64| {
         features.at(&slots.iter().map(value).chain([0.0]).collect::<Vec<_>>())
     };

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 
 use super::layout::{Layout, Signal};
 use crate::portable::Portable;
+use crate::sorting::Sort;
 use crate::synth::policy::{Clause, Comparison, Form, Policy, Table, round_to};
 use crate::synth::settings::actuators::{COMFORTABLE_RADIUS, FREE_BAND};
 
@@ -81,7 +82,7 @@ impl Band {
             row.high = row.high.min(most).max(tidy(least + gap));
         }
         let period = layout.clock.map_or(f64::INFINITY, |clock| clock.1);
-        self.rows[1..].sort_by(|a, b| a.from.total_cmp(&b.from));
+        self.rows[1..].order_by(|a, b| a.from.total_cmp(&b.from));
         self.rows.retain(|row| (0.0..period).contains(&row.from));
         self.rows.dedup_by(|later, earlier| later.from == earlier.from);
     }

@@ -7,6 +7,7 @@ use super::tune::{descend, evolve, genes};
 use crate::number::{count, significant};
 use crate::portable::Portable;
 use crate::sim::History;
+use crate::sorting::Sort;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
 
@@ -256,7 +257,7 @@ impl<'a> Search<'a> {
             // An addition that changes nothing has the least to lose, and nothing to tune.
             let present = self.judge.score(&self.rules);
             ideas.retain(|idea| (idea.1.cost, idea.1.harm) != (present.cost, present.harm));
-            ideas.sort_by(|a, b| a.1.loss.total_cmp(&b.1.loss));
+            ideas.order_by(|a, b| a.1.loss.total_cmp(&b.1.loss));
             let tuned = ideas.iter().take(TUNED_IDEAS).flat_map(|(rules, _)| {
                 let genes = genes(layout, rules, std::slice::from_ref(kin));
                 evolve(&self.judge, rules, &genes, FIRST_STEPS.1, self.work(IDEA_SHARE))

@@ -4,6 +4,7 @@ use super::judge::{Judge, Score};
 use super::layout::Layout;
 use super::rule::{Band, Rules};
 use crate::portable::Portable;
+use crate::sorting::Sort;
 use crate::synth::optimize::Cmaes;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
@@ -112,7 +113,7 @@ pub fn evolve(judge: &Judge, rules: &Rules, genes: &[Gene], step: f64, work: u64
             search.ask(&mut rng).iter().map(|it| turned(layout, rules, genes, it)).collect();
         let scores = judge.scores(&all);
         let mut order: Vec<usize> = (0..all.len()).collect();
-        order.sort_by(|&a, &b| scores[a].loss.total_cmp(&scores[b].loss));
+        order.order_by(|&a, &b| scores[a].loss.total_cmp(&scores[b].loss));
         search.tell(&order);
         let gain = best.1.loss - scores[order[0]].loss;
         idle = if gain > NOTABLE_GAIN { 0 } else { idle + 1 };

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::model::{Ends, Model};
 use crate::sim::Start;
+use crate::sorting::Sort;
 use crate::synth::problem::Problem;
 
 /// Effects that differ by less than this share are those of one actuator.
@@ -195,7 +196,7 @@ impl Modes<'_> {
         let modes = || (0..self.exits.len()).filter(|&mode| self.timed_exit(mode).is_none());
         let mut pairs: Vec<(usize, usize)> =
             modes().flat_map(|a| modes().filter(move |&b| a < b).map(move |b| (a, b))).collect();
-        pairs.sort_by(|&a, &b| self.distance(b).total_cmp(&self.distance(a)));
+        pairs.order_by(|&a, &b| self.distance(b).total_cmp(&self.distance(a)));
         pairs.into_iter().take(self.exits.len()).find_map(|(from, to)| {
             let free = |switch: usize| Vec::from_iter(self.is_free(switch).then_some(switch));
             let (engaging, releasing) =

@@ -108,6 +108,7 @@ impl<'e> Evaluator<'e> {
         let settling: f64 =
             self.cases.iter().filter_map(|case| case.target.map(|_| case.weight)).sum();
         let (mut worst, first) = (f64::MIN, rival.map_or(0, |rival| rival.culprit));
+        let mut strained = None;
         for index in (0..self.cases.len()).map(|offset| (first + offset) % self.cases.len()) {
             let outcome = self.run(policy, &controllers[index % 2], &self.cases[index]);
             let badness =
@@ -135,22 +136,46 @@ impl<'e> Evaluator<'e> {
             if rival.is_some_and(|rival| score.failures > rival.failures) {
                 return score;
             }
+            // Most policies lose, and one case and the jolts are enough to show it.
+            if let Some(rival) = rival.filter(|rival| index == first && rival.failures == 0)
+                && outcome.run.is_some()
+            {
+                let hope = self.at_best(score, self.cases[index].weight / settling, rival);
+                let hope = self.with_strains(hope, policy, Some(rival));
+                if hope.loss() > rival.loss() {
+                    return hope;
+                }
+                strained = Some(hope);
+            }
         }
-        self.with_strains(score, policy, rival)
+        match strained.filter(|_| score.failures == 0) {
+            Some(Score { jolted, upset, first_jolt, .. }) => {
+                Score { jolted, upset, first_jolt, ..score }
+            }
+            None => self.with_strains(score, policy, rival),
+        }
+    }
+
+    /// The score after one case of this `share`, if the others do as well as they could be hoped to.
+    fn at_best(&self, score: Score, share: f64, rival: &Score) -> Score {
+        let least = score.least_regret.min(rival.least_regret);
+        // Where the starts have different constants, one says nothing of the others.
+        let least = if self.task.aims.len() > 1 { least.min(0.0) } else { least };
+        Score {
+            regret: score.regret + (1.0 - share) * least.portable_asinh(),
+            cost: score.least_cost,
+            ..score
+        }
     }
 
     /// Adds what the off-plan runs say, unless that could hardly make up for the rest.
     fn with_strains(&self, mut score: Score, policy: &Policy, rival: Option<&Score>) -> Score {
-        let Some(off_plan) = &self.off_plan else { return score };
-        if let Some(rival) = rival.filter(|rival| rival.failures == score.failures) {
-            (score.jolted, score.upset) = (rival.jolted, rival.upset);
-            if score.loss() > rival.loss() + 0.5 * rival.off_plan_loss().abs() {
-                return score;
-            }
+        if let Some(off_plan) = &self.off_plan
+            && let work @ 1.. = off_plan.strain(&mut score, policy, rival)
+        {
+            self.spend(work, policy);
         }
-        let ([jolted, upset], work) = off_plan.strains(policy);
-        self.spend(work, policy);
-        Score { jolted, upset, ..score }
+        score
     }
 
     /// The policy twice, with its numbers moved by a hair in opposite directions. Cases take them

@@ -5,7 +5,7 @@
 use fastrand::Rng;
 
 use super::cases::Target;
-use super::score::Strain;
+use super::score::{Score, Strain};
 use super::window::Window;
 use crate::ir::Node;
 use crate::model::Model;
@@ -104,23 +104,43 @@ impl<'o> OffPlan<'o> {
         drawn.max_by(|a, b| a.0.total_cmp(&b.0)).map(|worst| worst.1)
     }
 
-    /// The strain of the jolts and of the upsets, and the work that measuring them took.
-    pub fn strains(&self, policy: &Policy) -> ([Strain; 2], u64) {
+    /// Gives `score` the strain of the jolts and of the upsets, and returns the work that took. Where it
+    /// trails `rival` too far for the remaining runs to make up, they are taken to go as the rival's did.
+    pub fn strain(&self, score: &mut Score, policy: &Policy, rival: Option<&Score>) -> u64 {
+        let rival = rival.filter(|rival| rival.failures == score.failures);
+        rival.inspect(|it| (score.jolted, score.upset) = (it.jolted, it.upset));
+        let trails = |loss: f64, stage: usize| {
+            rival.is_some_and(|it| loss > it.loss() + HOPES[stage] * it.off_plan_loss().abs())
+        };
+        if trails(score.loss(), 0) {
+            return 0;
+        }
         let controller = policy.controller(self.problem.plant);
         let mut sim = self.simulator(&controller);
-        let strains = [(&self.jolted, 0.0), (&self.upsets, FAILED_UPSET)].map(|(runs, failed)| {
-            let (mut mean, count) = (Strain::default(), runs.len().min(UPSETS) as f64);
-            for run in runs {
-                let Strain { regret, breach } = self.follow(&mut sim, run);
-                let breach = breach + failed * breach / (breach + MISHAP.1);
-                mean = Strain {
-                    regret: mean.regret + regret / count,
-                    breach: mean.breach + breach / count,
-                };
+        let mut add = |sum: Strain, run: &Run, count: usize, failed: f64| {
+            let Strain { regret, breach } = self.follow(&mut sim, run);
+            let breach = breach + failed * breach / (breach + MISHAP.1);
+            Strain {
+                regret: sum.regret + regret / count as f64,
+                breach: sum.breach + breach / count as f64,
             }
-            mean
-        });
-        (strains, self.problem.work(sim.counts))
+        };
+        let first = add(Strain::default(), &self.jolted[0], JOLTED_RUNS, 0.0);
+        score.first_jolt = first.loss();
+        let lag = rival.map_or(0.0, |rival| first.loss() - rival.first_jolt);
+        if trails(score.loss() + lag, 1) {
+            score.jolted.regret += JOLTED_RUNS as f64 * lag.max(0.0) / JOLTED_WEIGHT;
+        } else {
+            score.jolted =
+                self.jolted[1..].iter().fold(first, |sum, run| add(sum, run, JOLTED_RUNS, 0.0));
+            if !trails(score.loss(), 2) {
+                score.upset = self
+                    .upsets
+                    .iter()
+                    .fold(Strain::default(), |sum, run| add(sum, run, UPSETS, FAILED_UPSET));
+            }
+        }
+        self.problem.work(sim.counts)
     }
 
     pub(super) fn follow(&self, sim: &mut Simulator, run: &Run) -> Strain {

@@ -28,6 +28,8 @@ pub struct Score {
     pub culprit: usize,
     pub jolted: Strain,
     pub upset: Strain,
+    /// What the first jolted run adds to the loss.
+    pub first_jolt: f64,
     /// The numbers in the policy.
     pub size: usize,
     /// The work that the calm runs took.

@@ -4,18 +4,20 @@ use fastrand::Rng;
 
 use super::off_plan::{LOST, OffPlan, Run};
 use super::score::Strain;
+use crate::parallel::Tasks;
 use crate::sim::Start;
+use crate::sorting::Sort;
 use crate::synth::policy::Policy;
 use crate::synth::reach::can_recover;
 use crate::synth::settings::*;
 use crate::synth::survey::Survey;
 use crate::synth::task::Task;
 
-/// Runs worth learning from, and the work that finding them took.
-type Found = (Vec<Run>, u64);
+/// Runs worth learning from, each with how badly it went, and the work that finding them took.
+type Found = (Vec<(f64, Run)>, u64);
 
 fn worst_first(mut runs: Vec<(f64, Run)>) -> Vec<Run> {
-    runs.sort_by(|a, b| b.0.total_cmp(&a.0));
+    runs.order_by(|a, b| b.0.total_cmp(&a.0));
     runs.into_iter().take(MISHAPS).map(|run| run.1).collect()
 }
 
@@ -28,16 +30,18 @@ impl OffPlan<'_> {
         policy: &Policy,
         rng: &mut Rng,
     ) -> (bool, u64) {
-        let (count, mut total) = (self.upsets.len(), 0);
-        for (runs, work) in [
-            self.mishaps(task, policy, rng),
-            self.lost_upset(survey, task, policy, rng),
-            self.blunders(task, policy, rng),
-        ] {
-            self.upsets.extend(runs);
-            total += work;
-        }
-        (self.upsets.len() > count, total)
+        let (count, rngs) = (self.upsets.len(), [(); 4].map(|()| rng.fork()));
+        let found =
+            rngs.into_iter().enumerate().in_parallel(|(index, mut rng)| match (index, &mut rng) {
+                (0, rng) => self.lost_upset(survey, task, policy, rng),
+                (1, rng) => self.blunders(task, policy, rng),
+                (_, rng) => self.mishaps(task, policy, rng),
+            });
+        let work = found.as_slice().iter().map(|found| found.1).sum();
+        let mut found = found.map(|found| found.0);
+        self.upsets.extend(found.by_ref().take(2).flat_map(worst_first));
+        self.upsets.extend(worst_first(found.flatten().collect()));
+        (self.upsets.len() > count, work)
     }
 
     /// Follows fresh jolts for far longer than scoring can, a few laps at a time, and keeps the
@@ -66,7 +70,7 @@ impl OffPlan<'_> {
             }
             run.start = if badness > bar { home.start.clone() } else { end };
         }
-        (worst_first(mishaps), self.problem.work(sim.counts))
+        (mishaps, self.problem.work(sim.counts))
     }
 
     /// A fresh upset that is trapped in a mode or passes a limit, though some switching would save it.
@@ -83,11 +87,11 @@ impl OffPlan<'_> {
             failed.extend((badness > 2.0 * MISHAP.1).then_some((badness, start, run)));
         }
         let work = self.problem.work(sim.counts);
-        failed.sort_by(|a, b| b.0.total_cmp(&a.0));
+        failed.order_by(|a, b| b.0.total_cmp(&a.0));
         // The worst are the likeliest to be beyond saving, so the tries are spread.
         let mut tries = failed.iter().step_by(failed.len().div_ceil(2 * COUNTEREXAMPLES).max(1));
         let saved = tries.find(|failed| can_recover(&survey.catalog, &failed.1));
-        (Vec::from_iter(saved.map(|saved| saved.2.clone())), work)
+        (Vec::from_iter(saved.map(|saved| (saved.0, saved.2.clone()))), work)
     }
 
     /// Tries fresh upsets for blunders: states in which the policy stays in a mode although it would
@@ -114,6 +118,6 @@ impl OffPlan<'_> {
             let gain = task.choices(run.start.mode).into_iter().map(from).fold(0.0, f64::max);
             blunders.extend((gain > BLUNDER).then_some((gain, run)));
         }
-        (worst_first(blunders), self.problem.work(sim.counts))
+        (blunders, self.problem.work(sim.counts))
     }
 }

@@ -3,15 +3,16 @@
 //! hostile ones for its safety.
 
 use fastrand::Rng;
-use rayon::prelude::*;
 
 use super::run::Outcome;
 use super::{Case, Evaluator, Score, Target};
 use crate::model::VariableKind;
+use crate::parallel::Tasks;
 use crate::portable::Portable;
 use crate::sim::{
     Adversary, Effort, Event, Input, Luck, Pace, Probe, Sample, Source, Start, draw_params,
 };
+use crate::sorting::Sort;
 use crate::synth::policy::Policy;
 use crate::synth::reach::is_doomed;
 use crate::synth::settings::*;
@@ -57,7 +58,7 @@ pub fn cost_cases(survey: &Survey, task: &Task, steps: f64, rng: &mut Rng) -> Ve
 
 /// `count` of these runs, each given with its cost, the likelier the further that is from the mean.
 fn in_proportion(mut pool: Vec<(f64, Case)>, count: usize, rng: &mut Rng) -> Vec<Case> {
-    pool.sort_by(|a, b| a.0.total_cmp(&b.0));
+    pool.order_by(|a, b| a.0.total_cmp(&b.0));
     let mean = pool.iter().map(|run| run.0).sum::<f64>() / pool.len() as f64;
     let usual = pool.iter().map(|run| (run.0 - mean).abs()).sum::<f64>() / pool.len() as f64
         + f64::MIN_POSITIVE;
@@ -140,7 +141,7 @@ impl Evaluator<'_> {
         rival.iter().for_each(|rival| (score.jolted, score.upset) = (rival.jolted, rival.upset));
         // Most tries cost too much, which spares them the many hostile runs. Of those, the latest bite most.
         let mut order: Vec<usize> = (0..self.cases.len()).rev().collect();
-        order.sort_by_key(|&index| (self.cases[index].target.is_none(), Some(index) != first));
+        order.order_by_key(|&index| (self.cases[index].target.is_none(), Some(index) != first));
         let costed = self.cases.iter().filter(|case| case.target.is_some());
         let (count, weight) = (costed.clone().count(), costed.map(|case| case.weight).sum::<f64>());
         let mut worst = 0.0;
@@ -168,7 +169,7 @@ impl Evaluator<'_> {
                 (score.least_regret, score.worst_regret) = (score.regret, score.regret);
             }
             let is_beaten = |rival: &Score| {
-                let bar = rival.loss() + 0.5 * rival.off_plan_loss().abs();
+                let bar = rival.loss() + HOPES[0] * rival.off_plan_loss().abs();
                 score.failures > rival.failures
                     || done + 1 >= count && score.failures == rival.failures && score.loss() > bar
             };
@@ -236,7 +237,7 @@ impl Evaluator<'_> {
                 pool
             };
             let chains: Vec<_> = cases.iter().map(|case| (case, rng.fork())).collect();
-            let pool: Vec<(f64, Case)> = chains.into_par_iter().flat_map_iter(chain).collect();
+            let pool: Vec<(f64, Case)> = chains.into_iter().in_parallel(chain).flatten().collect();
             if pool.len() == links * cases.len() {
                 cases = in_proportion(pool, cases.len(), rng);
             }
@@ -298,7 +299,7 @@ impl Evaluator<'_> {
         };
         let mut failed: Vec<(f64, usize)> =
             self.spare_drills.iter().enumerate().map(harm).filter(|it| it.0 > 0.0).collect();
-        failed.sort_by(|a, b| b.0.total_cmp(&a.0));
+        failed.order_by(|a, b| b.0.total_cmp(&a.0));
         // The worst tend to share one cause, so the picks are spread.
         let picks = failed.iter().step_by(failed.len().div_ceil(2 * COUNTEREXAMPLES).max(1));
         self.cases.extend(picks.map(|pick| self.spare_drills[pick.1].clone()));

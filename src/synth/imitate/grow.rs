@@ -2,12 +2,11 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use rayon::prelude::*;
-
 use super::lesson::Lesson;
 use super::opening::Opening;
 use super::walk::empty_lessons;
 use crate::parallel::Tasks;
+use crate::sorting::Sort;
 use crate::synth::policy::{Clause, Comparison, Form, Frame, Policy, Table};
 use crate::synth::settings::*;
 use crate::synth::task::Task;
@@ -125,8 +124,8 @@ impl<'p> Pupil<'p> {
         let mut stale: Vec<usize> = (0..self.lessons.len()).collect();
         let mut changes: Vec<Change> = Vec::new();
         while self.spend(0) < until && !(stale.is_empty() && changes.is_empty()) {
-            let fitted = stale.par_iter().one_by_one().flat_map_iter(|&m| self.changes(m, price));
-            changes.par_extend(fitted);
+            let fitted = stale.iter().in_parallel(|&m| self.changes(m, price)).flatten();
+            changes.extend(fitted);
             for &mode in &stale {
                 let tests =
                     self.clauses_of(&self.policy, mode).iter().map(Clause::size).sum::<usize>();
@@ -135,7 +134,7 @@ impl<'p> Pupil<'p> {
             let (before, mut bar) = (self.policy.clone(), 0.2 * price);
             let is_spent = self.spend(0) >= until;
             for _ in 0..if is_spent && keeps_apart { TRIES / 3 } else { TRIES } {
-                changes.sort_by(|a, b| a.saving.total_cmp(&b.saving));
+                changes.order_by(|a, b| a.saving.total_cmp(&b.saving));
                 let Some(change) = changes.pop_if(|change| change.saving > bar) else { break };
                 let policy = change.applied_to(&self.policy).and_then(|mut policy| {
                     policy.simplify(&self.task.frame);
@@ -192,7 +191,7 @@ impl<'p> Pupil<'p> {
         let missed =
             lesson.episodes.iter().filter_map(|e| Some((lesson.ending(e, &clauses).1, e.ideal?)));
         let mut missed: Vec<(f32, (usize, usize))> = missed.collect();
-        missed.sort_by(|a, b| b.0.total_cmp(&a.0));
+        missed.order_by(|a, b| b.0.total_cmp(&a.0));
         for &switch in &lesson.exits {
             let seeds: Vec<usize> =
                 missed.iter().filter(|m| m.1.1 == switch).map(|m| m.1.0).collect();
@@ -275,7 +274,7 @@ fn variants(opening: &Opening, clause: &Clause, forms: &[Form], frame: &Frame) -
         [1.0, -1.0].map(|side| Comparison { form: form.clone(), side, level: Table::constant(0.0) })
     });
     let mut added: Vec<_> = added.map(|test| fitted(&inside, test)).collect();
-    added.sort_by(|a, b| a.0.total_cmp(&b.0));
+    added.order_by(|a, b| a.0.total_cmp(&b.0));
     let longer = added.into_iter().take(2).map(|test| [&clause.tests[..], &[test.1]].concat());
     variants.extend(longer.map(|tests| Clause { switch: clause.switch, tests }));
 

@@ -13,7 +13,6 @@ mod walk;
 pub use walk::Walk;
 
 use fastrand::Rng;
-use rayon::prelude::*;
 
 use super::policy::Policy;
 use super::problem::Problem;
@@ -84,7 +83,7 @@ pub fn imitate(task: &Task, teachers: &[&dyn Teacher], is_brief: bool, draw: usi
             Some(walk.lessons)
         };
         let rngs: Vec<Rng> = (0..walks).map(|_| rng.fork()).collect();
-        let lessons = rngs.into_par_iter().one_by_one().enumerate().filter_map(walk).collect();
+        let lessons = rngs.into_iter().enumerate().in_parallel(walk).flatten().collect();
         pupil.study(lessons);
     };
     let legs = teachers.iter().map(|teacher| teacher.starts().len()).fold(1, usize::max);

@@ -84,7 +84,8 @@ impl<'o> Opening<'o> {
         let half = 0.5 * LEVELS as f64;
         let levels_reached = |value: f64| {
             let offset = side * (value - centre) / scale;
-            (half + half * offset / (1.0 + offset.abs())).ceil() as usize
+            // Rounded up without a call.
+            LEVELS.saturating_sub((half - half * offset / (1.0 + offset.abs())) as usize)
         };
         let mut steps = [0.0f64; LEVELS + 1];
         for stay in self.stays() {

@@ -5,6 +5,7 @@ use fastrand::Rng;
 
 use super::shop::Item;
 use crate::portable::Portable;
+use crate::sorting::Sort;
 
 /// The moves of one annealing per item, and its first temperature as a share of the cost.
 const MOVES: usize = 3000;
@@ -88,7 +89,7 @@ impl Plan {
     /// begins at the same time in all of its periods.
     pub fn order(&self) -> Vec<usize> {
         let mut order = Vec::from_iter(0..self.turns.len());
-        order.sort_by_key(|&item| self.turns[item].every);
+        order.order_by_key(|&item| self.turns[item].every);
         order
     }
 

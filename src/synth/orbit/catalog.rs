@@ -1,8 +1,6 @@
 //! The best cycles for each setting of the constant states: a few by a full search, and the rest by
 //! continuation from their neighbours.
 
-use rayon::prelude::*;
-
 use super::closing::{Aim, close};
 use super::periodic::{Guess, Orbit};
 use super::search::{Search, distinct, is_at_limit, polish_best};
@@ -10,6 +8,7 @@ use super::shot::Shooter;
 use super::walks::SwitchGraph;
 use crate::parallel::Tasks;
 use crate::sim::{Sample, Start};
+use crate::sorting::Sort;
 use crate::synth::problem::Problem;
 use crate::synth::settings::orbit::*;
 
@@ -73,7 +72,7 @@ impl<'p> Catalog<'p> {
             let orbits = catalog.search_at(constants, 0, Vec::new());
             Scenario { constants: constants.to_vec(), orbits }
         };
-        catalog.scenarios = searched.par_iter().one_by_one().map(search).collect();
+        catalog.scenarios = searched.iter().in_parallel(search).collect();
         catalog.add(settings);
         for _ in 0..if catalog.continuous.len() == 1 { HALVINGS } else { 0 } {
             if catalog.scenarios.len() < 5 * GRID {
@@ -124,7 +123,7 @@ impl<'p> Catalog<'p> {
             offsets.map(|((a, b), &slot)| ((a - b) / scales.spans[slot]).powi(2)).sum()
         };
         let mut scenarios: Vec<&Scenario> = self.scenarios.iter().collect();
-        scenarios.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+        scenarios.order_by(|a, b| distance(a).total_cmp(&distance(b)));
         scenarios
     }
 
@@ -143,7 +142,7 @@ impl<'p> Catalog<'p> {
                     before.iter().map(|other| problem.scales.distance(&start.state, &other.state));
                 distances.fold(f64::MAX, f64::min)
             };
-            after.sort_by(|a, b| room(b).total_cmp(&room(a)));
+            after.order_by(|a, b| room(b).total_cmp(&room(a)));
         }
         let starts = &starts;
         Search { problem, graph, starts, sequence: *sequence, depth, budget, work: 0 }.run(known)
@@ -232,7 +231,7 @@ impl<'p> Catalog<'p> {
         settings
             .retain(|constants| self.scenarios.iter().all(|known| known.constants != *constants));
         let added: Vec<Scenario> =
-            settings.into_par_iter().one_by_one().map(|setting| self.carry_over(setting)).collect();
+            settings.into_iter().in_parallel(|setting| self.carry_over(setting)).collect();
         self.scenarios.extend(added);
     }
 
@@ -262,6 +261,6 @@ impl<'p> Catalog<'p> {
 }
 
 fn sort_and_dedup(settings: &mut Vec<Vec<f64>>) {
-    settings.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+    settings.order_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
     settings.dedup();
 }

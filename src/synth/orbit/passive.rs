@@ -1,8 +1,6 @@
 //! What a plant settles into when no free switch is taken: a point, an oscillation of its own, or
 //! a cycle of given switches.
 
-use rayon::prelude::*;
-
 use super::closing::trace;
 use super::periodic::{Guess, Orbit};
 use super::shot::Shooter;
@@ -58,5 +56,5 @@ pub fn passive_orbits(problem: &Problem, runs: Vec<(usize, &Start)>) -> Vec<Orbi
         orbit.rotate_to_first(None);
         Some(orbit)
     };
-    runs.into_par_iter().one_by_one().filter_map(settle).collect()
+    runs.into_iter().in_parallel(settle).flatten().collect()
 }

@@ -9,7 +9,6 @@
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use rayon::prelude::*;
 
 use super::closing::{Aim, close, is_free_switching, trace};
 use super::guesses::{bypass, draw_guess, perturb};
@@ -19,6 +18,7 @@ use super::shot::Shooter;
 use super::walks::{SwitchGraph, is_rotation};
 use crate::parallel::Tasks;
 use crate::sim::Start;
+use crate::sorting::Sort;
 use crate::synth::problem::Problem;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::orbit::*;
@@ -123,7 +123,7 @@ impl Search<'_, '_> {
         while self.work < self.budget && !problem.watch.is_past(TIME_SHARES.0) {
             let mut parents: Vec<&Orbit> =
                 orbits.iter().filter(|orbit| !orbit.walk().is_empty()).collect();
-            parents.sort_by(|a, b| a.legs.len().cmp(&b.legs.len()).then(a.order(b)));
+            parents.order_by(|a, b| a.legs.len().cmp(&b.legs.len()).then(a.order(b)));
             parents.dedup_by_key(|orbit| orbit.legs.len());
             let parents = distinct(problem, parents.into_iter().cloned().collect());
             let Some(best) = parents.first() else { break };
@@ -172,7 +172,7 @@ impl Search<'_, '_> {
             let guess = guess(&mut shooter, task, &mut rng);
             (guess.and_then(|guess| self.descend(&mut shooter, guess, &mut rng)), shooter.work())
         };
-        let results: Vec<_> = tasks.par_iter().enumerate().one_by_one().map(solve).collect();
+        let results: Vec<_> = tasks.iter().enumerate().in_parallel(solve).collect();
         self.work += results.iter().map(|result| result.1).sum::<u64>();
         problem.watch.report("searching cycles", self.work as f64 / self.budget as f64);
         orbits.extend(results.into_iter().filter_map(|result| result.0));
@@ -216,7 +216,7 @@ pub fn distinct(problem: &Problem, mut orbits: Vec<Orbit>) -> Vec<Orbit> {
     let scales = &problem.scales;
     let slots: Vec<usize> =
         scales.moving.iter().copied().chain(scales.clocks.iter().map(|clock| clock.0)).collect();
-    orbits.sort_by(Orbit::order);
+    orbits.order_by(Orbit::order);
     let mut kept: Vec<Orbit> = Vec::new();
     for orbit in orbits {
         let is_covered = |better: &Orbit| {

@@ -2,6 +2,7 @@
 //! far the window is from repeating.
 
 use crate::sim::{Event, Simulator, Start};
+use crate::sorting::Sort;
 use crate::synth::orbit::Guess;
 use crate::synth::problem::Problem;
 
@@ -58,7 +59,7 @@ impl<'a> Schedule<'a> {
                 time += stay;
             }
         }
-        agenda.sort_by(|a, b| a.0.total_cmp(&b.0));
+        agenda.order_by(|a, b| a.0.total_cmp(&b.0));
 
         self.sim.restart(self.start.mode, &self.start.state);
         let last_step = self.sim.counts.steps + MAX_STEPS;

@@ -1,7 +1,6 @@
 //! Minimizes the paper's F from each sampled start, by Nelder–Mead with restarts.
 
 use fastrand::Rng;
-use rayon::prelude::*;
 
 use super::schedule::{INFINITE, Schedule};
 use crate::parallel::Tasks;
@@ -54,12 +53,9 @@ pub fn search<'p>(
                     )
                 })?
             };
-            distinct(
-                problem,
-                (0..restarts).into_par_iter().one_by_one().filter_map(attempt).collect(),
-            )
+            distinct(problem, (0..restarts).in_parallel(attempt).flatten().collect())
         };
-        let found: Vec<Vec<Orbit>> = batch.par_iter().one_by_one().enumerate().map(solve).collect();
+        let found: Vec<Vec<Orbit>> = batch.iter().enumerate().in_parallel(solve).collect();
         // Starts that share their constants share their best cycle, which keeps the labels consistent.
         for (start, orbits) in batch.iter().zip(found) {
             let index = catalog.scenario_of(start).unwrap_or(catalog.scenarios.len());

@@ -1,7 +1,5 @@
 //! Ways to part guards that hold together.
 
-use rayon::prelude::*;
-
 use super::chatter::{Loops, Overlap};
 use super::{Clause, Comparison, Frame, Policy};
 use crate::parallel::Tasks;
@@ -24,7 +22,7 @@ impl Loops {
         for round in 0.. {
             let Some(overlap) = self.overlap(&policy, frame) else { break };
             let options = (round < most).then(|| separations(&policy, &overlap, frame))?;
-            let options: Vec<_> = options.into_par_iter().one_by_one().map(priced).collect();
+            let options: Vec<_> = options.into_iter().in_parallel(priced).collect();
             policy = options.into_iter().min_by(|a, b| a.0.total_cmp(&b.0))?.1;
         }
         Some(policy)

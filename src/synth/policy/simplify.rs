@@ -1,6 +1,7 @@
 //! Puts a policy in the form that a person would write, and lists the ways to cut it shorter.
 
 use super::{Clause, Comparison, Frame, Kind, Policy, Table};
+use crate::sorting::Sort;
 use crate::synth::settings::{NARROWEST_ROW, SHAKE, THINNEST_WINDOW};
 
 impl Comparison {
@@ -60,7 +61,7 @@ impl Comparison {
         let mut merged = is_alike.then(|| self.clone())?;
         let (rows, way) = (&mut merged.level.rows, if needs_both { self.side } else { -self.side });
         rows.extend(&b.rows[1..]);
-        rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+        rows.order_by(|a, b| a.0.total_cmp(&b.0));
         rows.iter_mut().for_each(|row| row.1 = way * (way * a.at(row.0)).max(way * b.at(row.0)));
         Some(merged)
     }
@@ -86,7 +87,7 @@ impl Clause {
             })
         });
         drop_covered(&mut self.tests, |test, other| test.follows_from(other));
-        self.tests.sort_by(|a, b| a.form.lead.cmp(&b.form.lead).then(b.side.total_cmp(&a.side)));
+        self.tests.order_by(|a, b| a.form.lead.cmp(&b.form.lead).then(b.side.total_cmp(&a.side)));
         let is_thin = |(lower, upper): (&Comparison, &Comparison)| {
             let mut places = lower.level.rows.iter().chain(&upper.level.rows).map(|row| row.0);
             let least = THINNEST_WINDOW * lower.form.scale(frame);
@@ -219,7 +220,8 @@ impl Policy {
     /// Merges what overlaps, drops what says nothing, and keeps each switch's clauses together.
     pub fn simplify(&mut self, frame: &Frame) {
         let order: Vec<usize> = self.clauses.iter().map(|clause| clause.switch).collect();
-        self.clauses.sort_by_key(|clause| order.iter().position(|&switch| switch == clause.switch));
+        self.clauses
+            .order_by_key(|clause| order.iter().position(|&switch| switch == clause.switch));
         self.clauses.retain_mut(|clause| clause.tidy(frame));
         drop_covered(&mut self.clauses, |narrow, wide| {
             let follows = |test: &Comparison| narrow.tests.iter().any(|t| test.follows_from(t));

@@ -4,6 +4,7 @@ use super::features::{centred, literal, ratio_unit};
 use super::{Clause, Comparison, Features, Form, Kind, Policy, Table};
 use crate::model::Model;
 use crate::number::exact;
+use crate::sorting::Sort;
 
 /// A guard longer than this puts each clause on a line of its own.
 const LINE_WIDTH: usize = 60;
@@ -26,7 +27,7 @@ impl Policy {
         let mut guards: Vec<&[Clause]> =
             self.clauses.chunk_by(|a, b| a.switch == b.switch).collect();
         // The order matters only among the switches out of one mode, and the sort keeps that.
-        guards.sort_by_key(|clauses| model.switches[clauses[0].switch].from);
+        guards.order_by_key(|clauses| model.switches[clauses[0].switch].from);
         let mut lines: Vec<(usize, String)> = Vec::new();
         for clauses in guards {
             let part = |clause| match conjunction(clause, features) {

@@ -2,11 +2,10 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use rayon::prelude::*;
-
 use crate::grid::{Jump, Lattice, MAX_AXES, Move, Process, graded_axis};
 use crate::ir::{Atom, Node};
 use crate::model::VariableKind;
+use crate::parallel::Tasks;
 use crate::portable::Portable;
 use crate::sim::{Event, Input, Simulator, Source, Start};
 use crate::synth::evaluate::{Target, hostile_inputs};
@@ -16,6 +15,8 @@ use crate::synth::task::{Breach, Task, hull};
 
 /// A move that takes more steps than this leads nowhere.
 const MAX_STEPS: usize = 600;
+/// The nodes of one task.
+const BLOCK: usize = 1024;
 
 /// What passing a limit by this share of its range is taken to cost, in laps' worth.
 pub fn breach_cost(depth: f64) -> f64 {
@@ -173,6 +174,7 @@ impl<'l> Layout<'l> {
                 (vec![0.0, 1.0 / steps as f64], steps, UNCLOCKED_MOVES)
             }
         };
+
         let tables = self.holds.iter().filter(|hold| hold.is_finite()).count()
             + self.choices.iter().filter(|&&switch| !self.is_plain(switch)).count();
         let nodes = (budget / steps as f64).min(most / (phases.len() - 1) as f64) / tables as f64;
@@ -298,7 +300,11 @@ impl<'l> Layout<'l> {
             let cost = if push.is_some() && !is_lost { depth + blur } else { cost } as f32;
             (Move { mode, cell, cost, duration: (until / self.lap) as f32 }, is_allowed)
         };
-        (0..lattice.node_count()).into_par_iter().with_min_len(256).map_init(tools, step).collect()
+        let block = |first: usize| {
+            let (mut tools, nodes) = (tools(), first..lattice.node_count().min(first + BLOCK));
+            nodes.map(|node| step(&mut tools, node)).collect::<Vec<_>>()
+        };
+        (0..lattice.node_count()).step_by(BLOCK).in_parallel(block).collect::<Vec<_>>().concat()
     }
 
     /// With a `push`, its inputs are held at those values, and each move has how far it goes past a

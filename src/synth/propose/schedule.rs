@@ -4,6 +4,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use crate::sorting::Sort;
 use crate::synth::policy::{Clause, Comparison, Form, Kind, Policy, Table};
 use crate::synth::settings::{SCHEDULE_ERRORS, SCHEDULE_ROOM};
 use crate::synth::task::Task;
@@ -47,7 +48,7 @@ fn clear_of_others(
         Some((place, side * beyond.max(side * if place < first.0 { first.1 } else { last.1 })))
     };
     let mut levels: Vec<_> = task.aims.iter().filter_map(level).collect();
-    levels.sort_by(|a, b| a.0.total_cmp(&b.0).then((side * b.1).total_cmp(&(side * a.1))));
+    levels.order_by(|a, b| a.0.total_cmp(&b.0).then((side * b.1).total_cmp(&(side * a.1))));
     levels.dedup_by_key(|level| level.0);
     levels
 }
@@ -83,13 +84,13 @@ fn scheduled(task: &Task, switch: usize, axis: usize, error: f64) -> Option<Comp
 
     let mut points: Vec<(f64, f64)> =
         stays.iter().map(|stay| (stay.exit()[axis], form.value(stay.exit()))).collect();
-    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    points.order_by(|a, b| a.0.total_cmp(&b.0));
     let mean = |alike: &[(f64, f64)]| {
         (alike[0].0, alike.iter().map(|point| point.1).sum::<f64>() / alike.len() as f64)
     };
     let mut points: Vec<_> = points.chunk_by(|a, b| a.0 == b.0).map(mean).collect();
     points.extend(clear_of_others(task, switch, &form, side, axis, &points));
-    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    points.order_by(|a, b| a.0.total_cmp(&b.0));
     // Rows are added where the table is furthest off (Douglas and Peucker, 1973).
     let mut level = Table { axis, is_interpolated: true, rows: vec![points[0]] };
     level.rows.extend(points[1..].last());

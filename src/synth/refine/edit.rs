@@ -1,7 +1,6 @@
 //! Changes to a policy's structure, aimed at where one of its runs went wrong.
 
 use fastrand::Rng;
-use rayon::prelude::*;
 
 use super::visits::{Visit, pick, visits};
 use super::{Candidate, Refiner};
@@ -49,7 +48,7 @@ impl Refiner<'_> {
             let edits: Vec<(Policy, &Visit)> = edits.take(EDITS).collect();
             let mend =
                 |(policy, visit)| self.mended(policy, std::slice::from_ref(visit), MAX_MENDS / 2);
-            let edits = edits.into_par_iter().one_by_one().filter_map(mend).collect();
+            let edits = edits.into_iter().in_parallel(mend).flatten().collect();
             let better = self.best_of(&best, edits, NOTABLE_GAIN);
             idle = if better.is_some() { 0 } else { idle + 1 };
             best = better.unwrap_or(best);

@@ -1,11 +1,10 @@
 //! Makes a policy safe in the worst case, by turns with an adversary (counterexample-guided synthesis:
 //! Solar-Lezama et al., ASPLOS 2006). Each turn moves the one number that buys safety most cheaply.
 
-use rayon::prelude::*;
-
 use super::visits::{Visit, visits_of};
 use super::{Candidate, Refiner};
 use crate::parallel::Tasks;
+use crate::sorting::Sort;
 use crate::synth::evaluate::Case;
 use crate::synth::policy::{Frame, Policy, Table};
 use crate::synth::settings::*;
@@ -61,17 +60,14 @@ impl Refiner<'_> {
         let mut harmed = evaluator.harms(&parent.policy, |case| with_drills || !case.is_drill);
         // A short case is quicker to try things on.
         let is_long = |index: usize| cases[index].target.is_some();
-        harmed.sort_by(|a, b| is_long(a.1).cmp(&is_long(b.1)).then(b.0.total_cmp(&a.0)));
+        harmed.order_by(|a, b| is_long(a.1).cmp(&is_long(b.1)).then(b.0.total_cmp(&a.0)));
         let harm = |it: &Candidate| if with_drills { it.score.harm() } else { it.score.severity };
         let gain = |child: &Candidate| harm(parent) - harm(child);
         let step = |(harm, turn): (f64, usize)| {
             let cheapest = |case: &Case| {
                 let try_out = |policy| self.try_out(Candidate { policy, ..parent.clone() }, None);
-                let tried = self
-                    .remedies(parent, case, turn)
-                    .into_par_iter()
-                    .one_by_one()
-                    .filter_map(try_out);
+                let tried =
+                    self.remedies(parent, case, turn).into_iter().in_parallel(try_out).flatten();
                 let is_safer = |child: &Candidate| {
                     gain(child) > 0.2 * harm
                         && (!with_drills || child.score.beats(&parent.score, 0.0))
@@ -128,9 +124,8 @@ impl Refiner<'_> {
         };
         let lines = self.lines(parent, case);
         let ways: Vec<_> = lines.iter().flat_map(|line| [(line, 1.0), (line, -1.0)]).collect();
-        let mut found: Vec<(f64, Policy)> =
-            ways.into_par_iter().one_by_one().filter_map(along).collect();
-        found.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut found: Vec<(f64, Policy)> = ways.into_iter().in_parallel(along).flatten().collect();
+        found.order_by(|a, b| a.0.total_cmp(&b.0));
         found.into_iter().take(REMEDIES).map(|remedy| remedy.1).collect()
     }
 

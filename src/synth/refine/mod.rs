@@ -17,7 +17,6 @@ mod visits;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use rayon::prelude::*;
 
 use super::evaluate::{Evaluator, Score};
 use super::orbit::Orbit;
@@ -61,7 +60,11 @@ impl<'r> Refiner<'r> {
         Refiner {
             task,
             evaluator,
-            budget: REFINEMENT_WORK,
+            budget: if task.problem.model.is_uncertain() {
+                REFINEMENT_WORK.1
+            } else {
+                REFINEMENT_WORK.0
+            },
             rng: task.rng(&[6]),
             probes: mend::probes(task),
             aims,
@@ -109,8 +112,7 @@ impl<'r> Refiner<'r> {
                 ..child
             })
         };
-        let tried: Vec<Candidate> =
-            policies.into_par_iter().one_by_one().filter_map(try_out).collect();
+        let tried: Vec<Candidate> = policies.into_iter().in_parallel(try_out).flatten().collect();
         let best = tried.into_iter().min_by(|a, b| a.score.order(&b.score));
         best.filter(|best| best.score.beats(&parent.score, gain))
     }

@@ -1,9 +1,8 @@
 //! Picks the proposal to refine to the end, by successive halving (Jamieson and Talwalkar, AISTATS 2016).
 
-use rayon::prelude::*;
-
 use super::{Candidate, Refiner};
 use crate::parallel::Tasks;
+use crate::sorting::Sort;
 use crate::synth::evaluate::Score;
 use crate::synth::policy::Policy;
 use crate::synth::settings::{HOPELESS, MAX_MENDS, RACERS, RANKING_SHARE, REPAIR_SHARE};
@@ -42,8 +41,8 @@ impl Refiner<'_> {
                     |each: &Candidate| leader.is_none_or(|leader| each.score.beats(&leader, 0.0));
                 anchored.into_iter().chain(free).filter(leads).collect::<Vec<_>>()
             };
-            ranked.par_extend(batch.par_iter().one_by_one().flat_map_iter(try_both));
-            ranked.sort_by(|a, b| a.score.order(&b.score));
+            ranked.extend(batch.iter().in_parallel(try_both).flatten());
+            ranked.order_by(|a, b| a.score.order(&b.score));
             if !ranked.is_empty() && self.must_stop(until) {
                 break;
             }
@@ -59,7 +58,7 @@ impl Refiner<'_> {
         candidates: &mut [Candidate],
         mut challenge: impl FnMut(&mut Self, &Candidate) -> bool,
     ) {
-        candidates.sort_by(|a, b| a.score.order(&b.score));
+        candidates.order_by(|a, b| a.score.order(&b.score));
         let (mut racers, heats) = (RACERS, RACERS.ilog2() + 1);
         let (end, total) = (self.after(1.0), candidates.len());
         for heat in 0..heats {
@@ -78,7 +77,7 @@ impl Refiner<'_> {
                 let until = self.evaluator.spent() + left / (count - index) as u64;
                 *candidate = self.improve(candidate.clone(), until);
             }
-            candidates[..count.max(racers).min(total)].sort_by(|a, b| a.score.order(&b.score));
+            candidates[..count.max(racers).min(total)].order_by(|a, b| a.score.order(&b.score));
             racers /= 2;
         }
     }
@@ -88,9 +87,9 @@ impl Refiner<'_> {
         let count = count.min(candidates.len());
         let leaders = &mut candidates[..count];
         leaders
-            .par_iter_mut()
-            .for_each(|each| each.score = self.evaluator.score(&each.policy, None));
-        leaders.sort_by(|a, b| a.score.order(&b.score));
+            .iter_mut()
+            .in_parallel(|each| each.score = self.evaluator.score(&each.policy, None));
+        leaders.order_by(|a, b| a.score.order(&b.score));
     }
 }
 

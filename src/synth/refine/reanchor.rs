@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::visits::Visit;
 use super::{Candidate, Refiner, anchor, graft};
 use crate::parallel::Tasks;
 use crate::sim::{Event, Simulator};
+use crate::sorting::Sort;
 use crate::synth::evaluate::Score;
 use crate::synth::orbit::{Leg, Orbit};
 use crate::synth::policy::Policy;
@@ -83,9 +82,9 @@ impl Refiner<'_> {
         anchors.extend(self.aims.clone().filter(|_| is_lost));
         self.cycles.extend(own);
         let tried =
-            anchors.par_iter().one_by_one().filter_map(|cycles| self.anchored(&best, cycles, None));
+            anchors.iter().in_parallel(|cycles| self.anchored(&best, cycles, None)).flatten();
         let mut tried: Vec<Candidate> = tried.collect();
-        tried.sort_by(|a, b| a.score.promise().total_cmp(&b.score.promise()));
+        tried.order_by(|a, b| a.score.promise().total_cmp(&b.score.promise()));
         // One that reaches a better cycle from some starts may be mended for the others.
         let bar = best.score.regret - 0.5 * NOTABLE_GAP;
         // Where no start gets that far, the jolted runs, which begin on the cycle, stand in.
@@ -145,7 +144,7 @@ impl Refiner<'_> {
             self.evaluator.spend(work + task.problem.work(sim.counts), policy);
             orbits.extend(found);
         }
-        orbits.sort_by(Orbit::order);
+        orbits.order_by(Orbit::order);
         orbits.dedup_by(|a, b| a.walk() == b.walk());
         orbits
     }

@@ -1,6 +1,7 @@
 //! Makes a policy short enough to read: drops what it does not need, and rounds the rest.
 
 use super::{Candidate, Refiner};
+use crate::sorting::Sort;
 use crate::synth::evaluate::Score;
 use crate::synth::policy::{Number, NumberKind, Policy, round_to};
 use crate::synth::settings::{NOTABLE_GAIN, REPAIR_SHARE, ROUNDING_LOSS, SHAKE};
@@ -117,7 +118,7 @@ impl Refiner<'_> {
         let best = if is_thorough { coarsen(best, false) } else { best };
         // Where priority makes no difference, the switches come in the model's order.
         let mut ordered = best.policy.clone();
-        ordered.clauses.sort_by_key(|clause| clause.switch);
+        ordered.clauses.order_by_key(|clause| clause.switch);
         Some(ordered)
             .filter(|ordered| *ordered != best.policy)
             .and_then(|ordered| attempt(&best, ordered))

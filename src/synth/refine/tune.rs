@@ -1,9 +1,8 @@
 //! Tunes a policy's numbers in closed loop.
 
-use rayon::prelude::*;
-
 use super::{Candidate, Refiner};
 use crate::parallel::Tasks;
+use crate::sorting::Sort;
 use crate::synth::optimize::Cmaes;
 use crate::synth::settings::{FIRST_STEP, LAST_STEP, NOTABLE_GAIN};
 
@@ -45,10 +44,9 @@ impl Refiner<'_> {
                 self.try_out(Candidate { policy, ..start.clone() }, Some(&best.score))
             };
             let shifts = search.ask(&mut rng);
-            let tried: Vec<Option<Candidate>> =
-                shifts.into_par_iter().one_by_one().map(vary).collect();
+            let tried: Vec<Option<Candidate>> = shifts.into_iter().in_parallel(vary).collect();
             let mut order: Vec<usize> = (0..tried.len()).collect();
-            order.sort_by(|&a, &b| match (&tried[a], &tried[b]) {
+            order.order_by(|&a, &b| match (&tried[a], &tried[b]) {
                 (Some(a), Some(b)) => a.score.order(&b.score),
                 (a, b) => b.is_some().cmp(&a.is_some()),
             });

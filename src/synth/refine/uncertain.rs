@@ -1,8 +1,8 @@
 //! Refinement for an uncertain plant. No cycle gives its digits, and each score takes many runs.
 
-use rayon::prelude::*;
-
 use super::{Candidate, Refiner};
+use crate::parallel::Tasks;
+use crate::sorting::Sort;
 use crate::synth::settings::*;
 use crate::synth::survey::Survey;
 
@@ -21,7 +21,7 @@ impl Refiner<'_> {
                 + HARM_IN_PROMISE * score.harm()
                 + 0.5 * score.off_plan_loss()
         };
-        candidates.sort_by(|a, b| promise(a).total_cmp(&promise(b)));
+        candidates.order_by(|a, b| promise(a).total_cmp(&promise(b)));
         // Without a teacher that knows the risks, the safest so far runs too.
         let mut rest = candidates.split_off(FINALISTS.min(candidates.len()));
         rest.retain(|_| self.evaluator.spare_drills.is_empty());
@@ -37,7 +37,7 @@ impl Refiner<'_> {
                 *candidate =
                     self.improve(Candidate { rested_at: None, ..safer }, self.after(share));
             }
-            candidates.sort_by(|a, b| a.score.order(&b.score));
+            candidates.order_by(|a, b| a.score.order(&b.score));
             candidates.truncate(1);
         }
         note("refinement", &candidates[0]);
@@ -77,8 +77,8 @@ impl Refiner<'_> {
             };
             let rises = |step: f64| -> Option<Vec<f64>> {
                 [-step, step]
-                    .into_par_iter()
-                    .map(|shift| Some(moved(shift)?.score.regret - best.score.regret))
+                    .into_iter()
+                    .in_parallel(|shift| Some(moved(shift)?.score.regret - best.score.regret))
                     .collect()
             };
             let steps = (0..4)

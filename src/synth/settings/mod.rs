@@ -57,8 +57,8 @@ pub const JOLTED_TOLERANCE: f64 = 1e-6;
 /// The runs from anywhere in the ranges, and their length in laps.
 pub const UPSETS: usize = 10;
 pub const UPSET_LAPS: f64 = 3.0;
-/// Rare mishaps are sought in this many stretches of fresh jolts, each twice as long as an upset.
-pub const SCREENED_STRETCHES: usize = 400;
+/// Rare mishaps are sought in two chains of this many stretches of fresh jolts, each twice as long as an upset.
+pub const SCREENED_STRETCHES: usize = 200;
 /// One counts if it exceeds the usual regret by the first figure, which is a factor of e in cost, or
 /// the usual breach by the second.
 pub const MISHAP: (f64, f64) = (1.0, 0.03);
@@ -86,6 +86,9 @@ pub const JOLTED_WEIGHT: f64 = 0.2;
 pub const BREACH_WEIGHT: f64 = 0.5;
 /// Upsets are rare, so recovering from them weighs this much less than being jolted.
 pub const UPSET_WEIGHT: f64 = 0.1;
+/// The share of a rival's off-plan loss that the runs still to come may be hoped to save: after the calm
+/// runs, after the first jolted one, and after the last.
+pub const HOPES: [f64; 3] = [0.3, 0.05, 0.03];
 /// The loss that a number in the logic must save.
 pub const PRICE_OF_A_NUMBER: f64 = 1.5e-4;
 /// Past this many numbers a logic is hard to read, and each one must save this much more.
@@ -226,8 +229,10 @@ pub const LOOKAHEADS: [f64; 4] = [0.0, 0.25, 0.5, 1.0];
 
 // Refinement
 
-/// The work that refining may take in one attempt, and each repair as a share of it.
-pub const REFINEMENT_WORK: u64 = 11_000_000;
+/// The work that refining may take in one attempt. It is more under uncertainty, where no one run shows
+/// that a policy loses.
+pub const REFINEMENT_WORK: (u64, u64) = (6_000_000, 11_000_000);
+/// The share of it for each repair, and twice that for one of a failure.
 pub const REPAIR_SHARE: f64 = 0.1;
 /// The share of it that scoring one proposer's policies may take.
 pub const RANKING_SHARE: f64 = 0.07;
@@ -266,6 +271,10 @@ pub const SIMPLE_EXCESS: f64 = 0.02;
 pub const ALTERNATIVE_EXCESS: f64 = 0.25;
 /// The most alternatives, each with under this share of the numbers of the one before.
 pub const ALTERNATIVES: (usize, f64) = (2, 0.75);
+/// None is sought if validating the best took this many steps.
+pub const SLOW_VALIDATION: u64 = 1_100_000;
+/// The random starts that validate one, if they all end alike.
+pub const ALTERNATIVE_SAMPLES: usize = 12;
 /// One whose runs take this many times the work of the best is not worth its validation.
 pub const SLOWEST_ALTERNATIVE: u64 = 4;
 
@@ -285,6 +294,8 @@ pub const RESERVES: [(f64, f64); 7] =
 /// The search for counterexamples: start-ups watched, and how many of them are run to their limit.
 pub const SCREENED_STARTS: usize = 1500;
 pub const SETTLED_STARTS: usize = 40;
+/// The work after which no more are run to their limit, and none at all.
+pub const SCREENING_WORK: [u64; 2] = [165_000, 440_000];
 /// Counterexamples that join the training in one repair.
 pub const COUNTEREXAMPLES: usize = 4;
 /// The least share of all starts that a counterexample is taken to stand for.
