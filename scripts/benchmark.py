@@ -3,11 +3,10 @@
 import json
 import os
 import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,8 @@ from scipy.optimize import minimize
 
 import cycles
 import fits
+import loops
+import release
 import trajectories
 from trajectories import Peer, loosest, worst_error
 
@@ -179,25 +180,27 @@ def fit_row(case: fits.Case) -> None:
         row(f"`fit`, {case.name}", ours, "SciPy", theirs, errors)
 
 
-def cores_row(name: str, path: str) -> None:
-    two, one = (partial(synth_time, path, "--jobs", jobs) for jobs in "21")
-    row(f"Two cores, {name}", two, "one core", one)
+def loop_row(case: loops.Case) -> None:
+    substeps, their_error, their_cost = case.longest_step()
+    work = {"source": case.path.read_text(), "logic": case.logic, "until": case.until}
+    exact, cost = (inner("random runs", tolerance=each, **work)["cost"] for each in (1e-12, 1e-4))
+    # The two sides draw different numbers.
+    assert abs(exact / their_cost - 1) < 0.01, f"{exact} against {their_cost}"
+    row(
+        f"Random runs, `{case.path.stem}`",
+        partial(inner_time, "random runs", tolerance=1e-4, **work),
+        "C",
+        lambda: min(case.in_c(substeps)[1] for _ in range(5)),
+        (abs(cost / exact - 1), their_error),
+    )
 
 
-def machine_gain(path: str) -> float:
-    """What a second core gives to runs that share nothing, which a busy host lowers."""
-    run = partial(synth_time, path, "--jobs", "1")
-
-    def gain() -> float:
-        with ThreadPoolExecutor() as pool:
-            together = [pool.submit(run) for _ in range(2)]
-        return run() * sum(1 / each.result() for each in together)
-
-    return float(np.median([gain() for _ in range(ROUNDS)]))
+def heading(*columns: str) -> None:
+    print(f"\n| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
 
 
 def compare() -> None:
-    print("| Work | hybc | Against | Errors | Compiling | Ratio |\n" + "|---" * 6 + "|")
+    heading("Work", "hybc", "Against", "Errors", "Compiling", "Ratio")
     process_rows()
     for log in fits.CASES:
         fit_row(log)
@@ -212,12 +215,9 @@ def compare() -> None:
         row(f"Text to first result, {case.name}", ours, "heyoka", theirs)
     jit, ahead = (partial(inner_time, "step", ahead=ahead) for ahead in (False, True))
     row("The fused step", jit, "rustc", ahead)
-    cores_row("`six_rooms`", "tests/models/six_rooms.hyb")
-    cores_row("`buck_boost`", "examples/buck_boost.hyb")
-    with rooms_file(8, 2) as path:
-        cores_row("8 states, 3 modes", path)
-    gain = machine_gain("examples/buck_boost.hyb")
-    print(f"\nTwo separate one-core runs of `buck_boost` gain {gain:.3g}× from the second core.")
+    loops.build()
+    for loop in loops.CASES:
+        loop_row(loop)
     if all(memory := inner("memory")):
         before, after = (kilobytes / 1024 for kilobytes in memory)
         print(
@@ -225,61 +225,66 @@ def compare() -> None:
         )
 
 
-def rooms(count: int, heaters: int) -> str:
-    """A row of rooms with every switch allowed; each heater serves an equal share of them."""
-    names = [f"r{i}" for i in range(count)]
-
-    def rates(heater: int) -> str:
-        def rate(i: int) -> str:
-            exchange = "".join(f" + 0.05 * (r{j} - r{i})" for j in (i - 1, i + 1) if 0 <= j < count)
-            heat = 1.3 * heaters * (i % heaters == heater)
-            return f"r{i}' = {0.04 + 0.03 * i / count} * (5 - r{i}){exchange} + {heat}"
-
-        return "; ".join(map(rate, range(count)))
-
-    modes = " ".join(f"mode M{heater + 1} {{ {rates(heater)} }}" for heater in range(-1, heaters))
-    cost = " + ".join(f"({name} - 20)^2" for name in names)
-    init = "; ".join(f"{name} in 17..23" for name in names)
-    return (
-        f"state {', '.join(names)} penalty p flow {{ p' = {cost} }} {modes}"
-        f" switch * -> * {{ p += 0.3 }} init M0 {{ {init} }} minimize p / time"
-    )
+def sweeps() -> None:
+    heading("Grid", "Threads", "Cells a second", "Read", "Memory bandwidth", "Share")
+    for nodes, phases in (72, 96), (500, 4):
+        for threads in 1, 2:
+            rates = inner("sweep", nodes=nodes, phases=phases, threads=threads)
+            read, most = rates["bytes"] / 1e9, rates["bandwidth"] / 1e9
+            print(
+                f"| {nodes} × {nodes} × {phases} | {threads} | {rates['moves'] / 1e6:.0f} million"
+                f" | {read:.0f} GB/s | {most:.0f} GB/s | {read / most:.0%} |",
+                flush=True,
+            )
 
 
-@contextmanager
-def rooms_file(count: int, heaters: int) -> Iterator[str]:
-    with tempfile.NamedTemporaryFile("w", suffix=".hyb") as file:
-        file.write(rooms(count, heaters))
-        file.flush()
-        yield file.name
-
-
-def syntheses() -> None:
+def board() -> None:
+    """Each plant of the scoreboard: in the first release, on one core, and on two."""
+    first, plants = release.binary(), sorted(Path("scoreboard").glob("*.hyb"))
+    before, now, waits, scipy = [], [], [], []
+    for plant in plants:
+        command = ["synth", str(plant), "--json", "--jobs", "1"]
+        before.append(release.cpu_seconds([first, *command]))
+        now.append(release.cpu_seconds([HYBC, *command]))
+        waits.append(synth_time(str(plant)))
+        scipy.append(timed(paper_on_scipy))
+    run = float(np.median(scipy))
+    gains = [cpu / wait for cpu, wait in zip(now, waits, strict=True) if cpu > 1]
+    heading("The scoreboard", "Measured", "Against", "Ratio")
+    for work, ours, peer, theirs in [
+        ("CPU time in all", sum(now), "The first release", sum(before)),
+        ("The median wait on two cores", float(np.median(waits)), "One SciPy run", run),
+        (f"The longest, for `{plants[np.argmax(waits)].stem}`", max(waits), "One SciPy run", run),
+    ]:
+        print(f"| {work} | {duration(ours)} | {peer}: {duration(theirs)} | {theirs / ours:.2g}× |")
+    print(f"\n{sum(wait <= 6 * run for wait in waits)} plants take at most six SciPy runs.")
     print(
-        "\n| Model | Time | Against `thermostat` | Memory | Gap to its best cycle |\n"
-        + "|---" * 5
-        + "|"
+        f"Two cores gain {min(gains):.2f}× to {max(gains):.2f}×, and {np.median(gains):.2f}× in the median."
     )
-    base = synth_time("examples/thermostat.hyb", repeats=20)
 
-    def show(name: str, path: str) -> None:
-        seconds, (result, megabytes) = synth_time(path, repeats=3), synth_result(path)
-        gap = "" if result["gap"] is None else f"{100 * result['gap']:.3f}%"
-        print(
-            f"| {name} | {duration(seconds)} | {seconds / base:.3g}× | {megabytes:.0f} MB | {gap} |",
-            flush=True,
-        )
 
+def examples() -> None:
+    heading("Model", "Time", "Memory", "Gap to its best cycle")
     for name in [*OPTIMA, "oil_pump", "accumulator", "buck_boost"]:
-        show(f"`{name}`", f"examples/{name}.hyb")
-    for count, heaters in [(2, 2), (4, 2), (8, 2), (4, 4), (6, 6), (7, 7)]:
-        with rooms_file(count, heaters) as path:
-            show(f"{count} states, {heaters + 1} modes", path)
+        path, started = f"examples/{name}.hyb", time.perf_counter()
+        result, megabytes = synth_result(path)
+        seconds = time.perf_counter() - started
+        seconds = synth_time(path, repeats=20) if seconds < 0.2 else seconds
+        gap = "" if result["gap"] is None else f"{100 * result['gap']:.3f}%"
+        print(f"| `{name}` | {duration(seconds)} | {megabytes:.0f} MB | {gap} |", flush=True)
+
+
+def builds() -> None:
+    heading("From nothing", "CPU", "The first release", "Ratio")
+    for arguments in ["build", "--release"], ["test", "--no-run"]:
+        now, before = (release.clean_build(at, arguments) for at in (Path(), release.sources()))
+        cells = [duration(now), duration(before), f"{before / now:.2g}×"]
+        print(f"| `cargo {' '.join(arguments)}` | {' | '.join(cells)} |", flush=True)
 
 
 def growth() -> None:
     """The rooms of the example, and the same rooms ten times in a row."""
-    print("\n| Rooms | CPU | Against 11 | Memory | Cost for each room |\n" + "|---" * 5 + "|")
+    heading("Rooms", "CPU", "Against 11", "Memory", "Cost for each room")
     source, base = Path("examples/rooms.hyb").read_text(), 0.0
     for name in "loss", "power":
         source = source.replace(f"{name}(i)", f"{name}(mod(i - 1, 11) + 1)")
@@ -297,6 +302,8 @@ def growth() -> None:
 
 if __name__ == "__main__":
     np.seterr(all="ignore")
-    compare()
-    syntheses()
-    growth()
+    sections = {each.__name__: each for each in (compare, sweeps, board, examples, growth, builds)}
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"There is no table `{unknown.pop()}`. There are: {', '.join(sections)}.")
+    for name in sys.argv[1:] or sections:
+        sections[name]()

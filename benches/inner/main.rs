@@ -54,6 +54,29 @@ fn trajectories(case: &Value) -> Value {
     })
 }
 
+/// The mean cost of a logic, and the time for each run.
+fn random_runs(case: &Value) -> Value {
+    let (model, until) = (model(case), field(case, "until"));
+    let logic = model.parse_logic(&field::<String>(case, "logic")).unwrap();
+    bench::with_random_runs(
+        &model,
+        &logic,
+        field(case, "tolerance"),
+        |mean_cost| json!({ "cost": mean_cost(until), "time": best_time(|| mean_cost(until)) / bench::RUNS as f64 }),
+    )
+}
+
+/// Per second: the moves of a value iteration, their bytes, and the bytes of a plain sum over a gigabyte.
+fn sweep(case: &Value) -> Value {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(field(case, "threads")).build().unwrap();
+    pool.install(|| {
+        let ([moves, bytes], memory) =
+            (bench::sweep(field(case, "nodes"), field(case, "phases")), vec![1u64; 1 << 27]);
+        let sum = || memory.par_chunks(1 << 20).map(|part| part.iter().sum::<u64>()).sum::<u64>();
+        json!({ "moves": moves, "bytes": bytes, "bandwidth": f64::from(1 << 30) / best_time(sum) })
+    })
+}
+
 fn once(work: impl FnOnce()) -> Value {
     let started = Instant::now();
     work();
@@ -117,6 +140,8 @@ fn main() {
         "cycle" => cycle(&case),
         "trajectories" => trajectories(&case),
         "first result" => first_result(&case),
+        "random runs" => random_runs(&case),
+        "sweep" => sweep(&case),
         "compile" => compile(&case),
         "step" => step(&case),
         "memory" => memory(),
