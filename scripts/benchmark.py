@@ -157,7 +157,7 @@ def trajectory_row(case: trajectories.Case, count: int, exact: list[list[float]]
     trajectories.forget_code()
     peers = [Peer(case, theirs[0], size) for size in sizes]
     row(
-        f"{'One trajectory' if count == 1 else 'Many trajectories'}, {case.name}",
+        f"{'One trajectory' if count == 1 else f'{count} trajectories'}, {case.name}",
         partial(inner_time, "trajectories", tolerance=ours[0], **work),
         "heyoka" if count == 1 else "heyoka batch",
         lambda: min(peer.time_each() for peer in peers),
@@ -184,6 +184,7 @@ def loop_row(case: loops.Case) -> None:
     substeps, their_error, their_cost = case.longest_step()
     work = {"source": case.path.read_text(), "logic": case.logic, "until": case.until}
     exact, cost = (inner("random runs", tolerance=each, **work)["cost"] for each in (1e-12, 1e-4))
+    assert abs(cost / exact - 1) <= loops.TARGET_ERROR
     # The two sides draw different numbers.
     assert abs(exact / their_cost - 1) < 0.01, f"{exact} against {their_cost}"
     row(
@@ -208,8 +209,8 @@ def compare() -> None:
         cycle_row(cycle)
     for case in trajectories.CASES:
         exact = Peer(case, 1e-18, 1).ends(trajectories.BATCH)
-        trajectory_row(case, 1, exact)
-        trajectory_row(case, trajectories.BATCH, exact)
+        for count in 1, 8, trajectories.BATCH:
+            trajectory_row(case, count, exact)
         ours = partial(inner_time, "first result", source=case.source, until=case.until)
         theirs = partial(trajectories.first_result, case)
         row(f"Text to first result, {case.name}", ours, "heyoka", theirs)

@@ -28,7 +28,7 @@ def binary() -> str:
 def cpu_seconds(command: list[str], folder: Path = Path()) -> float:
     """Of a command and all that it starts."""
     before = os.times()
-    subprocess.run(command, cwd=folder, capture_output=True, check=False)
+    subprocess.run(command, cwd=folder, capture_output=True, check=True)
     after = os.times()
     return sum(after[2:4]) - sum(before[2:4])
 

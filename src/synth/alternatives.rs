@@ -44,7 +44,7 @@ impl Shortener<'_, '_, '_> {
         shorter.order_by_key(|other| other.policy.size());
         let until = self.refiner.after(1.0);
         for other in shorter {
-            if let Some(simple) = self.measure(other, &best, SIMPLE_EXCESS, until, false)? {
+            if let Some(simple) = self.measure(other, &best, SIMPLE_EXCESS, until)? {
                 return Ok(simple);
             }
         }
@@ -67,12 +67,12 @@ impl Shortener<'_, '_, '_> {
         others.retain(|other| is_quick && other.score.failures == 0 && other.score.regret < bar);
         others.order_by_key(|other| std::cmp::Reverse(other.policy.size()));
         let (mut listed, mut size) = (Vec::<Alternative>::new(), best.candidate.policy.size());
-        let until = self.refiner.after(REPAIR_SHARE);
+        let until = self.refiner.after(0.5 * REPAIR_SHARE);
         for other in others {
             let is_shorter = (other.policy.size() as f64) < ALTERNATIVES.1 * size as f64;
             if is_shorter
                 && listed.len() < ALTERNATIVES.0
-                && let Some(shorter) = self.measure(other, best, ALTERNATIVE_EXCESS, until, true)?
+                && let Some(shorter) = self.measure(other, best, ALTERNATIVE_EXCESS, until)?
             {
                 let cost = shorter.closed_loop.mean_cost;
                 size = shorter.candidate.policy.size();
@@ -95,27 +95,12 @@ impl Shortener<'_, '_, '_> {
         best: &Validated,
         share: f64,
         until: u64,
-        is_only_listed: bool,
     ) -> Result<Option<Validated>, Diagnostics> {
         if !best.closed_loop.is_ok() || self.refiner.must_stop(until) {
             return Ok(None);
         }
         let most = best.closed_loop.mean_cost + share * best.closed_loop.mean_cost.abs();
-        let Validator { model, samples } = self.validator;
-        let is_brief = is_only_listed && !model.is_uncertain() && samples > ALTERNATIVE_SAMPLES;
-        let validator =
-            Validator { model, samples: if is_brief { ALTERNATIVE_SAMPLES } else { samples } };
-        let is_fit = |it: &Validated| it.closed_loop.is_ok() && it.closed_loop.mean_cost <= most;
-        let mut measured =
-            validator.measure_if_sound(self.refiner, self.survey, other)?.filter(is_fit);
-        let needs_more = |Validated { closed_loop, .. }: &mut Validated| {
-            is_brief
-                && (closed_loop.behaviours.len() > 1
-                    || is_better(closed_loop, &best.closed_loop, NOTABLE_GAP))
-        };
-        if let Some(brief) = measured.take_if(needs_more) {
-            measured = Some(self.validator.measure(self.refiner, self.survey, brief.candidate)?);
-        }
-        Ok(measured.filter(is_fit))
+        let measured = self.validator.measure_if_sound(self.refiner, self.survey, other)?;
+        Ok(measured.filter(|other| other.closed_loop.mean_cost <= most))
     }
 }

@@ -119,8 +119,10 @@ impl Validator<'_> {
             // A rival may have been spared only because it was not the one challenged.
             let index = candidates.iter().position(|each| each.policy == old.policy).unwrap_or(0);
             let before = candidates[index].score;
-            let share = if before.is_safe() { REPAIR_SHARE } else { 2.0 * REPAIR_SHARE };
-            let repaired = refiner.repair(candidates[index].clone(), refiner.after(share));
+            if !before.is_safe() {
+                refiner.persevere();
+            }
+            let repaired = refiner.repair(candidates[index].clone(), refiner.after(REPAIR_SHARE));
             // So late, only safety may be bought with the model's own cost.
             if !before.is_safe()
                 || before.intrusion > 0.0
@@ -148,7 +150,8 @@ impl Validator<'_> {
         if counterexamples(refiner, survey, &printed).iter().any(|miss| miss.1 == Miss::Fails) {
             return Ok(None);
         }
-        self.measure(refiner, survey, printed).map(Some)
+        Ok(Some(self.measure(refiner, survey, printed)?)
+            .filter(|validated| validated.closed_loop.is_ok()))
     }
 }
 

@@ -246,10 +246,12 @@ impl Trial {
     }
 }
 
-/// How many of `runs` go into one task. Under disturbances most steps are unwatched, and fill convoys.
-fn batch_size(runs: usize, model: &Model) -> usize {
+/// How many of `runs` go into one task. With disturbances and a clock, most steps go unwatched.
+fn batch_size(runs: usize, plant: &Plant) -> usize {
     let tasks = runs.div_ceil(MOST_ABREAST).next_multiple_of(rayon::current_num_threads());
-    let is_unwatched = model.is_noisy() && !model.has_chance_switches();
+    let is_unwatched = plant.model.is_noisy()
+        && !plant.model.has_chance_switches()
+        && plant.clocks().next().is_some();
     if is_unwatched { runs.div_ceil(tasks.max(1)).max(1) } else { ABREAST }
 }
 
@@ -303,7 +305,7 @@ fn try_starts(
     let effort = effort_after(&trials, effort, plant.model.is_noisy());
     let run_all = |starts: &[(&Start, u64)], effort: Effort| -> Vec<Trial> {
         starts
-            .chunks(batch_size(starts.len(), plant.model))
+            .chunks(batch_size(starts.len(), plant))
             .in_parallel(|chunk| run_chunk(chunk, effort))
             .flatten()
             .collect()

@@ -42,7 +42,7 @@ pub fn run_together<'p>(
     }
     let may_board = sims.len() > ABREAST && sims.iter().all(|sim| sim.clocks == sims[0].clocks);
     let mut ready: u64 = (0..sims.len()).map(|index| 1 << index).sum();
-    let mut queues = Vec::<Queue>::new();
+    let (mut queues, mut used) = ([const { Queue::EMPTY }; MOST_ABREAST], 0);
     while ready != 0 {
         'runs: for index in members(ready) {
             let sim = &mut sims[index];
@@ -57,27 +57,32 @@ pub fn run_together<'p>(
                 from_ref(sim.events).addr(),
                 may_board && sim.can_board(),
             );
-            match queues.iter_mut().find(|queue| queue.kind == kind) {
-                Some(queue) => {
-                    (queue.members, queue.count) = (queue.members | 1 << index, queue.count + 1)
-                }
-                None => queues.push(Queue {
-                    kind,
-                    members: 1 << index,
-                    count: 1,
-                    aboard: 0,
-                    convoy: None,
-                }),
-            }
+            let place =
+                queues[..used].iter().position(|queue| queue.kind == kind).unwrap_or_else(|| {
+                    // With a queue for each simulator, one is empty.
+                    let place = if used < MOST_ABREAST {
+                        used
+                    } else {
+                        queues.iter().take_while(|it| it.count > 0).count()
+                    };
+                    (queues[place], used) = (Queue { kind, ..Queue::EMPTY }, used.max(place + 1));
+                    place
+                });
+            queues[place].members |= 1 << index;
+            queues[place].count += 1;
         }
         // Convoys wait for the stragglers, and short queues fill up meanwhile.
-        let next =
-            queues.iter_mut().max_by_key(|queue| (!queue.kind.2 && queue.count > 1, queue.count));
+        let next = queues[..used]
+            .iter_mut()
+            .max_by_key(|queue| (!queue.kind.2 && queue.count > 1, queue.count));
         ready = next.filter(|queue| queue.count > 0).map_or(0, |queue| queue.serve(sims));
     }
 }
 
 impl<'p> Queue<'p> {
+    const EMPTY: Self =
+        Queue { kind: (0, 0, false), members: 0, count: 0, aboard: 0, convoy: None };
+
     /// Expands some of its members, which leave it. Returns them.
     fn serve(&mut self, sims: &mut [Simulator<'p>]) -> u64 {
         let first = &sims[self.members.trailing_zeros() as usize];

@@ -11,7 +11,7 @@ use crate::sim::scales::Scales;
 use crate::sim::{Effort, Options, Plant, Sample, Simulator, Start, missing_objective};
 
 /// The errors that are tried in turn, as shares of a rate's mean size. Safety need not fall
-/// steadily as the error grows, so the greatest alone will do only where there are no limits.
+/// steadily as the error grows, so the greatest alone would not do.
 const LADDER: [f64; 5] = [0.01, 0.02, 0.05, 0.1, 0.2];
 /// Anything less counts as none.
 const LEAST: f64 = 1e-4;
@@ -106,8 +106,9 @@ pub fn tolerance_unless(
                     false => sim.run_until(START_UP_LAPS * pace.lap, patience, |_, _| {}).is_some(),
                 }
             };
-            let rungs =
-                LADDER.into_iter().filter(|&rung| is_settled && has_limits && rung < found.share);
+            let rungs = LADDER
+                .into_iter()
+                .filter(|&rung| (index == 0 || is_settled && has_limits) && rung < found.share);
             if let Some(failing) = rungs.chain([found.share]).find(|&share| fails(share)) {
                 let weakest = Some((model.variables[input.slot].name.clone(), side > 0.0));
                 found = Tolerance { share: greatest_below(failing, fails), weakest };

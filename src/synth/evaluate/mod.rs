@@ -143,7 +143,7 @@ impl<'e> Evaluator<'e> {
                 let hope = self.at_best(score, self.cases[index].weight / settling, rival);
                 let hope = self.with_strains(hope, policy, Some(rival));
                 if hope.loss() > rival.loss() {
-                    return hope;
+                    return Score { is_cut_short: true, ..hope };
                 }
                 strained = Some(hope);
             }

@@ -34,6 +34,8 @@ pub struct Score {
     pub size: usize,
     /// The work that the calm runs took.
     pub work: u64,
+    /// Whether runs were left out because it trailed a rival. It then says little else.
+    pub is_cut_short: bool,
 }
 
 /// How runs off the plan fared, on average.
@@ -99,7 +101,7 @@ impl Score {
     /// that never repeat, a gain within their doubt is luck.
     pub fn beats(&self, other: &Score, gain: f64) -> bool {
         let gain = gain + gain.signum() * self.doubt.min(other.doubt);
-        (self.failures, self.loss() + gain) < (other.failures, other.loss())
+        !self.is_cut_short && (self.failures, self.loss() + gain) < (other.failures, other.loss())
     }
 
     /// Whether it is exact, has no table or tilt to speak of, and hardly minds being jolted.

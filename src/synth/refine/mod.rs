@@ -78,6 +78,11 @@ impl<'r> Refiner<'r> {
         self.evaluator.spent() + (share * self.budget as f64) as u64
     }
 
+    /// Raises the budget to that for hard plants.
+    pub fn persevere(&mut self) {
+        self.budget = REFINEMENT_WORK.1;
+    }
+
     pub fn must_stop(&self, until: u64) -> bool {
         let (watch, spent) = (self.task.problem.watch, self.evaluator.spent());
         watch.report("tuning guards", spent as f64 / self.budget as f64);

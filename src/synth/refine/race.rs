@@ -5,7 +5,9 @@ use crate::parallel::Tasks;
 use crate::sorting::Sort;
 use crate::synth::evaluate::Score;
 use crate::synth::policy::Policy;
-use crate::synth::settings::{HOPELESS, MAX_MENDS, RACERS, RANKING_SHARE, REPAIR_SHARE};
+use crate::synth::settings::{
+    HOPELESS, MAX_MENDS, NOTABLE_GAP, RACERS, RANKING_SHARE, REPAIR_SHARE,
+};
 
 /// Proposals scored side by side.
 const BATCH: usize = 4;
@@ -60,7 +62,7 @@ impl Refiner<'_> {
     ) {
         candidates.order_by(|a, b| a.score.order(&b.score));
         let (mut racers, heats) = (RACERS, RACERS.ilog2() + 1);
-        let (end, total) = (self.after(1.0), candidates.len());
+        let (start, total) = (self.evaluator.spent(), candidates.len());
         for heat in 0..heats {
             if challenge(self, &candidates[0]) {
                 // Its rivals have not been challenged, so the leader may first answer.
@@ -71,7 +73,11 @@ impl Refiner<'_> {
                 }
                 self.rescore(candidates, if heat == 0 { 3 * RACERS } else { RACERS });
             }
-            let count = choose_racers(candidates, racers);
+            let Score { failures, worst_regret, .. } = candidates[0].score;
+            if heat > 0 && (failures > 0 || worst_regret > NOTABLE_GAP) {
+                self.persevere();
+            }
+            let (count, end) = (choose_racers(candidates, racers), start + self.budget);
             for (index, candidate) in candidates[..count].iter_mut().enumerate() {
                 let left = end.saturating_sub(self.evaluator.spent()) / u64::from(heats - heat);
                 let until = self.evaluator.spent() + left / (count - index) as u64;

@@ -19,7 +19,9 @@ impl Candidate {
     pub(super) fn meets_anchor(&self) -> bool {
         let is_met =
             |cycle: &Trace| self.score.least_cost <= cycle.orbit.cost + EXACT * cycle.orbit.size;
-        self.score.failures == 0 && self.anchor.iter().flat_map(|cycles| cycles.iter()).any(is_met)
+        self.score.failures == 0
+            && !self.score.is_cut_short
+            && self.anchor.iter().flat_map(|cycles| cycles.iter()).any(is_met)
     }
 }
 

@@ -229,10 +229,10 @@ pub const LOOKAHEADS: [f64; 4] = [0.0, 0.25, 0.5, 1.0];
 
 // Refinement
 
-/// The work that refining may take in one attempt. It is more under uncertainty, where no one run shows
-/// that a policy loses.
+/// The work that refining may take in one attempt. The second figure is for when the leader is unsafe or
+/// falls short of its cycle, and for uncertain plants, where no one run shows that a policy loses.
 pub const REFINEMENT_WORK: (u64, u64) = (6_000_000, 11_000_000);
-/// The share of it for each repair, and twice that for one of a failure.
+/// The share of it for each repair.
 pub const REPAIR_SHARE: f64 = 0.1;
 /// The share of it that scoring one proposer's policies may take.
 pub const RANKING_SHARE: f64 = 0.07;
@@ -273,8 +273,6 @@ pub const ALTERNATIVE_EXCESS: f64 = 0.25;
 pub const ALTERNATIVES: (usize, f64) = (2, 0.75);
 /// None is sought if validating the best took this many steps.
 pub const SLOW_VALIDATION: u64 = 1_100_000;
-/// The random starts that validate one, if they all end alike.
-pub const ALTERNATIVE_SAMPLES: usize = 12;
 /// One whose runs take this many times the work of the best is not worth its validation.
 pub const SLOWEST_ALTERNATIVE: u64 = 4;
 
