@@ -18,7 +18,7 @@ pub use window::Window;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::policy::{NumberKind, Policy};
-use super::settings::{SETTLING_LAPS, SHAKE, TOLL};
+use super::settings::{HOPES, SETTLING_LAPS, SHAKE, TOLL};
 use super::task::{Breach, Task};
 use crate::portable::Portable;
 use crate::sim::{Controller, Effort, Limit, Probe};
@@ -33,6 +33,8 @@ pub struct Evaluator<'e> {
     close_calls: Vec<Probe>,
     /// Drills that are not yet among the cases.
     pub spare_drills: Vec<Case>,
+    /// If not, a policy that trails its rival early on is scored no further.
+    pub is_hard: bool,
     breach: Breach,
     effort: Effort,
     spent: AtomicU64,
@@ -71,6 +73,7 @@ impl<'e> Evaluator<'e> {
             price_of_breach: None,
             spare_drills: Vec::new(),
             close_calls: Vec::new(),
+            is_hard: task.problem.model.is_uncertain(),
             breach,
             effort,
             spent: AtomicU64::new(0),
@@ -139,6 +142,7 @@ impl<'e> Evaluator<'e> {
             // Most policies lose, and one case and the jolts are enough to show it.
             if let Some(rival) = rival.filter(|rival| index == first && rival.failures == 0)
                 && outcome.run.is_some()
+                && !self.is_hard
             {
                 let hope = self.at_best(score, self.cases[index].weight / settling, rival);
                 let hope = self.with_strains(hope, policy, Some(rival));
@@ -171,7 +175,8 @@ impl<'e> Evaluator<'e> {
     /// Adds what the off-plan runs say, unless that could hardly make up for the rest.
     fn with_strains(&self, mut score: Score, policy: &Policy, rival: Option<&Score>) -> Score {
         if let Some(off_plan) = &self.off_plan
-            && let work @ 1.. = off_plan.strain(&mut score, policy, rival)
+            && let work @ 1.. =
+                off_plan.strain(&mut score, policy, rival, HOPES[usize::from(self.is_hard)])
         {
             self.spend(work, policy);
         }

@@ -106,11 +106,17 @@ impl<'o> OffPlan<'o> {
 
     /// Gives `score` the strain of the jolts and of the upsets, and returns the work that took. Where it
     /// trails `rival` too far for the remaining runs to make up, they are taken to go as the rival's did.
-    pub fn strain(&self, score: &mut Score, policy: &Policy, rival: Option<&Score>) -> u64 {
+    pub fn strain(
+        &self,
+        score: &mut Score,
+        policy: &Policy,
+        rival: Option<&Score>,
+        hopes: [f64; 3],
+    ) -> u64 {
         let rival = rival.filter(|rival| rival.failures == score.failures);
         rival.inspect(|it| (score.jolted, score.upset) = (it.jolted, it.upset));
         let trails = |loss: f64, stage: usize| {
-            rival.is_some_and(|it| loss > it.loss() + HOPES[stage] * it.off_plan_loss().abs())
+            rival.is_some_and(|it| loss > it.loss() + hopes[stage] * it.off_plan_loss().abs())
         };
         if trails(score.loss(), 0) {
             return 0;

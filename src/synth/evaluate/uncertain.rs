@@ -169,7 +169,7 @@ impl Evaluator<'_> {
                 (score.least_regret, score.worst_regret) = (score.regret, score.regret);
             }
             let is_beaten = |rival: &Score| {
-                let bar = rival.loss() + HOPES[0] * rival.off_plan_loss().abs();
+                let bar = rival.loss() + HOPES[1][0] * rival.off_plan_loss().abs();
                 score.failures > rival.failures
                     || done + 1 >= count && score.failures == rival.failures && score.loss() > bar
             };

@@ -16,8 +16,7 @@ impl Refiner<'_> {
         // Rescues run side by side, so each keeps its own account of the work.
         let mut work = 0;
         for _ in 0..MAX_RESCUES {
-            let is_due =
-                best.score.failures > 0 && (work as f64) < RESCUE_SHARE * self.budget as f64;
+            let is_due = best.score.failures > 0 && work < RESCUE_WORK;
             let visits = is_due.then(|| visits(&self.evaluator, &best, &mut self.task.rng(&[])));
             let Some(visits) = visits.flatten() else { break };
             let mend = |policy| self.mended(policy, &visits[visits.len() - 1..], MAX_MENDS);

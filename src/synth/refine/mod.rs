@@ -59,12 +59,8 @@ impl<'r> Refiner<'r> {
         let aims = can_anchor.then(|| task.aims.iter().cloned().collect());
         Refiner {
             task,
+            budget: REFINEMENT_WORK[usize::from(evaluator.is_hard)],
             evaluator,
-            budget: if task.problem.model.is_uncertain() {
-                REFINEMENT_WORK.1
-            } else {
-                REFINEMENT_WORK.0
-            },
             rng: task.rng(&[6]),
             probes: mend::probes(task),
             aims,
@@ -78,9 +74,9 @@ impl<'r> Refiner<'r> {
         self.evaluator.spent() + (share * self.budget as f64) as u64
     }
 
-    /// Raises the budget to that for hard plants.
+    /// Treats the plant as hard from now on.
     pub fn persevere(&mut self) {
-        self.budget = REFINEMENT_WORK.1;
+        (self.budget, self.evaluator.is_hard) = (REFINEMENT_WORK[1], true);
     }
 
     pub fn must_stop(&self, until: u64) -> bool {

@@ -6,7 +6,7 @@ use crate::sorting::Sort;
 use crate::synth::evaluate::Score;
 use crate::synth::policy::Policy;
 use crate::synth::settings::{
-    HOPELESS, MAX_MENDS, NOTABLE_GAP, RACERS, RANKING_SHARE, REPAIR_SHARE,
+    HARD_REGRETS, HOPELESS, MAX_MENDS, RACERS, RANKING_WORK, REPAIR_SHARE,
 };
 
 /// Proposals scored side by side.
@@ -15,7 +15,7 @@ const BATCH: usize = 4;
 impl Refiner<'_> {
     /// One proposer's policies, each as it is and anchored, best first.
     pub fn rank(&self, proposer: &'static str, policies: Vec<Policy>) -> Vec<Candidate> {
-        let (mut ranked, until) = (Vec::<Candidate>::new(), self.after(RANKING_SHARE));
+        let (mut ranked, until) = (Vec::<Candidate>::new(), self.evaluator.spent() + RANKING_WORK);
         for batch in policies.chunks(BATCH) {
             let leader = ranked.first().map(|leader| leader.score);
             let try_both = |policy: &Policy| {
@@ -74,7 +74,7 @@ impl Refiner<'_> {
                 self.rescore(candidates, if heat == 0 { 3 * RACERS } else { RACERS });
             }
             let Score { failures, worst_regret, .. } = candidates[0].score;
-            if heat > 0 && (failures > 0 || worst_regret > NOTABLE_GAP) {
+            if failures > 0 || worst_regret > HARD_REGRETS[usize::from(heat > 0)] {
                 self.persevere();
             }
             let (count, end) = (choose_racers(candidates, racers), start + self.budget);

@@ -87,8 +87,8 @@ pub const BREACH_WEIGHT: f64 = 0.5;
 /// Upsets are rare, so recovering from them weighs this much less than being jolted.
 pub const UPSET_WEIGHT: f64 = 0.1;
 /// The share of a rival's off-plan loss that the runs still to come may be hoped to save: after the calm
-/// runs, after the first jolted one, and after the last.
-pub const HOPES: [f64; 3] = [0.3, 0.05, 0.03];
+/// runs, after the first jolted one, and after the last. The second row is for hard plants, whose costs are rugged.
+pub const HOPES: [[f64; 3]; 2] = [[0.3, 0.05, 0.03], [0.5, f64::INFINITY, f64::INFINITY]];
 /// The loss that a number in the logic must save.
 pub const PRICE_OF_A_NUMBER: f64 = 1.5e-4;
 /// Past this many numbers a logic is hard to read, and each one must save this much more.
@@ -229,13 +229,15 @@ pub const LOOKAHEADS: [f64; 4] = [0.0, 0.25, 0.5, 1.0];
 
 // Refinement
 
-/// The work that refining may take in one attempt. The second figure is for when the leader is unsafe or
-/// falls short of its cycle, and for uncertain plants, where no one run shows that a policy loses.
-pub const REFINEMENT_WORK: (u64, u64) = (6_000_000, 11_000_000);
+/// A plant is hard if it is uncertain, or if its leader is unsafe or has this much regret before the first
+/// heat, or a later one.
+pub const HARD_REGRETS: [f64; 2] = [0.03, NOTABLE_GAP];
+/// The work that refining may take in one attempt: on an easy plant, and on a hard one.
+pub const REFINEMENT_WORK: [u64; 2] = [6_000_000, 11_000_000];
 /// The share of it for each repair.
 pub const REPAIR_SHARE: f64 = 0.1;
-/// The share of it that scoring one proposer's policies may take.
-pub const RANKING_SHARE: f64 = 0.07;
+/// The work that scoring one proposer's policies may take.
+pub const RANKING_WORK: u64 = 770_000;
 /// The most overlaps of guards that are mended after one change.
 pub const MAX_MENDS: usize = 4;
 /// How many of the cycles that a policy runs in are tried as its anchor.
@@ -255,9 +257,9 @@ pub const PLAIN_SIZE: usize = 6;
 /// A smaller gain in loss does not keep a search going, nor call for another round of all searches.
 pub const NOTABLE_GAIN: f64 = 1e-4;
 pub const ROUND_GAIN: f64 = 1e-3;
-/// The most overrides that are added to a failing policy at once, and their share of the work.
+/// The most overrides that are added to a failing policy at once, and their work.
 pub const MAX_RESCUES: usize = 8;
-pub const RESCUE_SHARE: f64 = 0.01;
+pub const RESCUE_WORK: u64 = 110_000;
 /// In scales: the first step of tuning, and the last.
 pub const FIRST_STEP: f64 = 0.05;
 pub const LAST_STEP: f64 = 2e-3;
