@@ -20,11 +20,11 @@ use crate::synth::task::{Breach, Task};
 
 /// The regret of a run that cannot be finished, and the breach at which one is given up.
 pub(super) const LOST: f64 = 3.0;
-const RUNAWAY: f64 = 0.5;
+pub(super) const RUNAWAY: f64 = 0.5;
 
 pub struct OffPlan<'o> {
     pub problem: &'o Problem<'o>,
-    breach: Breach,
+    pub(super) breach: Breach,
     pub(super) jolted: Vec<Run>,
     pub(super) upsets: Vec<Run>,
     pub(super) lap: f64,

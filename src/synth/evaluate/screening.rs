@@ -2,10 +2,10 @@
 
 use fastrand::Rng;
 
-use super::off_plan::{LOST, OffPlan, Run};
+use super::off_plan::{LOST, OffPlan, RUNAWAY, Run};
 use super::score::Strain;
 use crate::parallel::Tasks;
-use crate::sim::Start;
+use crate::sim::{Event, Simulator, Start};
 use crate::sorting::Sort;
 use crate::synth::policy::Policy;
 use crate::synth::reach::can_recover;
@@ -30,16 +30,17 @@ impl OffPlan<'_> {
         policy: &Policy,
         rng: &mut Rng,
     ) -> (bool, u64) {
-        let (count, rngs) = (self.upsets.len(), [(); 4].map(|()| rng.fork()));
+        let (count, rngs) = (self.upsets.len(), [(); 5].map(|()| rng.fork()));
         let found =
             rngs.into_iter().enumerate().in_parallel(|(index, mut rng)| match (index, &mut rng) {
                 (0, rng) => self.lost_upset(survey, task, policy, rng),
                 (1, rng) => self.blunders(task, policy, rng),
+                (2, rng) => self.dead_end(task, policy, rng),
                 (_, rng) => self.mishaps(task, policy, rng),
             });
         let work = found.as_slice().iter().map(|found| found.1).sum();
         let mut found = found.map(|found| found.0);
-        self.upsets.extend(found.by_ref().take(2).flat_map(worst_first));
+        self.upsets.extend(found.by_ref().take(3).flat_map(worst_first));
         self.upsets.extend(worst_first(found.flatten().collect()));
         (self.upsets.len() > count, work)
     }
@@ -92,6 +93,44 @@ impl OffPlan<'_> {
         let mut tries = failed.iter().step_by(failed.len().div_ceil(2 * COUNTEREXAMPLES).max(1));
         let saved = tries.find(|failed| can_recover(&survey.catalog, &failed.1));
         (Vec::from_iter(saved.map(|saved| (saved.0, saved.2.clone()))), work)
+    }
+
+    /// A start at the edge of the ranges from which the policy lets a state run away, and stays in its
+    /// mode although another would turn it back. Such a start may be beyond saving, but not beyond repair.
+    fn dead_end(&self, task: &Task, policy: &Policy, rng: &mut Rng) -> Found {
+        let (controller, like) = (policy.controller(self.problem.plant), &self.upsets[0]);
+        let mut sim = self.simulator(&controller);
+        let mut try_edge = |_| {
+            let mut start = task.scattered(&like.start.state, true, rng);
+            for &slot in &task.problem.scales.moving {
+                let (low, high) = task.ranges[slot];
+                start.state[slot] = [low, low, high, high, start.state[slot]][rng.usize(..5)];
+            }
+            start.state.resize(like.start.state.len(), 0.0);
+            let run = Run { start, draws: rng.u64(..), ..like.clone() };
+            let is_idle =
+                self.follow(&mut sim, &run).breach >= RUNAWAY && 2.0 * sim.dwell() > sim.time;
+            (is_idle && self.could_turn_back(task, &mut sim)).then_some((LOST, run))
+        };
+        let found =
+            (0..SCREENED_EDGES * usize::from(task.problem.has_limits())).find_map(&mut try_edge);
+        (Vec::from_iter(found), self.problem.work(sim.counts))
+    }
+
+    /// Whether a stay in another mode would lessen the breach at which `sim` has just stopped.
+    fn could_turn_back(&self, task: &Task, sim: &mut Simulator) -> bool {
+        let (depth, state) = (self.breach.depth(sim), sim.state().to_vec());
+        task.choices(sim.mode).into_iter().any(|switch| {
+            let mut least = depth;
+            sim.restart(self.problem.model.switches[switch].to, &state);
+            sim.set_firing(false);
+            sim.run_until(task.usual_stay(None), MAX_STEPS_PER_JOLTED_LAP, |sim, event| {
+                least =
+                    if event == Event::Flowed { least.min(self.breach.depth(sim)) } else { least };
+            });
+            sim.set_firing(true);
+            least < depth
+        })
     }
 
     /// Tries fresh upsets for blunders: states in which the policy stays in a mode although it would

@@ -68,6 +68,8 @@ pub const MISHAP_KNOCK: f64 = 0.1;
 pub const MISHAPS: usize = 3;
 /// Fresh upsets that are searched for one that is trapped or breaks a limit, though it could be saved.
 pub const SCREENED_UPSETS: usize = 200;
+/// Starts at the edges and corners of the ranges that are searched for a dead end.
+pub const SCREENED_EDGES: usize = 60;
 /// Staying in a mode is a blunder if another would save this much regret over the next lap and a half.
 pub const BLUNDER: f64 = 0.25;
 /// An upset that passes a limit at all counts as passing it by about this share of the range.
