@@ -31,7 +31,7 @@ pub fn tolerated(survey: &Survey, candidate: &Candidate) -> f64 {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Miss {
     Costs,
-    /// Ends at another limit, which costs far more.
+    /// Ends at another limit, which costs far more, or in a dead end.
     Strays,
     Fails,
 }
@@ -54,6 +54,12 @@ pub fn challenge(
             off_plan.screen(survey, evaluator.task, &candidate.policy, &mut rng);
         evaluator.spend(work, &candidate.policy);
         worst = worst.or(has_learnt.then_some(Miss::Costs));
+    }
+    if let Some(off_plan) = &mut evaluator.off_plan {
+        let mut rng = evaluator.task.rng(&[12, refiner.challenges as usize]);
+        let (is_found, work) = off_plan.seek_dead_end(evaluator.task, &candidate.policy, &mut rng);
+        evaluator.spend(work, &candidate.policy);
+        worst = if is_found && worst != Some(Miss::Fails) { Some(Miss::Strays) } else { worst };
     }
     worst
 }

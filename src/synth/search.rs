@@ -251,10 +251,6 @@ impl<'s> Search<'s> {
         let is_hopeless =
             problem.model.is_uncertain() && attempt.best.candidate.score.severity > 1.0;
         let is_open = problem.options.learner == Learner::Auto && !is_hopeless;
-        let is_observed =
-            |slot: &usize| self.features.list.iter().any(|feature| feature.slot == Some(*slot));
-        let slots =
-            problem.scales.moving.iter().chain(problem.scales.clocks.iter().map(|clock| &clock.0));
         let regret = |trial: &Trial| {
             let best = self.survey.catalog.best_for(&trial.start)?;
             Some((trial.run.cost - best.cost) / best.size)
@@ -262,9 +258,7 @@ impl<'s> Search<'s> {
         let is_far = !problem.model.is_uncertain()
             && evidence.trials.iter().filter_map(regret).fold(0.0, f64::max)
                 > NOTABLE_GAP + if problem.options.simple { SIMPLE_EXCESS } else { 0.0 };
-        is_open
-            && self.survey.has_cycle()
-            && (!closed_loop.is_ok() || is_far && slots.into_iter().all(is_observed))
+        is_open && self.survey.has_cycle() && (!closed_loop.is_ok() || is_far)
     }
 
     /// The better of two attempts. A longer logic must earn its numbers.

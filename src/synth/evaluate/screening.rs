@@ -30,17 +30,17 @@ impl OffPlan<'_> {
         policy: &Policy,
         rng: &mut Rng,
     ) -> (bool, u64) {
-        let (count, rngs) = (self.upsets.len(), [(); 5].map(|()| rng.fork()));
+        let (count, rngs) = (self.upsets.len(), [(); 4].map(|()| rng.fork()));
         let found =
             rngs.into_iter().enumerate().in_parallel(|(index, mut rng)| match (index, &mut rng) {
                 (0, rng) => self.lost_upset(survey, task, policy, rng),
                 (1, rng) => self.blunders(task, policy, rng),
-                (2, rng) => self.dead_end(task, policy, rng),
+
                 (_, rng) => self.mishaps(task, policy, rng),
             });
         let work = found.as_slice().iter().map(|found| found.1).sum();
         let mut found = found.map(|found| found.0);
-        self.upsets.extend(found.by_ref().take(3).flat_map(worst_first));
+        self.upsets.extend(found.by_ref().take(2).flat_map(worst_first));
         self.upsets.extend(worst_first(found.flatten().collect()));
         (self.upsets.len() > count, work)
     }
@@ -95,9 +95,9 @@ impl OffPlan<'_> {
         (Vec::from_iter(saved.map(|saved| (saved.0, saved.2.clone()))), work)
     }
 
-    /// A start at the edge of the ranges from which the policy lets a state run away, and stays in its
-    /// mode although another would turn it back. Such a start may be beyond saving, but not beyond repair.
-    fn dead_end(&self, task: &Task, policy: &Policy, rng: &mut Rng) -> Found {
+    /// Adds a start at the edge of the ranges from which the policy lets a state run away, and stays in its
+    /// mode although another would turn it back. Returns whether there is one, and the work.
+    pub fn seek_dead_end(&mut self, task: &Task, policy: &Policy, rng: &mut Rng) -> (bool, u64) {
         let (controller, like) = (policy.controller(self.problem.plant), &self.upsets[0]);
         let mut sim = self.simulator(&controller);
         let mut try_edge = |_| {
@@ -110,11 +110,13 @@ impl OffPlan<'_> {
             let run = Run { start, draws: rng.u64(..), ..like.clone() };
             let is_idle =
                 self.follow(&mut sim, &run).breach >= RUNAWAY && 2.0 * sim.dwell() > sim.time;
-            (is_idle && self.could_turn_back(task, &mut sim)).then_some((LOST, run))
+            (is_idle && self.could_turn_back(task, &mut sim)).then_some(run)
         };
         let found =
             (0..SCREENED_EDGES * usize::from(task.problem.has_limits())).find_map(&mut try_edge);
-        (Vec::from_iter(found), self.problem.work(sim.counts))
+        let (is_found, work) = (found.is_some(), self.problem.work(sim.counts));
+        self.upsets.extend(found);
+        (is_found, work)
     }
 
     /// Whether a stay in another mode would lessen the breach at which `sim` has just stopped.
