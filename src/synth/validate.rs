@@ -76,7 +76,7 @@ impl Validator<'_> {
     ) -> Result<Validated, Diagnostics> {
         let task = refiner.evaluator.task;
         // Repairs that did not help: of failures, and of costs.
-        let mut futile = [0, 0];
+        let (mut futile, mut redraws) = ([0, 0], 0);
         for round in 1.. {
             let is_late = task.problem.watch.is_past(TIME_SHARES.1);
             let is_last = round > MAX_REPAIRS || futile[0] == MAX_FUTILE || is_late;
@@ -88,8 +88,9 @@ impl Validator<'_> {
             let found = challenge(refiner, survey, &printed, is_fussy);
             if is_last || found.is_none_or(|miss| miss == Miss::Costs && !is_fussy) {
                 let validated = self.measure(refiner, survey, printed)?;
+                // A cost that only validation shows has had no repair yet, however late it is.
                 let bar = tolerated(survey, &validated.candidate)
-                    + if is_fussy { NOTABLE_GAP } else { STRAY };
+                    + if is_fussy || redraws == 0 { NOTABLE_GAP } else { STRAY };
                 let cases = validated.evidence.trials.iter().filter_map(
                     |trial @ Trial { start, luck, run, .. }| {
                         let mut case = case(survey, task, start.clone(), luck.clone());
@@ -113,6 +114,7 @@ impl Validator<'_> {
                 }
                 // Challenges count their streams up from one, and never get this far.
                 survey.untouched += 1 << 32;
+                redraws += 1;
             }
             let old = candidates[0].clone();
             refiner.rescore(candidates, RACERS);
