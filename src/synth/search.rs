@@ -316,9 +316,10 @@ impl<'s> Search<'s> {
     fn describe_validated(&self, validated: &Validated) -> String {
         let (run, proposer) = (&validated.closed_loop, validated.candidate.proposer);
         format!(
-            "the logic from {proposer} fails from {} of {}",
+            "the logic from {proposer} fails from {} of {}, and costs {}",
             run.failures,
-            count(run.samples, "start", "starts")
+            count(run.samples, "start", "starts"),
+            self.validator.model.cost_text(run.mean_cost)
         )
     }
 }
