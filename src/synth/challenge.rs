@@ -57,8 +57,8 @@ pub fn challenge(
     }
     if let Some(off_plan) = &mut evaluator.off_plan {
         let mut rng = evaluator.task.rng(&[12, refiner.challenges as usize]);
-        let (is_found, work) = off_plan.seek_dead_end(evaluator.task, &candidate.policy, &mut rng);
-        evaluator.spend(work, &candidate.policy);
+        // It is brief, and not charged, so that it changes nothing for a policy with no dead end.
+        let is_found = off_plan.seek_dead_end(evaluator.task, &candidate.policy, &mut rng);
         worst = if is_found && worst != Some(Miss::Fails) { Some(Miss::Strays) } else { worst };
     }
     worst

@@ -96,8 +96,8 @@ impl OffPlan<'_> {
     }
 
     /// Adds a start at the edge of the ranges from which the policy lets a state run away, and stays in its
-    /// mode although another would turn it back. Returns whether there is one, and the work.
-    pub fn seek_dead_end(&mut self, task: &Task, policy: &Policy, rng: &mut Rng) -> (bool, u64) {
+    /// mode although another would turn it back. Returns whether there is one.
+    pub fn seek_dead_end(&mut self, task: &Task, policy: &Policy, rng: &mut Rng) -> bool {
         let (controller, like) = (policy.controller(self.problem.plant), &self.upsets[0]);
         let mut sim = self.simulator(&controller);
         let mut try_edge = |_| {
@@ -114,9 +114,9 @@ impl OffPlan<'_> {
         };
         let found =
             (0..SCREENED_EDGES * usize::from(task.problem.has_limits())).find_map(&mut try_edge);
-        let (is_found, work) = (found.is_some(), self.problem.work(sim.counts));
+        let is_found = found.is_some();
         self.upsets.extend(found);
-        (is_found, work)
+        is_found
     }
 
     /// Whether a stay in another mode would lessen the breach at which `sim` has just stopped.
