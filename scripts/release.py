@@ -14,6 +14,9 @@ def sources() -> Path:
         FOLDER.mkdir(parents=True, exist_ok=True)
         archive = subprocess.check_output(["git", "archive", COMMIT])
         subprocess.run(["tar", "-x", "-C", FOLDER], input=archive, check=True)
+        # Or cargo would take it for a stray member of this checkout's workspace.
+        with (FOLDER / "Cargo.toml").open("a") as manifest:
+            manifest.write("\n[workspace]\n")
     return FOLDER
 
 

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use crate::diagnostic::Diagnostics;
-use crate::grid::{Jump, Lattice, Move, Process};
+use crate::grid::{Jump, Lattice, Move, Process, Table};
 use crate::model::{Logic, Model};
 use crate::sim::{Event, Fault, Luck, MOST_ABREAST, Plant, Setup, Simulator, Start, run_together};
 
@@ -106,7 +106,7 @@ pub fn sweep(nodes: usize, phases: usize) -> [f64; 2] {
     let laps = ends.into_inner();
     let lap =
         laps.windows(2).map(|ends| (ends[1] - ends[0]).as_secs_f64()).fold(f64::MAX, f64::min);
-    [moves, moves * size_of::<Move>()].map(|count| count as f64 / lap)
+    [moves, moves * Table::bytes_per_move(2)].map(|count| count as f64 / lap)
 }
 
 /// Hands `measure` the first mode's step kernel, from its inputs to its outputs.

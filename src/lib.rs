@@ -65,6 +65,7 @@ mod source;
 mod syntax;
 mod synth;
 mod values;
+mod vectors;
 mod verify;
 
 pub use backend::Backend;

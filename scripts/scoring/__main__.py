@@ -69,7 +69,7 @@ def main() -> None:
             with tempfile.NamedTemporaryFile("w", suffix=".hyb") as logic:
                 print(made.logic, file=logic, flush=True)
                 proof = "  " + verify(binary, plant, Path(logic.name))
-        print(result.row() + proof, flush=True)
+        print(f"{result.row()}{proof}\n", end="", flush=True)
         return result
 
     print(table.HEADER, flush=True)

@@ -1,8 +1,18 @@
 //! The portable back end, and the reference for the native one.
 
 use crate::ir::{Instruction, Program};
+use crate::vectors::vectorized;
 
 pub fn run(program: &Program, inputs: &[f64], outputs: &mut [f64], results: &mut Vec<f64>) {
+    // Most instructions are multiply-adds, each of which would be a call.
+    vectorized(
+        #[inline(always)]
+        || interpret(program, inputs, outputs, results),
+    );
+}
+
+#[inline(always)]
+fn interpret(program: &Program, inputs: &[f64], outputs: &mut [f64], results: &mut Vec<f64>) {
     let code = program.code();
     if results.len() < code.len() {
         results.resize(code.len(), 0.0);

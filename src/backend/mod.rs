@@ -17,9 +17,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crate::ir::Program;
 pub(crate) use wide::{Bank, Lanes, WIDTH, Wide};
 
-/// Compiling takes as long as interpreting 1,500 runs, plus this many instructions to set up. A
-/// kernel that gets a third of the way there will probably go on.
-const RUNS_BEFORE_COMPILING: u64 = 500;
+/// Compiling takes as long as interpreting this many runs, plus this many instructions to set up. Waiting
+/// that long never loses more than half.
+const RUNS_BEFORE_COMPILING: u64 = 1_500;
 const INSTRUCTIONS_BEFORE_COMPILING: u64 = 20_000;
 /// Code for two lanes saves less per run, so it takes longer to repay.
 const PAIRS_BEFORE_COMPILING: u64 = 5_000;

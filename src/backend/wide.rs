@@ -3,6 +3,7 @@
 
 use super::tape::{Step, Tape};
 use crate::ir::{Binary, Primitive, Program, Unary};
+use crate::vectors::Vectors;
 
 /// Enough runs to keep the arithmetic busy while the next step is decoded.
 pub const WIDTH: usize = 32;
@@ -17,33 +18,8 @@ pub struct Lanes(pub [f64; WIDTH]);
 /// The registers of one tape.
 pub struct Bank(Vec<Lanes>);
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
-enum Vectors {
-    Avx2,
-    Avx512,
-}
-
-impl Vectors {
-    /// Those that this processor has, the widest first.
-    fn available() -> impl Iterator<Item = Vectors> {
-        #[cfg(target_arch = "x86_64")]
-        let found = {
-            let has_avx2 = is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
-            [
-                (Vectors::Avx512, has_avx2 && is_x86_feature_detected!("avx512f")),
-                (Vectors::Avx2, has_avx2),
-            ]
-        };
-        #[cfg(not(target_arch = "x86_64"))]
-        let found: [(Vectors, bool); 0] = [];
-        found.into_iter().filter_map(|(vectors, is_there)| is_there.then_some(vectors))
-    }
-}
-
 pub struct Wide {
     tape: Tape,
-    /// Always one of [`Vectors::available`].
     vectors: Vectors,
 }
 
@@ -59,7 +35,7 @@ impl Wide {
 
     /// With fewer runs than this, native code in two lanes is faster.
     pub fn least_lanes(&self) -> usize {
-        if self.vectors == Vectors::Avx512 { WIDTH / 2 } else { 3 * WIDTH / 4 }
+        if self.vectors.are_widest() { WIDTH / 2 } else { 3 * WIDTH / 4 }
     }
 
     pub fn bank(&self) -> Bank {
@@ -83,28 +59,8 @@ impl Wide {
 
     /// Does `work` with the widest vectors, as far as it is inlined.
     #[inline(always)]
-    #[allow(unsafe_code)]
     pub fn vectorized<R>(&self, work: impl FnOnce() -> R) -> R {
-        #[cfg(target_arch = "x86_64")]
-        {
-            #[target_feature(enable = "avx512f")]
-            fn with_avx512<R>(work: impl FnOnce() -> R) -> R {
-                work()
-            }
-            #[target_feature(enable = "avx2,fma")]
-            fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
-                work()
-            }
-            // SAFETY: `vectors` was detected on this processor.
-            unsafe {
-                match self.vectors {
-                    Vectors::Avx512 => with_avx512(work),
-                    Vectors::Avx2 => with_avx2(work),
-                }
-            }
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        work()
+        self.vectors.run(work)
     }
 
     /// Copies one run's outputs, as [`Kernel::run`](super::Kernel::run) would have written them.

@@ -94,16 +94,21 @@ impl Check {
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    ExitCode::from(run(std::env::args_os().skip(1).collect()))
+    ExitCode::from(run_as(std::env::args_os().skip(1).collect(), true))
 }
 
 /// The same with these arguments. Returns the exit code.
 pub fn run(arguments: Vec<OsString>) -> u8 {
+    run_as(arguments, false)
+}
+
+fn run_as(arguments: Vec<OsString>, is_main: bool) -> u8 {
     let cli = Cli::parse_from([&"hybc".into()].into_iter().chain(&arguments));
-    if let Some(jobs) = cli.jobs {
+    // A synthesis shares out thousands of short tasks. A thread outside the pool would sleep through each.
+    if cli.jobs.is_some() || is_main && matches!(cli.command, Command::Synth(_)) {
         // Fails only if the pool exists already, and then that pool will do.
         let _ = rayon::ThreadPoolBuilder::new()
-            .num_threads(jobs.into())
+            .num_threads(cli.jobs.map_or(0, usize::from))
             .use_current_thread()
             .build_global();
     }

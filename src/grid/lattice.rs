@@ -8,7 +8,7 @@ pub struct Lattice {
     /// The ascending nodes of each state; at least two.
     axes: Vec<Vec<f64>>,
     /// Per axis, how far apart neighbouring nodes are numbered; then the nodes in one phase.
-    strides: [usize; MAX_AXES + 1],
+    pub(super) strides: [usize; MAX_AXES + 1],
     /// The times of the phases, from zero, and last the period.
     pub phases: Vec<f64>,
 }
@@ -16,8 +16,8 @@ pub struct Lattice {
 /// A point, as the node at the lowest corner of its cell and its share of the way along each axis.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cell {
-    corner: u32,
-    shares: [f32; MAX_AXES],
+    pub(super) corner: u32,
+    pub(super) shares: [f32; MAX_AXES],
 }
 
 /// `count` nodes over `range`, of which the share `focused` are added to `focus`.
@@ -82,17 +82,6 @@ impl Lattice {
 
     #[inline(always)]
     pub fn interpolate(&self, values: &[f32], cell: Cell) -> f32 {
-        match self.axes.len() {
-            0 => self.interpolate_in::<0>(values, cell),
-            1 => self.interpolate_in::<1>(values, cell),
-            2 => self.interpolate_in::<2>(values, cell),
-            _ => self.interpolate_in::<3>(values, cell),
-        }
-    }
-
-    /// For a caller that knows the number of axes. Neighbours along the first share a vector.
-    #[inline(always)]
-    pub fn interpolate_in<const AXES: usize>(&self, values: &[f32], cell: Cell) -> f32 {
         let mix = |axis: usize, low: f32, high: f32| low + cell.shares[axis] * (high - low);
         let mix_lines =
             |axis: usize, [a, b]: [f32; 2], [c, d]: [f32; 2]| [mix(axis, a, c), mix(axis, b, d)];
@@ -102,7 +91,7 @@ impl Lattice {
         };
         let plane = |at: usize| mix_lines(1, line(at), line(at + self.strides[1]));
         let at = cell.corner as usize;
-        let [low, high] = match AXES {
+        let [low, high] = match self.axes.len() {
             0 => return values[at],
             1 => line(at),
             2 => plane(at),

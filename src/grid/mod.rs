@@ -5,8 +5,10 @@
 //! The caller says where each node moves to and what that costs. Knows nothing of models.
 
 mod lattice;
+mod sweep;
 mod value;
 mod viability;
 
 pub use lattice::{Cell, Lattice, MAX_AXES, graded_axis};
+pub use sweep::Table;
 pub use value::{Jump, Move, Process, Values};

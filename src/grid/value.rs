@@ -1,8 +1,9 @@
 //! Relative value iteration. Costs and durations are in laps: the caller's unit of time, about one
 //! cycle long, and what that costs.
 
-use super::{Cell, Lattice};
+use super::{Cell, Lattice, Table};
 use crate::parallel::Tasks;
+use crate::vectors::vectorized;
 
 /// Iteration ends when a lap changes the values that matter by less than this. That bounds the
 /// error of the gain too (Odoni, *Operations Research* 17, 1969).
@@ -13,8 +14,10 @@ const DAMPING: f32 = 0.25;
 /// Values this far above the least belong to states that a good run never visits.
 const RELEVANT_EXCESS: f32 = 2.0;
 
-/// The nodes of one task in a sweep: some ten microseconds of work.
-const BLOCK: usize = 8192;
+/// The nodes that are backed up together in all modes, so that their values stay in the first cache.
+const BLOCK: usize = 1024;
+/// Fewer moves than this, which take some ten microseconds, are not worth a task.
+const TASK: usize = 8192;
 
 /// Where a node leads, some time later.
 #[derive(Clone, Copy, Debug, Default)]
@@ -51,34 +54,41 @@ pub struct Values {
     pub is_converged: bool,
 }
 
+/// A process laid out for sweeps. The values of all modes in which moves end share one array.
+struct Sweep {
+    /// Per such mode.
+    stays: Vec<Table>,
+    /// Per mode: its place among those.
+    places: Vec<Option<usize>>,
+    jumps: Vec<Jump>,
+    /// Per jump that has moves.
+    leaps: Vec<Option<Table>>,
+}
+
 impl Process {
     /// Sweeps backwards through time for at most `max_laps`. `None` if `must_stop` says so first.
     pub fn solve(self, max_laps: usize, must_stop: impl Fn() -> bool) -> Option<Values> {
-        let (lattice, width) = (&self.lattice, self.lattice.nodes_per_phase());
-        let mut values: Vec<Vec<f32>> =
-            self.stays.iter().map(|stays| vec![0.0; stays.len()]).collect();
-        let mut slices: Vec<Vec<f32>> =
-            values.iter().map(|all| vec![0.0; width.min(all.len())]).collect();
+        let (lattice, sweep) = (self.lattice.clone(), Sweep::of(self));
+        sweep.stays.first()?;
+        let (nodes, width, modes) =
+            (lattice.node_count(), lattice.nodes_per_phase(), sweep.stays.len());
+        let (mut values, mut blocks) = (vec![0.0; modes * nodes], vec![0.0; modes * width]);
+        let at_first_phase =
+            |values: &[f32]| Vec::from_iter(values.chunks(nodes).map(|it| &it[..width])).concat();
         let period = lattice.phases[lattice.phase_count()];
         let periods = (1.0 / period).round().max(1.0) as usize;
         let (mut gain, mut is_converged) = (0.0, false);
         for _ in 0..max_laps {
-            let before = slices.concat();
+            let before = at_first_phase(&values);
             for phase in (0..periods).flat_map(|_| (0..lattice.phase_count()).rev()) {
-                self.back_up(phase * width, &values, gain, &mut slices);
-                for (all, slice) in values.iter_mut().zip(&slices).filter(|pair| !pair.1.is_empty())
-                {
-                    all[phase * width..][..width].copy_from_slice(slice);
-                }
+                sweep.back_up(phase * width, &mut values, gain, &mut blocks);
             }
-            let mut old = before.iter();
-            for (all, slice) in values.iter_mut().zip(&mut slices) {
-                for ((stored, value), old) in all.iter_mut().zip(slice).zip(&mut old) {
-                    *value += DAMPING * (old - *value);
-                    *stored = *value;
-                }
+            for (all, before) in values.chunks_mut(nodes).zip(before.chunks(width)) {
+                all.iter_mut()
+                    .zip(before)
+                    .for_each(|(value, old)| *value += DAMPING * (old - *value));
             }
-            let after = slices.concat();
+            let after = at_first_phase(&values);
             let least = after.iter().copied().fold(f32::INFINITY, f32::min);
             let relevant =
                 after.iter().zip(&before).filter(|pair| *pair.0 <= least + RELEVANT_EXCESS);
@@ -87,7 +97,7 @@ impl Process {
             let drift = changes.iter().sum::<f32>() / changes.len() as f32;
             // Half a correction at a time, since a cycle of several laps makes the drift swing.
             gain += 0.5 * drift / (periods as f64 * period) as f32;
-            values.iter_mut().chain(&mut slices).flatten().for_each(|value| *value -= least);
+            values.iter_mut().for_each(|value| *value -= least);
             is_converged = changes.iter().all(|change| change.abs() < TOLERANCE);
             if must_stop() || !gain.is_finite() {
                 return None;
@@ -96,73 +106,97 @@ impl Process {
                 break;
             }
         }
-        let of_jump = |jump: &Jump| match jump {
-            Jump::Plain { to, cost, .. } => values[*to].iter().map(|value| value + cost).collect(),
-            Jump::Moves { moves, .. } => {
-                moves.iter().map(|m| self.worth(&m.0, &values, gain)).collect()
+        let of_mode =
+            |place: &Option<usize>| place.map_or(&[][..], |it| &values[it * nodes..][..nodes]);
+        let of_jump = |(jump, leap): (&Jump, &Option<Table>)| match jump {
+            Jump::Plain { to, cost, .. } => {
+                of_mode(&sweep.places[*to]).iter().map(|value| value + cost).collect()
+            }
+            Jump::Moves { .. } => {
+                let mut worths = vec![0.0; nodes];
+                leap.iter().for_each(|leap| leap.evaluate(0, &values, gain, &mut worths));
+                worths
             }
         };
-        let of_jumps = self.jumps.iter().map(of_jump).collect();
         Some(Values {
-            lattice: self.lattice,
+            lattice,
             gain: gain.into(),
-            of_modes: values,
-            of_jumps,
+            of_modes: sweep.places.iter().map(|place| of_mode(place).to_vec()).collect(),
+            of_jumps: sweep.jumps.iter().zip(&sweep.leaps).map(of_jump).collect(),
             is_converged,
         })
     }
+}
 
-    #[inline(always)]
-    fn worth(&self, step: &Move, values: &[Vec<f32>], gain: f32) -> f32 {
-        let onward = self.lattice.interpolate(&values[step.mode as usize], step.cell);
-        step.cost - gain * step.duration + onward
-    }
-
-    #[inline(never)]
-    fn stay<const AXES: usize>(
-        &self,
-        slice: &mut [f32],
-        stays: &[Move],
-        values: &[Vec<f32>],
-        gain: f32,
-    ) {
-        for (value, step) in slice.iter_mut().zip(stays) {
-            let onward =
-                self.lattice.interpolate_in::<AXES>(&values[step.mode as usize], step.cell);
-            *value = step.cost - gain * step.duration + onward;
-        }
-    }
-
-    /// Bellman's equation for the nodes of one phase, from `first` on.
-    fn back_up(&self, first: usize, values: &[Vec<f32>], gain: f32, slices: &mut [Vec<f32>]) {
-        let tables = slices.iter_mut().zip(&self.stays).filter(|pair| !pair.1.is_empty());
-        let blocks = tables
-            .flat_map(|(slice, stays)| slice.chunks_mut(BLOCK).zip(stays[first..].chunks(BLOCK)));
-        let stay = |(slice, stays)| match self.lattice.axes().len() {
-            0 => self.stay::<0>(slice, stays, values, gain),
-            1 => self.stay::<1>(slice, stays, values, gain),
-            2 => self.stay::<2>(slice, stays, values, gain),
-            _ => self.stay::<3>(slice, stays, values, gain),
+impl Sweep {
+    fn of(Process { lattice, stays, jumps }: Process) -> Sweep {
+        let mut count = 0..;
+        let places = Vec::from_iter(stays.iter().map(|it| it.first().and_then(|_| count.next())));
+        let offsets =
+            Vec::from_iter(places.iter().map(|it| it.unwrap_or(0) * lattice.node_count()));
+        let leap = |jump: &Jump| match jump {
+            Jump::Moves { moves, .. } => {
+                Some(Table::new(&Vec::from_iter(moves.iter().map(|it| it.0)), &lattice, &offsets))
+            }
+            Jump::Plain { .. } => None,
         };
-        match self.lattice.nodes_per_phase() < BLOCK / 2 {
-            true => blocks.for_each(stay),
-            false => _ = blocks.in_parallel(stay),
+        let leaps = jumps.iter().map(leap).collect();
+        let stays = stays.into_iter().filter(|moves| !moves.is_empty());
+        let stays = stays.in_parallel(|moves| Table::new(&moves, &lattice, &offsets)).collect();
+        Sweep { stays, places, jumps, leaps }
+    }
+
+    /// Bellman's equation for the nodes of one phase, from `first` on. `blocks` has room for its values.
+    fn back_up(&self, first: usize, values: &mut [f32], gain: f32, blocks: &mut [f32]) {
+        let modes = self.stays.len();
+        let nodes = BLOCK * TASK.div_ceil(modes * BLOCK);
+        let task = |(blocks, first): (&mut [f32], usize)| {
+            for (block, first) in blocks.chunks_mut(modes * BLOCK).zip((first..).step_by(BLOCK)) {
+                self.back_up_block(first, values, gain, block);
+            }
+        };
+        let is_shared = blocks.len() >= 2 * TASK;
+        let tasks = blocks.chunks_mut(modes * nodes).zip((first..).step_by(nodes));
+        match is_shared {
+            true => _ = tasks.in_parallel(task),
+            false => tasks.for_each(task),
         }
-        for jump in &self.jumps {
-            let Jump::Moves { from, moves } = jump else { continue };
-            for (value, step) in
-                slices[*from].iter_mut().zip(&moves[first..]).filter(|pair| pair.1.1)
-            {
-                *value = value.min(self.worth(&step.0, values, gain));
+        let nodes = values.len() / modes;
+        for (block, first) in blocks.chunks(modes * BLOCK).zip((first..).step_by(BLOCK)) {
+            for (all, new) in values.chunks_mut(nodes).zip(block.chunks(block.len() / modes)) {
+                all[first..][..new.len()].copy_from_slice(new);
+            }
+        }
+    }
+
+    /// `block` takes the values of a run of nodes in each mode.
+    fn back_up_block(&self, first: usize, values: &[f32], gain: f32, block: &mut [f32]) {
+        let count = block.len() / self.stays.len();
+        let own = |mode: usize| self.places[mode].map(|place| place * count..(place + 1) * count);
+        for (stays, worths) in self.stays.iter().zip(block.chunks_mut(count)) {
+            stays.evaluate(first, values, gain, worths);
+        }
+        for (jump, leap) in self.jumps.iter().zip(&self.leaps) {
+            let (Jump::Moves { from, moves }, Some(leap)) = (jump, leap) else { continue };
+            let (Some(here), mut worths) = (own(*from), [0.0; BLOCK]) else { continue };
+            leap.evaluate(first, values, gain, &mut worths[..count]);
+            for ((value, worth), step) in block[here].iter_mut().zip(worths).zip(&moves[first..]) {
+                *value = if step.1 && worth < *value { worth } else { *value };
             }
         }
         // Twice, so that a switch may pass straight through a mode.
         for jump in self.jumps.iter().chain(&self.jumps) {
             let &Jump::Plain { from, to, cost } = jump else { continue };
-            let Ok([here, there]) = slices.get_disjoint_mut([from, to]) else { continue };
-            for (value, onward) in here.iter_mut().zip(there.iter()) {
-                *value = if onward + cost < *value { onward + cost } else { *value };
-            }
+            let (Some(here), Some(there)) = (own(from), own(to)) else { continue };
+            let Ok([here, there]) = block.get_disjoint_mut([here, there]) else { continue };
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (value, onward) in here.iter_mut().zip(there.iter()) {
+                        *value = if onward + cost < *value { onward + cost } else { *value };
+                    }
+                },
+            );
         }
     }
 }

@@ -138,7 +138,18 @@ pub enum Test {
     Or(usize, usize),
 }
 
-/// A switch that fires when its test holds.
+/// A comparison whose level may follow a table, as a run of atoms that hold unless they are negative:
+/// one for each row, then one for each breakpoint between two rows.
+#[derive(Clone, Copy, Debug)]
+pub struct Lookup {
+    pub first: usize,
+    pub rows: usize,
+}
+
+/// A guard that is a union of conjunctions. Unlike a [`Test`], it is read only as far as is needed.
+pub type Rule = Vec<Vec<Lookup>>;
+
+/// A switch that fires when its test holds, and its rule if it has one.
 #[derive(Clone, Debug)]
 pub struct Trigger {
     pub switch: usize,
@@ -147,12 +158,15 @@ pub struct Trigger {
     pub gate: Option<Gate>,
     /// The atoms under the test.
     pub atoms: Vec<usize>,
+    pub rule: Option<Rule>,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Events {
     /// An atom that sets a lock precedes those that depend on the lock.
     pub atoms: Vec<Atom>,
+    /// How many of the last atoms belong to rules.
+    ruled: usize,
     pub tests: Vec<Test>,
     /// In order of priority.
     pub triggers: Vec<Trigger>,
@@ -177,6 +191,20 @@ impl Events {
         self.push(Test::Atom(self.atoms.len() - 1, relation))
     }
 
+    /// The atoms that are read at every instant: all but those of rules.
+    #[inline]
+    pub fn standing_atoms(&self) -> &[Atom] {
+        &self.atoms[..self.atoms.len() - self.ruled]
+    }
+
+    /// From the forms of its rows and then of its breakpoints. No other atom may be added after this.
+    pub fn add_lookup(&mut self, forms: impl Iterator<Item = Affine>) -> Lookup {
+        let first = self.atoms.len();
+        self.atoms.extend(forms.map(|form| Atom::new(form, Role::Guard, None)));
+        self.ruled += self.atoms.len() - first;
+        Lookup { first, rows: (self.atoms.len() - first).div_ceil(2) }
+    }
+
     pub fn allowed_test(&self, switch: usize) -> Option<usize> {
         self.allowed
             .binary_search_by_key(&switch, |entry| entry.0)
@@ -189,13 +217,23 @@ impl Events {
         let within = self.allowed_test(switch);
         let limits = within.filter(|&within| !matches!(self.tests[within], Test::Const(true)));
         let test = limits.map_or(test, |within| self.push(Test::And(test, within)));
+        self.push_trigger(switch, test, gate, None);
+    }
+
+    /// Likewise where `rule` holds.
+    pub fn add_rule(&mut self, switch: usize, rule: Rule, gate: Option<Gate>) {
+        let within = self.allowed_test(switch).unwrap_or_else(|| self.push(Test::Const(true)));
+        self.push_trigger(switch, within, gate, Some(rule));
+    }
+
+    fn push_trigger(&mut self, switch: usize, test: usize, gate: Option<Gate>, rule: Option<Rule>) {
         self.has_conjunction |=
             self.parts(test).iter().any(|&part| matches!(self.tests[part], Test::And(..)));
-        let atoms = self.atoms_under(test);
+        let (atoms, is_given) = (self.atoms_under(test), self.allowed_test(switch).is_none());
         for &atom in &atoms {
             (self.atoms[atom].role, self.atoms[atom].gate) = (Role::Guard, gate);
         }
-        self.triggers.push(Trigger { switch, test, is_given: within.is_none(), gate, atoms });
+        self.triggers.push(Trigger { switch, test, is_given, gate, atoms, rule });
     }
 
     /// The tests that `root` is built from, itself included, parts first.

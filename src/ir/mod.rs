@@ -17,7 +17,7 @@ mod taylor;
 mod variational;
 
 pub use enclosure::{Binding, Enclosure, Series, TAYLOR_ORDER, Tape};
-pub use events::{Affine, Atom, Events, Gate, Relation, Role, Test, Trigger};
+pub use events::{Affine, Atom, Events, Gate, Lookup, Relation, Role, Rule, Test, Trigger};
 pub use graph::{Graph, Node};
 pub use interval::Interval;
 pub use lower::{Equations, Exit, lower};

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::scales::Scales;
-use crate::ir::{Events, Relation, Role, Test, layout};
+use crate::ir::{Atom, Events, Relation, Role, Test, layout};
 use crate::sim::poly::Curve;
 use crate::sim::variation::Quantity;
 use crate::sim::{Plant, Simulator, Start, roots};
@@ -30,6 +30,8 @@ pub struct Part {
     atoms: Vec<usize>,
     /// Whether its margin is just the value of its one atom.
     is_signed: bool,
+    /// If that atom has only one term, as most limits do: the channel, its weight and the constant.
+    line: Option<(usize, f64, f64)>,
     /// Whether it is a single `==`.
     pub is_equality: bool,
     /// The requirement or the switch that it belongs to.
@@ -73,10 +75,18 @@ impl Margins {
             };
             (if atom.form.terms.is_empty() { 1.0 } else { 1.0 / size }, room)
         });
+        let signed = |test: usize| match events.tests[test] {
+            Test::Atom(atom, relation) if relation != Relation::NonZero => {
+                Some(&events.atoms[atom])
+            }
+            _ => None,
+        };
+        let line = |atom: &Atom| atom.only_term.map(|term| (term.0, term.1, atom.form.constant));
         let part = |owner: usize, test: usize| Part {
             tests: events.parts(test),
             atoms: events.atoms_under(test),
-            is_signed: matches!(events.tests[test], Test::Atom(_, relation) if relation != Relation::NonZero),
+            is_signed: signed(test).is_some(),
+            line: signed(test).and_then(line),
             is_equality: matches!(events.tests[test], Test::Atom(_, Relation::Zero)),
             owner,
         };
@@ -101,8 +111,17 @@ impl Margins {
     }
 
     /// The margin at `offset` into the last piece. For an equality, the signed difference.
-    #[inline]
+    #[inline(always)]
     pub fn margin(&self, sim: &Simulator, part: &Part, offset: f64) -> f64 {
+        let Some((channel, factor, constant)) = part.line else {
+            return self.compound_margin(sim, part, offset);
+        };
+        let (weight, room) = self.weights[part.atoms[0]];
+        weight * (constant + factor * sim.series.value(channel, offset) - room)
+    }
+
+    #[inline(never)]
+    fn compound_margin(&self, sim: &Simulator, part: &Part, offset: f64) -> f64 {
         let atom_value = |atom: usize| self.atom_value(sim, atom, offset);
         match part.atoms[..] {
             [atom] if part.is_signed => atom_value(atom),

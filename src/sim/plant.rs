@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::poly::{MAX_TERMS, USUAL_ORDER};
+use super::poly::{MAX_TERMS, ROUGH_ORDER, USUAL_ORDER};
 use super::step::radau;
 use super::variation::Variational;
 use crate::backend::{Backend, Kernel};
@@ -12,6 +12,8 @@ use crate::model::{Logic, Model, Origins, VariableKind};
 use crate::portable::Portable;
 
 pub const DEFAULT_TOLERANCE: f64 = 1e-12;
+/// At [`ROUGH_ORDER`], this allows steps as long as the usual ones.
+const ROUGH_TOLERANCE: f64 = 1e-5;
 
 /// What a plant is built with besides its model.
 #[derive(Clone, Copy)]
@@ -71,15 +73,22 @@ impl<'m> Plant<'m> {
     pub fn new(model: &'m Model, setup: Setup<'m>) -> Plant<'m> {
         // Jorba and Zou's order, which minimizes the arithmetic per unit of time.
         let order = (1.0 - 0.5 * setup.tolerance.portable_ln()).ceil() as usize;
+        let is_rough = setup.tolerance >= ROUGH_TOLERANCE && model.is_noisy();
         Plant {
             model,
             setup,
-            order: order.clamp(USUAL_ORDER, MAX_TERMS - 1),
+            order: if is_rough { ROUGH_ORDER } else { order.clamp(USUAL_ORDER, MAX_TERMS - 1) },
             modes: model.modes.iter().map(|_| OnceLock::new()).collect(),
             jumps: model.switches.iter().map(|_| OnceLock::new()).collect(),
             influence: OnceLock::new(),
             is_linear: OnceLock::new(),
         }
+    }
+
+    /// For a search that needs only a few digits.
+    pub fn rough(model: &'m Model, setup: Setup<'m>) -> Plant<'m> {
+        let tolerance = setup.tolerance.max(ROUGH_TOLERANCE);
+        Plant { order: ROUGH_ORDER, ..Plant::new(model, Setup { tolerance, ..setup }) }
     }
 
     pub fn graph(&self) -> &'m Graph {

@@ -9,7 +9,7 @@ use super::step::expansion::Expansion;
 use super::step::implicit::Stiffness;
 use super::step::series::{ROUNDING, Series};
 use crate::ir::layout::{Rows, input};
-use crate::ir::{Affine, Events, Gate, Node, Trigger};
+use crate::ir::{Events, Gate, Node, Trigger};
 
 /// How many switches in a row may take no time. Those that reset a state may be counting towards
 /// an end, so they weigh less.
@@ -93,6 +93,10 @@ pub struct Simulator<'p> {
     /// The atoms whose locks have changed at this instant, once per change.
     pub(super) flipped: Vec<usize>,
     pub(super) signs: Vec<Sign>,
+    /// The atoms whose signs have been read. All others are ignored.
+    pub(super) watched: Vec<usize>,
+    /// Whether the state neither slid on a surface nor left one when the signs were read.
+    pub(super) is_ordinary: bool,
     pub(super) truths: Vec<u8>,
     pub(super) hit: Option<Hit>,
     /// Whether the piece before the last ended at the same atom, with no crossing in between.
@@ -108,7 +112,7 @@ pub struct Simulator<'p> {
     /// Whether the last piece ended at a graze, or an event whose time has no integration error.
     pub(super) is_timed: bool,
     /// With parts, how uncertain in time the last switch left the events of the others.
-    leeway: f64,
+    pub(super) leeway: f64,
     /// The longest piece of this stay.
     pub(super) longest_piece: f64,
     pub(super) next_tick: Option<f64>,
@@ -175,6 +179,8 @@ impl<'p> Simulator<'p> {
             has_guessed: false,
             flipped: Vec::new(),
             signs: Vec::new(),
+            watched: Vec::new(),
+            is_ordinary: true,
             truths: Vec::new(),
             hit: None,
             hit_again: false,
@@ -209,7 +215,7 @@ impl<'p> Simulator<'p> {
     pub fn restart(&mut self, mode: usize, state: &[f64]) {
         let variables = self.slots - 1;
         self.inputs[..variables].copy_from_slice(&state[..variables]);
-        (self.time, self.time_error, self.leeway) = (0.0, 0.0, 0.0);
+        (self.time, self.time_error, self.leeway, self.length) = (0.0, 0.0, 0.0, 0.0);
         self.last_ticks.fill(-1.0);
         (self.stalls, self.tiny_steps, self.peaks_of) = (0, 0, None);
         (self.dashes, self.pinned, self.is_timed) = (0, 0, false);
@@ -306,7 +312,7 @@ impl<'p> Simulator<'p> {
                 return Ok(None);
             }
             if self.dynamics.system.locks.is_empty() {
-                self.signs.fill(Sign::IGNORED);
+                self.unwatch(0);
                 self.is_settled = true;
                 return Ok(None);
             }
@@ -430,7 +436,8 @@ impl<'p> Simulator<'p> {
         self.signal_noise.clear();
         self.signal_noise.resize(system.signals.len(), 0.0);
         self.truths.resize(self.events.tests.len(), 0);
-        self.signs.resize(self.events.atoms.len(), Sign::default());
+        self.unwatch(0);
+        self.signs.resize(self.events.atoms.len(), Sign::IGNORED);
         (self.hit, self.next_tick, self.longest_piece) = (None, None, 0.0);
         self.sliding.clear();
         self.held.clear();
@@ -461,78 +468,6 @@ impl<'p> Simulator<'p> {
         self.hit = None;
         self.disturb();
         Some(slot)
-    }
-
-    /// Events closer in time than this are simultaneous: only integration error separates them.
-    /// The pieces of a stay show the pace of the plant, which a very long stay does not.
-    #[inline]
-    pub(super) fn coincidence(&self) -> f64 {
-        ROUNDING * self.time + self.drift_in_time() + self.leeway
-    }
-
-    #[inline]
-    fn drift_in_time(&self) -> f64 {
-        let (dwell, pace) = (self.dwell(), 64.0 * self.longest_piece);
-        4e-12 * if dwell < pace { dwell } else { pace }
-    }
-
-    /// The same between events that only rounding separates, which grows with the pieces of a stay.
-    pub(super) fn time_rounding(&self) -> f64 {
-        let pieces = self.dwell() / (self.longest_piece + f64::MIN_POSITIVE);
-        (ROUNDING * self.time * (1.0 + pieces / 16.0) + 0.01 * self.leeway).min(self.coincidence())
-    }
-
-    /// Puts a slot on the value at which an event happens. No error then separates it from other
-    /// values of that slot, however close.
-    #[inline]
-    pub(super) fn pin(&mut self, slot: usize, value: f64) {
-        self.inputs[slot] = value;
-        self.pinned |= 1 << (slot % 64);
-    }
-
-    /// Whether it moves in a straight line, as clocks and what is made of them do.
-    pub(super) fn is_exact(&self, form: &Affine) -> bool {
-        form.terms.iter().all(|term| self.dynamics.step().degrees[term.0] <= 1)
-    }
-
-    #[inline]
-    pub(super) fn is_pinned(&self, slot: usize) -> bool {
-        self.pinned >> (slot % 64) & 1 == 1
-    }
-
-    /// How far a slot or signal may be from its true value.
-    #[inline]
-    pub(super) fn blur(&self, channel: usize) -> f64 {
-        let size = self.series.start(channel).abs();
-        let tolerance = 10.0 * self.plant.setup.tolerance;
-        match channel.checked_sub(self.dynamics.system.rates.len()) {
-            Some(signal) => {
-                let is_timed = self.is_timed && self.dynamics.step().degrees[channel] <= 1;
-                let doubt = if is_timed { self.time_rounding() } else { self.coincidence() };
-                let lag = self.series.slope(channel).abs() * doubt;
-                (tolerance + 2.0 * ROUNDING) * size + lag + self.signal_noise[signal]
-            }
-            None => tolerance * self.span(channel) + 2.0 * ROUNDING * size,
-        }
-    }
-
-    /// Widens a signal's blur by the effect of each slot's. Returns whether that matters.
-    pub(super) fn measure_noise(&mut self, channel: usize) -> bool {
-        let Some(signal) = channel.checked_sub(self.dynamics.system.rates.len()) else {
-            return false;
-        };
-        let mut noise = 0.0;
-        for slot in (0..self.slots).filter(|&slot| !self.plant.model.is_mode(slot)) {
-            self.probe.clone_from(&self.inputs);
-            self.probe[slot] += self.blur(slot);
-            self.evaluate_probe();
-            noise += (self.values[2 * channel] - self.series.start(channel)).abs();
-        }
-        let matters = noise.is_finite() && noise > 2.0 * self.signal_noise[signal];
-        if matters {
-            self.signal_noise[signal] = noise;
-        }
-        matters
     }
 
     /// The expression of the current mode that is not a number at `state`, if any.

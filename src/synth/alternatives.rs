@@ -52,7 +52,7 @@ impl Shortener<'_, '_, '_> {
     }
 
     /// Those of `others` that are much shorter than `best`, safe, and not much dearer. One that
-    /// proves notably cheaper takes its place.
+    /// proves notably cheaper, and better all told, takes its place.
     pub fn alternatives(
         &mut self,
         best: &mut Validated,
@@ -76,7 +76,10 @@ impl Shortener<'_, '_, '_> {
             {
                 let cost = shorter.closed_loop.mean_cost;
                 size = shorter.candidate.policy.size();
-                if is_better(&shorter.closed_loop, &best.closed_loop, NOTABLE_GAP) {
+                let [new, old] = [&shorter, &*best].map(|it| self.refiner.audited(&it.candidate));
+                if is_better(&shorter.closed_loop, &best.closed_loop, NOTABLE_GAP)
+                    && new.beats(&old, 0.0)
+                {
                     (*best, listed) = (shorter, Vec::new());
                     continue;
                 }
@@ -87,8 +90,8 @@ impl Shortener<'_, '_, '_> {
         Ok(listed)
     }
 
-    /// `None` if it is not safe as it stands, or costs over `share` more than `best`, or if the
-    /// work has reached `until`.
+    /// `None` if it is not safe as it stands, runs away under jolts more often than `best`, or costs over
+    /// `share` more; or if the work has reached `until`.
     fn measure(
         &mut self,
         other: Candidate,
@@ -97,6 +100,10 @@ impl Shortener<'_, '_, '_> {
         until: u64,
     ) -> Result<Option<Validated>, Diagnostics> {
         if !best.closed_loop.is_ok() || self.refiner.must_stop(until) {
+            return Ok(None);
+        }
+        let [new, old] = [&other, &best.candidate].map(|it| self.refiner.audited(it).jolted);
+        if new.dead_ends > old.dead_ends {
             return Ok(None);
         }
         let most = best.closed_loop.mean_cost + share * best.closed_loop.mean_cost.abs();

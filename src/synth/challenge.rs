@@ -36,39 +36,46 @@ pub enum Miss {
     Fails,
 }
 
-/// Tries fresh starts, and if asked fresh jolts. Those that fare worse than the training cases did
+/// What a challenge tries.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rigour {
+    /// Fresh jolts, and some fresh starts.
+    Brief,
+    /// All the starts, and no jolts.
+    Calm,
+    Full,
+}
+
+/// Tries fresh runs. Those that fare worse than the training cases did
 /// become training cases.
 pub fn challenge(
     refiner: &mut Refiner,
     survey: &mut Survey,
     candidate: &Candidate,
-    jolts: bool,
+    rigour: Rigour,
 ) -> Option<Miss> {
-    let misses = counterexamples(refiner, survey, candidate);
+    let share = if rigour == Rigour::Brief { BRIEF_SCREENING } else { 1.0 };
+    let misses = counterexamples(refiner, survey, candidate, share);
     let mut worst = misses.first().map(|miss| miss.1);
     let evaluator = &mut refiner.evaluator;
     evaluator.cases.extend(misses.into_iter().map(|miss| miss.0));
-    if let Some(off_plan) = evaluator.off_plan.as_mut().filter(|_| jolts) {
+    if let Some(off_plan) = evaluator.off_plan.as_mut().filter(|_| rigour != Rigour::Calm) {
         let mut rng = evaluator.task.rng(&[8, refiner.challenges as usize]);
         let (has_learnt, work) =
             off_plan.screen(survey, evaluator.task, &candidate.policy, &mut rng);
         evaluator.spend(work, &candidate.policy);
         worst = worst.or(has_learnt.then_some(Miss::Costs));
     }
-    if let Some(off_plan) = &mut evaluator.off_plan {
-        let mut rng = evaluator.task.rng(&[12, refiner.challenges as usize]);
-        // It is brief, and not charged, so that it changes nothing for a policy with no dead end.
-        let is_found = off_plan.seek_dead_end(evaluator.task, &candidate.policy, &mut rng);
-        worst = if is_found && worst != Some(Miss::Fails) { Some(Miss::Strays) } else { worst };
-    }
-    worst
+    let is_dead_end = refiner.learn_dead_end(&candidate.policy);
+    if is_dead_end && worst != Some(Miss::Fails) { Some(Miss::Strays) } else { worst }
 }
 
-/// Fresh starts that fare worse than the training cases did, worst first.
+/// Fresh starts that fare worse than the training cases did, worst first. It takes this share of the usual work.
 pub fn counterexamples(
     refiner: &mut Refiner,
     survey: &mut Survey,
     candidate: &Candidate,
+    share: f64,
 ) -> Vec<(Case, Miss)> {
     refiner.challenges += 1;
     if refiner.evaluator.task.problem.model.is_uncertain() {
@@ -95,7 +102,8 @@ pub fn counterexamples(
     survey.suspects.extend(doomed.into_iter().take(1).map(|start| (start, Luck::Held)));
     survey.catalog.cover(starts.iter().take(SETTLED_STARTS));
     let (controllers, tolerated) = (evaluator.controllers(policy), tolerated(survey, candidate));
-    let [settle_until, until] = SCREENING_WORK.map(|work| evaluator.spent() + work);
+    let [settle_until, until] =
+        SCREENING_WORK.map(|work| evaluator.spent() + (work as f64 * share) as u64);
     let (mut misses, mut tried) = (Vec::<(f64, Case)>::new(), 0);
     let cases: Vec<Case> =
         starts.into_iter().map(|start| case(survey, task, start, Luck::Held)).collect();

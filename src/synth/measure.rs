@@ -49,6 +49,19 @@ impl Measured {
         Ok(Measured { logic, evidence, closed_loop })
     }
 
+    /// Keeps the run from `start` beside the sample, so that a lucky one cannot hide its cost.
+    pub fn add_outlier(
+        &mut self,
+        model: &Model,
+        watch: &Watch,
+        start: &Start,
+    ) -> Result<(), Diagnostics> {
+        let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
+        let plant = Plant::new(model, watch.options.run.setup(Some(&self.logic))?);
+        self.evidence.outlier = Some(Trial::brief(&plant, objective, start, &Luck::Held));
+        Ok(())
+    }
+
     /// Adds one of the suspect runs that fails, so that a lucky sample cannot hide a known failure.
     pub fn confront<'s>(
         &mut self,

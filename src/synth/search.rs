@@ -1,8 +1,8 @@
 //! One attempt at a logic: propose, refine, validate.
 
 use super::alternatives::Shortener;
-use super::challenge::challenge;
-use super::evaluate::{Evaluator, OffPlan, jolted_model, training_cases};
+use super::challenge::{Rigour, challenge};
+use super::evaluate::{Evaluator, OffPlan, Run, jolted_model, training_cases};
 use super::policy::{Features, Policy};
 use super::problem::Problem;
 use super::propose::{Bands, Clearing, Cycles, Greedy, Proposer, ValueFunction};
@@ -120,10 +120,7 @@ impl<'s> Search<'s> {
         let problem = task.problem;
         let jolted = jolted_model(&task);
         let plant = jolted.as_ref().map(|(model, features)| {
-            Plant::new(
-                model,
-                Setup { features, tolerance: JOLTED_TOLERANCE, ..problem.plant.setup },
-            )
+            Plant::rough(model, Setup { features, ..problem.plant.setup })
         });
         let jolted =
             plant.as_ref().map(|plant| Problem::new(plant, problem.objective, problem.watch));
@@ -142,7 +139,6 @@ impl<'s> Search<'s> {
         let frozen = self.survey.frozen.clone().filter(|_| !self.survey.leans_on_frozen());
         let frozen = frozen.map(|(problem, orbits)| Cycles { problem, orbits, is_brief: true });
         let mut proposers: Vec<&dyn Proposer> = vec![&Bands, &Clearing, &self.greedy, &brief];
-
         proposers.extend(frozen.iter().map(|frozen| frozen as &dyn Proposer));
         let mut candidates = Vec::new();
         for proposer in proposers {
@@ -153,7 +149,8 @@ impl<'s> Search<'s> {
         let is_trusted = self.survey.is_trusted() && !is_uncertain;
         let plain = candidates.iter().filter(|each| is_trusted && each.score.is_untroubled());
         let plain = plain.min_by(|a, b| a.score.order(&b.score));
-        let found = plain.map(|plain| challenge(&mut refiner, &mut self.survey, plain, true));
+        let found =
+            plain.map(|plain| challenge(&mut refiner, &mut self.survey, plain, Rigour::Brief));
         if found.flatten().is_some() {
             refiner.rescore(&mut candidates, usize::MAX);
         }
@@ -175,7 +172,7 @@ impl<'s> Search<'s> {
             candidates = vec![refiner.best_under_uncertainty(&self.survey, candidates, note)];
         } else {
             refiner.race(&mut candidates, |refiner, leader| {
-                challenge(refiner, &mut self.survey, leader, true).is_some()
+                challenge(refiner, &mut self.survey, leader, Rigour::Brief).is_some()
             });
         }
         problem.watch.note(
@@ -200,8 +197,15 @@ impl<'s> Search<'s> {
         problem
             .watch
             .note("alternatives", count(alternatives.len(), "shorter logic", "shorter logics"));
+        let off_plan = refiner.evaluator.off_plan.as_ref().filter(|_| best.closed_loop.is_ok());
+        let dead_end = off_plan
+            .and_then(|it| it.dead_end(&task, &best.candidate.policy, &mut task.rng(&[13])));
+        let warn =
+            |(run, mode): (Run, usize)| verdict::dead_end(self.validator.model, &run.start, mode);
+        let warnings = Vec::from_iter(dead_end.map(warn));
+        best.candidate.score = refiner.audited(&best.candidate);
         self.survey.offer(refiner.cycles);
-        Ok(Attempt { alternatives, ..Attempt::of(best) })
+        Ok(Attempt { alternatives, warnings, ..Attempt::of(best) })
     }
 
     /// Solves for a value function if the plant is small, and aims at its cycles if they are better.
@@ -223,7 +227,6 @@ impl<'s> Search<'s> {
             self.survey.offer(value_function.cycles(&task));
             problem.watch.note("cycles", self.best_cycle());
         }
-
         Task::new(&self.survey, self.features, task.depth)
     }
 
@@ -235,7 +238,8 @@ impl<'s> Search<'s> {
             return Vec::new();
         }
         let proposed = count(policies.len(), "policy", "policies");
-        let ranked = refiner.rank(proposer.name(), policies);
+        let is_taught = self.value_function.is_some() && !task.problem.model.is_uncertain();
+        let ranked = refiner.rank(proposer.name(), policies, RANKING_WORK[usize::from(!is_taught)]);
         let best = ranked.first().map(|best| format!("; the best has {}", self.describe(best)));
         task.problem
             .watch
@@ -243,7 +247,7 @@ impl<'s> Search<'s> {
         ranked
     }
 
-    /// Whether a safe cycle is known that the logic is far from, or that it fails to reach safely.
+    /// Whether a safe cycle is known that the logic is far from, fails to reach safely, or loses under jolts.
     pub fn has_missed(&self, attempt: &Attempt) -> bool {
         let (Validated { evidence, closed_loop, .. }, problem) =
             (&attempt.best, self.survey.catalog.problem);
@@ -256,19 +260,20 @@ impl<'s> Search<'s> {
             Some((trial.run.cost - best.cost) / best.size)
         };
         let is_far = !problem.model.is_uncertain()
-            && evidence.trials.iter().filter_map(regret).fold(0.0, f64::max)
+            && evidence.with_outlier().filter_map(regret).fold(0.0, f64::max)
                 > NOTABLE_GAP + if problem.options.simple { SIMPLE_EXCESS } else { 0.0 };
-        is_open && self.survey.has_cycle() && (!closed_loop.is_ok() || is_far)
+        let gets_lost = attempt.best.candidate.score.jolted.dead_ends > 0.0;
+        is_open && self.survey.has_cycle() && (!closed_loop.is_ok() || is_far || gets_lost)
     }
 
-    /// The better of two attempts. A longer logic must earn its numbers.
+    /// The better of two attempts. A cheaper logic must make up for what validation does not show.
     pub fn better(&self, mut old: Attempt, new: Attempt) -> Result<Attempt, Diagnostics> {
         old.best = self.validator.confront(&self.survey, old.best)?;
-        let added =
-            new.best.candidate.policy.size().saturating_sub(old.best.candidate.policy.size());
-        let is_simple = self.survey.catalog.problem.options.simple;
-        let handicap =
-            if is_simple && added > 0 { SIMPLE_EXCESS } else { PRICE_OF_A_NUMBER * added as f64 };
+        let [was, is] = [&old, &new].map(|attempt| attempt.best.candidate.score);
+        let handicap = match self.survey.catalog.problem.options.simple && is.size > was.size {
+            true => SIMPLE_EXCESS,
+            false => (is.hidden_loss() - was.hidden_loss()).max(-NOTABLE_GAP),
+        };
         Ok(if is_better(&new.best.closed_loop, &old.best.closed_loop, handicap) {
             new
         } else {

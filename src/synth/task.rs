@@ -62,8 +62,12 @@ impl Breach {
     #[inline]
     pub fn depth(&self, sim: &Simulator) -> f64 {
         let margins = &self.0[sim.mode];
-        let depths = margins.requirements.iter().map(|part| -margins.margin(sim, part, sim.length));
-        depths.fold(0.0, f64::max)
+        let mut deepest = 0.0;
+        for part in &margins.requirements {
+            let depth = -margins.margin(sim, part, sim.length);
+            deepest = if depth > deepest { depth } else { deepest };
+        }
+        deepest
     }
 }
 

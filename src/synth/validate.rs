@@ -1,8 +1,8 @@
 //! Has a policy repaired until no counterexample is left, then measures it as printed, from random
 //! starts that nothing was tuned or repaired on.
 
-use super::challenge::{Miss, case, challenge, counterexamples, tolerated};
-use super::evaluate::Case;
+use super::challenge::{Miss, Rigour, case, challenge, counterexamples, tolerated};
+use super::evaluate::{Case, Score};
 use super::measure::Measured;
 use super::refine::{Candidate, Refiner};
 use super::settings::*;
@@ -10,7 +10,6 @@ use super::survey::Survey;
 use crate::diagnostic::Diagnostics;
 use crate::model::{Logic, Model};
 use crate::sim::{ClosedLoop, Evidence, Luck, Start, Trial};
-use crate::sorting::Sort;
 
 /// Repairing stops after this many repairs have not helped.
 const MAX_FUTILE: usize = 3;
@@ -49,6 +48,10 @@ impl Validator<'_> {
         let text = candidate.policy.text(self.model, task.frame.features);
         let mut measured = Measured::new(self.model, &text, problem.watch, self.samples, stream)?;
         measured.confront(self.model, problem.watch, suspects(survey))?;
+        if candidate.score.strays() && !problem.model.is_uncertain() && survey.has_exact_aims() {
+            let start = &refiner.evaluator.cases[candidate.score.culprit].start;
+            measured.add_outlier(self.model, problem.watch, start)?;
+        }
         let Measured { logic, evidence, closed_loop } = measured;
         Ok(Validated { candidate, logic, evidence, closed_loop })
     }
@@ -76,16 +79,17 @@ impl Validator<'_> {
     ) -> Result<Validated, Diagnostics> {
         let task = refiner.evaluator.task;
         // Repairs that did not help: of failures, and of costs.
-        let (mut futile, mut redraws) = ([0, 0], 0);
+        let (mut futile, mut redraws, mut is_new) = ([0, 0], 0, true);
         for round in 1.. {
             let is_late = task.problem.watch.is_past(TIME_SHARES.1);
             let is_last = round > MAX_REPAIRS || futile[0] == MAX_FUTILE || is_late;
             let is_fussy = futile[1] == 0 && round <= MAX_FUSSY_REPAIRS;
-            if is_thorough && round == 1 && !task.problem.model.is_uncertain() {
-                candidates[0] = refiner.prune(candidates[0].clone(), refiner.after(REPAIR_SHARE));
+            if is_thorough && is_new && !task.problem.model.is_uncertain() {
+                candidates[0] = refiner.prune_warily(candidates[0].clone());
             }
             let printed = refiner.round(&candidates[0], is_thorough && is_fussy);
-            let found = challenge(refiner, survey, &printed, is_fussy);
+            let rigour = if is_fussy { Rigour::Full } else { Rigour::Calm };
+            let found = challenge(refiner, survey, &printed, rigour);
             if is_last || found.is_none_or(|miss| miss == Miss::Costs && !is_fussy) {
                 let validated = self.measure(refiner, survey, printed)?;
                 // A cost that only validation shows has had no repair yet, however late it is.
@@ -116,24 +120,8 @@ impl Validator<'_> {
                 survey.untouched += 1 << 32;
                 redraws += 1;
             }
-            let old = candidates[0].clone();
-            refiner.rescore(candidates, RACERS);
-            // A rival may have been spared only because it was not the one challenged.
-            let index = candidates.iter().position(|each| each.policy == old.policy).unwrap_or(0);
-            let before = candidates[index].score;
-            if !before.is_safe() {
-                refiner.persevere();
-            }
-            let repaired = refiner.repair(candidates[index].clone(), refiner.after(REPAIR_SHARE));
-            // So late, only safety may be bought with the model's own cost.
-            if !before.is_safe()
-                || before.intrusion > 0.0
-                || repaired.score.regret < before.regret + EXACT
-            {
-                candidates[index] = repaired;
-            }
-            let after = candidates[index].score;
-            candidates[..=index].order_by(|a, b| a.score.order(&b.score));
+            let (before, after);
+            (before, after, is_new) = repair_leader(refiner, candidates);
             futile[0] +=
                 usize::from(!candidates[0].score.is_safe() && after.failures >= before.failures);
             futile[1] += usize::from(!after.beats(&before, 4.0 * EXACT));
@@ -149,12 +137,54 @@ impl Validator<'_> {
         candidate: Candidate,
     ) -> Result<Option<Validated>, Diagnostics> {
         let printed = refiner.round(&candidate, false);
-        if counterexamples(refiner, survey, &printed).iter().any(|miss| miss.1 == Miss::Fails) {
+        if counterexamples(refiner, survey, &printed, 1.0).iter().any(|miss| miss.1 == Miss::Fails)
+        {
             return Ok(None);
         }
         Ok(Some(self.measure(refiner, survey, printed)?)
             .filter(|validated| validated.closed_loop.is_ok()))
     }
+}
+
+/// Repairs the first of `candidates` for the new cases. Returns its score before and after, and whether a
+/// rival has taken its place.
+fn repair_leader(refiner: &mut Refiner, candidates: &mut [Candidate]) -> (Score, Score, bool) {
+    let (old_loss, count) = (candidates[0].score.loss(), RACERS.min(candidates.len()));
+    let Some((leader, rivals)) = candidates[..count].split_first_mut() else {
+        return Default::default();
+    };
+    leader.score = refiner.evaluator.score(&leader.policy, None);
+    let before = leader.score;
+    if !before.is_safe() {
+        refiner.persevere();
+    }
+    let repaired = refiner.repair(leader.clone(), refiner.after(REPAIR_SHARE));
+    // So late, only safety may be bought with the model's own cost.
+    if !before.is_safe()
+        || before.intrusion > 0.0
+        || repaired.score.upset.dead_ends < before.upset.dead_ends
+        || repaired.score.regret < before.regret + EXACT
+    {
+        *leader = repaired;
+    }
+    refiner.rescore(rivals, RACERS);
+    let rival = rivals.first().filter(|it| it.score.is_safe());
+    let rival_loss = rival.map_or(f64::MIN, |it| it.score.loss());
+    for _ in 1..MAX_FUTILE {
+        // A rival that is far worse is the last resort.
+        let is_wanting = !leader.score.is_safe() || leader.score.loss() > rival_loss;
+        if is_wanting && rival_loss > old_loss + FAR_BEHIND {
+            *leader = refiner.repair(leader.clone(), refiner.after(REPAIR_SHARE));
+        }
+    }
+    let after = leader.score;
+    let is_replaced = rivals
+        .first()
+        .is_some_and(|rival| refiner.audited(rival).unseats(&refiner.audited(leader)));
+    if is_replaced {
+        candidates.swap(0, 1);
+    }
+    (before, after, is_replaced)
 }
 
 fn suspects<'s>(survey: &'s Survey) -> impl Iterator<Item = (&'s Start, &'s Luck)> {

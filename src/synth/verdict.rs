@@ -11,11 +11,11 @@ use super::validate::Validated;
 use super::{Learner, Synthesis, ValueEstimate};
 use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
 use crate::ir::Node;
-use crate::model::Model;
+use crate::model::{Model, VariableKind};
 use crate::number::{count, percent};
-use crate::sim::{Behaviour, BehaviourKind, Cycle, Trial};
+use crate::sim::{Behaviour, BehaviourKind, Cycle, Start, Trial};
 use crate::sorting::Sort;
-use crate::values::Labels;
+use crate::values::{Labels, abridged};
 
 pub fn conclude(
     model: &Model,
@@ -48,7 +48,7 @@ pub fn conclude(
         Some(regret).filter(|regret| regret.is_finite())
     };
     let mut regrets: Vec<(&Trial, f64)> =
-        validated.evidence.trials.iter().filter_map(|t| Some((t, regret(t)?))).collect();
+        validated.evidence.with_outlier().filter_map(|t| Some((t, regret(t)?))).collect();
     regrets.order_by(|a, b| b.1.total_cmp(&a.1));
     let short = &regrets[..regrets.partition_point(|entry| entry.1 > NOTABLE_GAP)];
     let fallback = short.first().and_then(|worst| second_choice(catalog, &worst.0.start));
@@ -414,4 +414,25 @@ fn no_safe_logic(model: &Model, trials: &[Trial], example: &Trial) -> Diagnostic
         Labels::variables(model).with(&example.start.state),
     );
     Diagnostic::error("no-safe-logic", message)
+}
+
+/// For a logic that stays in `mode` while the plant runs away from `start`.
+pub fn dead_end(model: &Model, start: &Start, mode: usize) -> Diagnostic {
+    let is_shown = |&slot: &usize| {
+        matches!(
+            model.variables[slot].kind,
+            VariableKind::State { .. } | VariableKind::Clock { .. }
+        )
+    };
+    let slots = Vec::from_iter((0..model.variables.len()).filter(is_shown));
+    let values = Vec::from_iter(slots.iter().map(|&slot| start.state[slot]));
+    let message = format!(
+        "after an upset to {} in {}, the logic stays in {} while the plant runs far past a limit, although another mode would turn it back",
+        Labels::some_variables(model, &slots).with(&values),
+        abridged(&model.modes[start.mode].name),
+        abridged(&model.modes[mode].name),
+    );
+    Diagnostic::warning("dead-end", message).hint(
+        "no start from `init` was seen to get there; add to `observe`, try another --seed, or give the model a switch with `when` for that case",
+    )
 }

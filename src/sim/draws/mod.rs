@@ -115,7 +115,7 @@ impl Simulator<'_> {
         self.draws.is_quiet
             && self.sliding.is_empty()
             && self.next_tick.is_none()
-            && self.signs.iter().all(|sign| sign.after != 0)
+            && self.all_signs(|sign| sign.after != 0)
     }
 
     /// Makes such a draw, which spares reading all conditions again. Returns whether there is one.

@@ -12,8 +12,12 @@ impl Simulator<'_> {
     #[inline(always)]
     pub(in crate::sim) fn is_clear_of_events(&self) -> bool {
         // Guards come last, and are the likeliest to be near.
-        for (atom, &sign) in self.events.atoms.iter().zip(&self.signs).rev() {
-            if !self.is_out_of_reach(atom, sign, self.series.measured) {
+        for &index in self.watched.iter().rev() {
+            if !self.is_out_of_reach(
+                &self.events.atoms[index],
+                self.signs[index],
+                self.series.measured,
+            ) {
                 return false;
             }
         }
@@ -50,8 +54,9 @@ impl Simulator<'_> {
     #[inline]
     pub(in crate::sim) fn first_event(&mut self, mut length: f64) -> (f64, Option<Hit>) {
         let mut hit = None;
-        for (index, atom) in self.events.atoms.iter().enumerate().rev() {
-            if self.is_out_of_reach(atom, self.signs[index], length) {
+        for place in (0..self.watched.len()).rev() {
+            let index = self.watched[place];
+            if self.is_out_of_reach(&self.events.atoms[index], self.signs[index], length) {
                 continue;
             }
             match self.first_zero_of(index, length) {

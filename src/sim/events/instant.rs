@@ -1,7 +1,7 @@
 //! What happens at one instant: whether a requirement is broken, and which switch fires.
 
 use super::signs::{AFTER, NOW, Sign};
-use crate::ir::{Gate, Relation, Test, Trigger};
+use crate::ir::{Gate, Relation, Test};
 use crate::portable::Portable;
 use crate::sim::fault::Fault;
 use crate::sim::poly;
@@ -14,7 +14,7 @@ impl Simulator<'_> {
         let settled = self.settle_locks();
         self.has_guessed = false;
         settled?;
-        if self.signs.iter().any(|sign| sign.now == Sign::UNDEFINED.now)
+        if !self.all_signs(|sign| sign.now != Sign::UNDEFINED.now)
             && let Some(fault) = self.undefined_at(self.state())
         {
             return Err(fault);
@@ -32,9 +32,14 @@ impl Simulator<'_> {
             false => None,
         };
         self.next_tick = None;
+        let coincidence = self.coincidence();
         for trigger in &events.triggers {
-            let truth = self.truths[trigger.test];
+            let (mut truth, earlier) = (self.truths[trigger.test], self.watched.len());
             if !self.fires || truth == 0 || Gate::is_shut(trigger.gate, &self.inputs) {
+                continue;
+            }
+            truth &= trigger.rule.as_ref().map_or(truth, |rule| self.judge_rule(rule, coincidence));
+            if truth == 0 {
                 continue;
             }
             match self.plant.setup.sample_time {
@@ -44,7 +49,13 @@ impl Simulator<'_> {
                         continue;
                     }
                 }
-                _ => self.move_to_true_side(trigger, truth),
+                _ => {
+                    let mut watched = std::mem::take(&mut self.watched);
+                    watched.extend(&trigger.atoms);
+                    self.move_to_true_side(&watched[earlier..], truth);
+                    watched.truncate(watched.len() - trigger.atoms.len());
+                    self.watched = watched;
+                }
             }
             return Ok(Some(trigger.switch));
         }
@@ -110,15 +121,15 @@ impl Simulator<'_> {
     }
 
     /// Removes the rounding that may leave a located event just short of its condition.
-    fn move_to_true_side(&mut self, trigger: &Trigger, truth: u8) {
+    fn move_to_true_side(&mut self, under_test: &[usize], truth: u8) {
         let atoms = &self.events.atoms;
-        for &atom in &trigger.atoms {
-            let is_curved = atoms[atom].form.as_threshold(self.slots).is_none();
-            if is_curved && truth & AFTER != 0 && self.signs[atom].is_near {
+        for &atom in under_test {
+            let is_curved = || atoms[atom].form.as_threshold(self.slots).is_none();
+            if self.signs[atom].is_near && truth & AFTER != 0 && is_curved() {
                 self.creep_past(atom);
             }
         }
-        for &atom in &trigger.atoms {
+        for &atom in under_test {
             let form = &atoms[atom].form;
             if let (0, Some((slot, level))) = (self.signs[atom].now, form.as_threshold(self.slots))
             {

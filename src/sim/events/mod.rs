@@ -5,10 +5,10 @@
 //! polynomial*, 1981), so that none is stepped over. `signs` reads each comparison at an instant and
 //! just after it. `locks` picks the branches that agree with those signs, or slides between two
 //! (Filippov, *Differential Equations with Discontinuous Righthand Sides*, 1988), and `contacts`
-//! takes over where several meet. `instant` checks
-//! the requirements and picks the switch.
+//! takes over where several meet. `instant` checks the requirements and picks the switch. `rules` reads
+//! the guards that a search tries by the thousand.
 //!
-//! It must not know what the cost is, or whether a guard was written or synthesized.
+//! It must not know what the cost is, or where a guard came from.
 
 mod bernstein;
 mod contacts;
@@ -16,4 +16,5 @@ mod crossing;
 mod instant;
 pub(super) mod locks;
 pub mod roots;
+mod rules;
 pub(super) mod signs;

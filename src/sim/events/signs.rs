@@ -6,7 +6,7 @@ use crate::sim::step::expansion::Expansion;
 use crate::sim::step::series::{Outline, ROUNDING};
 
 /// The sign of an event function at this instant, and just after it.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub struct Sign {
     pub now: i8,
     pub after: i8,
@@ -59,51 +59,66 @@ impl Simulator<'_> {
         })
     }
 
+    /// Whether this holds for each atom that is watched.
+    #[inline]
+    pub(in crate::sim) fn all_signs(&self, holds: impl Fn(Sign) -> bool) -> bool {
+        self.watched.iter().all(|&atom| holds(self.signs[atom]))
+    }
+
+    /// Stops watching all atoms but the first `kept`.
+    #[inline]
+    pub(in crate::sim) fn unwatch(&mut self, kept: usize) {
+        self.watched[kept..].iter().for_each(|&atom| self.signs[atom] = Sign::IGNORED);
+        self.watched.truncate(kept);
+    }
+
+    /// Reads the standing atoms.
     pub(in crate::sim) fn read_signs(&mut self) {
         if self.may_end_here() {
             self.glance();
         } else {
             self.expand();
         }
+        self.unwatch(0);
         let coincidence = self.coincidence();
-        let is_ordinary =
+        self.is_ordinary =
             self.sliding.is_empty() && self.leaving.is_empty() && self.held.is_empty();
-        let hit = if let Some(Hit::Atom(atom)) = self.hit { atom } else { usize::MAX };
-        for (index, atom) in self.events.atoms.iter().enumerate() {
+        for (index, atom) in self.events.standing_atoms().iter().enumerate() {
             if !self.watches(atom.role) || Gate::is_shut(atom.gate, &self.inputs) {
-                self.signs[index] = Sign::IGNORED;
                 continue;
             }
-            if let Some((channel, weight)) = atom.only_term
-                && is_ordinary
-                && index != hit
-            {
+            let Some(sign) = self.sign(index, atom, coincidence) else {
+                self.expand();
+                return self.read_signs();
+            };
+            self.signs[index] = sign;
+            self.watched.push(index);
+        }
+    }
+
+    /// `None` if it takes more than a glance to tell.
+    #[inline(always)]
+    pub(super) fn sign(&self, index: usize, atom: &Atom, coincidence: f64) -> Option<Sign> {
+        if self.is_ordinary && self.hit != Some(Hit::Atom(index)) {
+            if let Some((channel, weight)) = atom.only_term {
                 let [start, slope] = self.series.start_and_slope(channel);
                 let value = weight * start + atom.form.constant;
                 let window =
                     weight.abs() * (4.0 * ROUNDING * start.abs() + 2.0 * slope.abs() * coincidence);
                 if value > window || (value < -window && atom.role != Role::Limit) {
                     let side = if value > 0.0 { 1 } else { -1 };
-                    self.signs[index] = Sign::new(side, side, false);
-                    continue;
+                    return Some(Sign::new(side, side, false));
                 }
-            }
-            if atom.role == Role::Guard && atom.only_term.is_none() && is_ordinary && index != hit {
+            } else if atom.role == Role::Guard {
                 let Outline { start, slope, size, .. } = self.series.outline(atom);
                 if start.abs() > ROUNDING * size + slope.abs() * coincidence {
-                    self.signs[index] = Sign::new(sign_of(start), sign_of(start), false);
-                    continue;
+                    return Some(Sign::new(sign_of(start), sign_of(start), false));
                 }
             }
-            let Some(sign) = self.careful_sign(index, coincidence) else {
-                self.expand();
-                return self.read_signs();
-            };
-            self.signs[index] = sign;
         }
+        self.careful_sign(index, coincidence)
     }
 
-    /// `None` if it takes more than a glance to tell.
     #[inline(never)]
     fn careful_sign(&self, index: usize, coincidence: f64) -> Option<Sign> {
         let atom = &self.events.atoms[index];

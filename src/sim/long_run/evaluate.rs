@@ -96,6 +96,8 @@ pub fn evaluate(
 pub struct Evidence {
     /// The failures that a search found, the corners, and then the random starts.
     pub trials: Vec<Trial>,
+    /// A run that a search found to be dear. It is no part of the sample.
+    pub outlier: Option<Trial>,
     sought: usize,
     random: usize,
     calm_cost: Option<f64>,
@@ -149,7 +151,7 @@ impl Evidence {
         let calm =
             || Trial::brief(plant, objective, &Start::middle(plant.model), &Luck::Held).run.cost;
         let calm_cost = plant.model.is_random().then(calm).filter(|cost| cost.is_finite());
-        Evidence { trials, sought: 0, random, calm_cost, worst_case: None, caveats }
+        Evidence { trials, outlier: None, sought: 0, random, calm_cost, worst_case: None, caveats }
     }
 
     /// If the model is uncertain. `robust` is the share by which its rates may err.
@@ -196,6 +198,10 @@ impl Evidence {
         has_failed
     }
 
+    pub fn with_outlier(&self) -> impl Iterator<Item = &Trial> {
+        self.trials.iter().chain(&self.outlier)
+    }
+
     pub fn summary(&self, plant: &Plant) -> ClosedLoop {
         let failures = self.trials.iter().filter(|trial| trial.has_failed());
         // One that was sought is the easiest to read, and after that the shortest.
@@ -228,7 +234,7 @@ pub struct Trial {
 }
 
 impl Trial {
-    fn brief(plant: &Plant, objective: &Objective, start: &Start, luck: &Luck) -> Trial {
+    pub fn brief(plant: &Plant, objective: &Objective, start: &Start, luck: &Luck) -> Trial {
         let effort = Effort { max_steps: Effort::THOROUGH.patience, ..Effort::THOROUGH };
         let mut sim = start.simulator(plant, luck);
         let run = long_run(&mut sim, objective, &plant.relevant([]), effort, |_, _| {});

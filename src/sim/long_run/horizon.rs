@@ -1,6 +1,6 @@
 //! Refuses a run that a disturbance would cut into more steps than it is allowed.
 
-use super::limit::{END_OF_TIME, STILL_FACTOR};
+use super::search::{END_OF_TIME, STILL_FACTOR};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::ir::Op;
 use crate::model::{Model, Objective, VariableKind};

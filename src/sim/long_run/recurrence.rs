@@ -1,8 +1,7 @@
 //! Tells when a run has come back to where it was, and what it costs on average if it never does.
 
-use crate::ir::{Atom, Gate};
+use crate::ir::Gate;
 use crate::model::Objective;
-use crate::sim::events::signs::Sign;
 use crate::sim::simulator::Simulator;
 use crate::sim::step::series::ROUNDING;
 
@@ -95,7 +94,8 @@ impl Anchor {
 impl Simulator<'_> {
     /// Whether one of these timers will yet change a condition, by the mere passing of time.
     pub(super) fn awaits(&self, is_meant: impl Fn(usize) -> bool) -> bool {
-        let counts_down = |(atom, sign): (&Atom, &Sign)| {
+        let counts_down = |index: usize| {
+            let (atom, sign) = (&self.events.atoms[index], self.signs[index]);
             // Just after a switch the signs are yet to be read, but a threshold's is plain.
             let side = match atom.form.as_threshold(self.slots).filter(|_| self.dwell() == 0.0) {
                 Some(_) => atom.form.value(|slot| self.state()[slot]),
@@ -105,7 +105,10 @@ impl Simulator<'_> {
                 && self.watches(atom.role)
                 && !Gate::is_shut(atom.gate, self.state())
         };
-        self.events.atoms.iter().zip(&self.signs).any(counts_down)
+        let standing = self.events.standing_atoms().len();
+        let is_read =
+            |&atom: &usize| atom < standing || !self.signs[atom].is_ignored || self.dwell() == 0.0;
+        (0..self.signs.len()).filter(is_read).any(counts_down)
     }
 }
 

@@ -18,6 +18,7 @@ mod length;
 pub mod poly;
 pub(super) mod radau;
 pub(super) mod series;
+pub(super) mod volley;
 
 use crate::ir::Role;
 use crate::ir::layout::{self, input};

@@ -2,9 +2,11 @@
 
 /// One more than the highest order of any step.
 pub const MAX_TERMS: usize = 21;
-/// The order at the default tolerance, and the lowest: below it, the further steps cost more than
-/// the arithmetic that each of them saves.
+/// The order at the default tolerance, and the lowest where accuracy ends the steps: below it, the
+/// further steps cost more than the arithmetic that each of them saves.
 pub const USUAL_ORDER: usize = 15;
+/// The order for rough runs, most of whose steps end at an event or a draw in any case.
+pub const ROUGH_ORDER: usize = 9;
 
 /// Horner's rule for the even and the odd terms side by side, which halves its latency and fills a
 /// vector. `fold` is given each pair of terms from the top down, with its index.
@@ -22,9 +24,10 @@ pub fn fold_pairs<T>(terms: &[f64], start: T, fold: impl Fn(T, usize, [f64; 2]) 
         sum
     }
     // A known length lets the compiler unroll.
-    match <&[f64; USUAL_ORDER]>::try_from(terms) {
-        Ok(usual) => over(usual, start, fold),
-        Err(_) => over(terms, start, fold),
+    match terms.len() {
+        USUAL_ORDER => over(&terms[..USUAL_ORDER], start, fold),
+        ROUGH_ORDER => over(&terms[..ROUGH_ORDER], start, fold),
+        _ => over(terms, start, fold),
     }
 }
 

@@ -1,8 +1,9 @@
 //! How fast a closed loop moves when all is calm.
 
+use crate::parallel::Tasks;
 use crate::sim::long_run::clocks::Round;
 use crate::sim::scales::Scales;
-use crate::sim::{Controller, Event, Plant, Sample, Simulator};
+use crate::sim::{Controller, Event, Plant, Sample, Simulator, Start};
 
 /// A run is watched for this many laps, or steps if they come first.
 const LAPS: f64 = 24.0;
@@ -23,17 +24,16 @@ pub struct Pace {
 impl Pace {
     pub fn of(plant: &Plant, controller: Option<&Controller>, scales: &Scales) -> Pace {
         let period = scales.clocks.iter().map(|clock| clock.1 / clock.2).reduce(f64::max);
-        let mut pace = Pace {
-            stay: scales.time,
-            lap: period.unwrap_or(4.0 * scales.time),
-            speeds: Vec::new(),
-        };
-        // The first look finds the lap, and the second then covers enough of them.
-        for _ in 0..2 {
+        let lap = period.unwrap_or(0.0).max(scales.time);
+        let mut pace = Pace { stay: scales.time, lap, speeds: Vec::new() };
+        // A look that finds the lap longer than was thought has not covered enough of them.
+        for _ in 0..3 {
             pace.look(plant, controller);
-            pace.lap = period
-                .unwrap_or(3.0 * pace.stay * plant.model.part_count() as f64)
-                .max(scales.time);
+            let lap = period.unwrap_or(3.0 * pace.stay * plant.model.part_count() as f64);
+            let assumed = std::mem::replace(&mut pace.lap, lap.max(scales.time));
+            if pace.lap <= 1.25 * assumed {
+                break;
+            }
         }
         pace
     }
@@ -47,7 +47,7 @@ impl Pace {
         let starts = Sample::draw(plant.model, 0, 0, 0).starts;
         let (slots, mut time, mut switches) = (plant.model.variables.len(), 0.0, 0);
         self.speeds = vec![0.0; slots];
-        for start in starts.iter().rev().step_by(starts.len().div_ceil(STARTS)) {
+        let run = |start: &Start| {
             let mut sim = Simulator::new(plant, controller, start.mode, &start.state);
             sim.enforces = false;
             // The time and each slot's travel, at the end and at about a third of the run.
@@ -70,17 +70,21 @@ impl Pace {
                     early.1.clone_from(&travel);
                 }
             }
-            for (slot, speed) in self.speeds.iter_mut().enumerate() {
-                let (late, whole) = (
-                    (travel[slot] - early.1[slot]) / (sim.time - early.0),
-                    travel[slot] / sim.time,
-                );
+            let speed = |slot: usize| {
+                let late = (travel[slot] - early.1[slot]) / (sim.time - early.0);
+                let whole = travel[slot] / sim.time;
                 // A state that comes to rest has only its way there to go by.
-                let own = if late > 0.1 * whole { late } else { whole };
+                if late > 0.1 * whole { late } else { whole }
+            };
+            (Vec::from_iter((0..slots).map(speed)), sim.time, sim.counts.switches)
+        };
+        let starts = starts.iter().rev().step_by(starts.len().div_ceil(STARTS));
+        for (speeds, run_time, run_switches) in starts.in_parallel(run) {
+            for (speed, own) in self.speeds.iter_mut().zip(speeds) {
                 *speed = if own.is_finite() { own.max(*speed) } else { *speed };
             }
-            if sim.counts.switches > 1 && sim.time > 0.0 {
-                (time, switches) = (time + sim.time, switches + sim.counts.switches);
+            if run_switches > 1 && run_time > 0.0 {
+                (time, switches) = (time + run_time, switches + run_switches);
             }
         }
         if switches > 0 {

@@ -2,6 +2,7 @@
 //! draws, and gives a [`Score`]. Knows nothing of where a policy came from.
 
 mod cases;
+mod dead_end;
 mod off_plan;
 mod run;
 mod score;
@@ -10,7 +11,7 @@ mod uncertain;
 mod window;
 
 pub use cases::{Case, Target, training_cases};
-pub use off_plan::{OffPlan, jolted_model};
+pub use off_plan::{OffPlan, Run, jolted_model};
 pub use score::Score;
 pub use uncertain::{hostile, hostile_inputs, lump};
 pub use window::Window;
@@ -181,6 +182,16 @@ impl<'e> Evaluator<'e> {
             self.spend(work, policy);
         }
         score
+    }
+
+    /// `score` with the jolts that tuning has fitted itself to replaced by many fresh ones.
+    pub fn audited(&self, policy: &Policy, score: Score) -> Score {
+        let Some(off_plan) = &self.off_plan else { return score };
+        let (jolted, work) = off_plan.audit(policy);
+        if work > 0 {
+            self.spend(work, policy);
+        }
+        Score { jolted, ..score }
     }
 
     /// The policy twice, with its numbers moved by a hair in opposite directions. Cases take them

@@ -2,6 +2,8 @@
 //! meets the same draws, which makes their cost nearly smooth in its numbers (common random numbers:
 //! Glasserman and Yao, *Management Science* 38, 1992).
 
+use std::sync::{Mutex, PoisonError};
+
 use fastrand::Rng;
 
 use super::cases::Target;
@@ -9,6 +11,7 @@ use super::score::{Score, Strain};
 use super::window::Window;
 use crate::ir::Node;
 use crate::model::Model;
+use crate::parallel::Tasks;
 use crate::portable::Portable;
 use crate::sim::{Controller, Event, Simulator, Start};
 use crate::synth::policy::Policy;
@@ -27,6 +30,9 @@ pub struct OffPlan<'o> {
     pub(super) breach: Breach,
     pub(super) jolted: Vec<Run>,
     pub(super) upsets: Vec<Run>,
+    /// Jolted runs that nothing is tuned on.
+    audits: Vec<Run>,
+    audited: Mutex<Vec<(Policy, Strain)>>,
     pub(super) lap: f64,
     /// A policy that needs more steps than this in a unit of time is as good as chattering.
     max_pace: f64,
@@ -40,6 +46,8 @@ pub struct Run {
     pub(super) target: Target,
     /// When its cost begins to count, and when it ends.
     pub(super) span: (f64, f64),
+    /// Whether running away from its start, or being trapped, would be the policy's own fault.
+    pub(super) is_dead_end: bool,
 }
 
 /// The model under jolts, with its features; `None` if its laps are too long for that.
@@ -73,7 +81,7 @@ impl<'o> OffPlan<'o> {
                 span = (end / 3.0, end);
             }
             start.state.resize(problem.model.variables.len(), 0.0);
-            Run { start, draws: rng.u64(..), target, span }
+            Run { start, draws: rng.u64(..), target, span, is_dead_end: false }
         };
         OffPlan {
             problem,
@@ -81,6 +89,10 @@ impl<'o> OffPlan<'o> {
             breach: Breach::new(problem, &task.ranges),
             jolted: (0..JOLTED_RUNS).map(|index| run(index, JOLTED_RUNS, false)).collect(),
             upsets: (0..UPSETS).map(|index| run(index, UPSETS, true)).collect(),
+            audits: (0..AUDITS)
+                .map(|index| Run { is_dead_end: true, ..run(index, AUDITS, false) })
+                .collect(),
+            audited: Mutex::default(),
             max_pace: (100 + 10 * super::steps_per_lap(task)) as f64 / task.lap,
             toll: super::toll(task),
         }
@@ -124,12 +136,9 @@ impl<'o> OffPlan<'o> {
         let controller = policy.controller(self.problem.plant);
         let mut sim = self.simulator(&controller);
         let mut add = |sum: Strain, run: &Run, count: usize, failed: f64| {
-            let Strain { regret, breach } = self.follow(&mut sim, run);
+            let strain @ Strain { breach, .. } = self.follow(&mut sim, run);
             let breach = breach + failed * breach / (breach + MISHAP.1);
-            Strain {
-                regret: sum.regret + regret / count as f64,
-                breach: sum.breach + breach / count as f64,
-            }
+            sum.with(Strain { breach, ..strain }, count)
         };
         let first = add(Strain::default(), &self.jolted[0], JOLTED_RUNS, 0.0);
         score.first_jolt = first.loss();
@@ -147,6 +156,23 @@ impl<'o> OffPlan<'o> {
             }
         }
         self.problem.work(sim.counts)
+    }
+
+    /// The strain of many fresh jolted runs, and the work that they took.
+    pub fn audit(&self, policy: &Policy) -> (Strain, u64) {
+        let audited = || self.audited.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = audited().iter().find(|known| known.0 == *policy) {
+            return (known.1, 0);
+        }
+        let controller = policy.controller(self.problem.plant);
+        let runs = self.audits.iter().in_parallel(|run| {
+            let mut sim = self.simulator(&controller);
+            (self.follow(&mut sim, run), self.problem.work(sim.counts))
+        });
+        let (strain, work) = runs
+            .fold((Strain::default(), 0), |sum, run| (sum.0.with(run.0, AUDITS), sum.1 + run.1));
+        audited().push((policy.clone(), strain));
+        (strain, work)
     }
 
     pub(super) fn follow(&self, sim: &mut Simulator, run: &Run) -> Strain {
@@ -172,6 +198,7 @@ impl<'o> OffPlan<'o> {
                     return Strain {
                         regret: LOST + 1.0 - sim.time / until,
                         breach: breach.min(RUNAWAY),
+                        dead_ends: f64::from(run.is_dead_end && breach >= RUNAWAY),
                     };
                 }
             }
@@ -179,6 +206,8 @@ impl<'o> OffPlan<'o> {
         let gains = window.gains();
         let toll = self.toll * window.switches / gains[gains.len() - 1];
         let excess = run.target.excess(self.problem.objective.cost(gains)) + toll;
-        Strain { regret: (excess.abs().portable_ln_1p().copysign(excess)).min(LOST), breach }
+        let regret = excess.abs().portable_ln_1p().copysign(excess).min(LOST);
+        let is_trapped = regret > MISHAP.0 && sim.dwell() > TRAPPED_LAPS * self.lap;
+        Strain { regret, breach, dead_ends: f64::from(run.is_dead_end && is_trapped) }
     }
 }

@@ -44,11 +44,22 @@ pub struct Strain {
     pub regret: f64,
     /// The furthest that each passed a limit, as a share of the range.
     pub breach: f64,
+    /// The share of them that ran away, or were trapped in a dear mode, through the policy's own fault.
+    pub dead_ends: f64,
 }
 
 impl Strain {
+    /// A mean over `count` runs, with one more of them.
+    pub(super) fn with(self, run: Strain, count: usize) -> Strain {
+        Strain {
+            regret: self.regret + run.regret / count as f64,
+            breach: self.breach + run.breach / count as f64,
+            dead_ends: self.dead_ends + run.dead_ends / count as f64,
+        }
+    }
+
     pub fn loss(self) -> f64 {
-        JOLTED_WEIGHT * self.regret + BREACH_WEIGHT * self.breach
+        JOLTED_WEIGHT * self.regret + BREACH_WEIGHT * (self.breach + DEAD_END * self.dead_ends)
     }
 }
 
@@ -78,8 +89,24 @@ impl Score {
 
     /// Everything but the failures, as a share of the best cost.
     pub fn loss(&self) -> f64 {
+        self.calm_loss() + self.off_plan_loss() + self.price_of_size()
+    }
+
+    /// The part of the loss that a sample of calm runs may not show. Jolts count half, since a cost that
+    /// falls short counts twice.
+    pub fn hidden_loss(&self) -> f64 {
+        let outlier = if self.strays() { RARE_WEIGHT * self.worst_regret.min(1.0) } else { 0.0 };
+        0.5 * self.jolted.loss() + outlier + self.price_of_size()
+    }
+
+    /// Whether it is safe, but some start ends at another limit, which costs far more.
+    pub fn strays(&self) -> bool {
+        self.failures == 0 && self.worst_regret > self.least_regret.max(0.0) + STRAY
+    }
+
+    fn price_of_size(&self) -> f64 {
         let clutter = PRICE_OF_CLUTTER * self.size.saturating_sub(READABLE_SIZE) as f64;
-        self.calm_loss() + self.off_plan_loss() + PRICE_OF_A_NUMBER * self.size as f64 + clutter
+        PRICE_OF_A_NUMBER * self.size as f64 + clutter
     }
 
     /// About the loss that it could have once it is safe. Jolted runs go on past a limit, so they
@@ -98,10 +125,19 @@ impl Score {
     }
 
     /// Whether it is safer than `other`, or as safe and better by more than `gain`. Between two
-    /// that never repeat, a gain within their doubt is luck.
+    /// that never repeat, a gain in cost within their doubt is luck, but one in numbers is not.
     pub fn beats(&self, other: &Score, gain: f64) -> bool {
-        let gain = gain + gain.signum() * self.doubt.min(other.doubt);
+        let doubt = self.doubt.min(other.doubt);
+        let saving = (other.calm_loss() - self.calm_loss()).max(0.0);
+        let gain = if gain < 0.0 { gain - doubt } else { gain + doubt.min(saving) };
         !self.is_cut_short && (self.failures, self.loss() + gain) < (other.failures, other.loss())
+    }
+
+    /// Whether it should replace a `leader` that has been challenged. The upsets were picked for that one's
+    /// flaws and spare a rival, so only dead ends count among them.
+    pub fn unseats(&self, leader: &Score) -> bool {
+        let upset = Strain { dead_ends: self.upset.dead_ends, ..leader.upset };
+        Score { upset, ..*self }.beats(leader, 0.0)
     }
 
     /// Whether it is exact, has no table or tilt to speak of, and hardly minds being jolted.

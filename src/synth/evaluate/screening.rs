@@ -2,10 +2,10 @@
 
 use fastrand::Rng;
 
-use super::off_plan::{LOST, OffPlan, RUNAWAY, Run};
+use super::off_plan::{LOST, OffPlan, Run};
 use super::score::Strain;
 use crate::parallel::Tasks;
-use crate::sim::{Event, Simulator, Start};
+use crate::sim::Start;
 use crate::sorting::Sort;
 use crate::synth::policy::Policy;
 use crate::synth::reach::can_recover;
@@ -35,7 +35,6 @@ impl OffPlan<'_> {
             rngs.into_iter().enumerate().in_parallel(|(index, mut rng)| match (index, &mut rng) {
                 (0, rng) => self.lost_upset(survey, task, policy, rng),
                 (1, rng) => self.blunders(task, policy, rng),
-
                 (_, rng) => self.mishaps(task, policy, rng),
             });
         let work = found.as_slice().iter().map(|found| found.1).sum();
@@ -50,9 +49,10 @@ impl OffPlan<'_> {
     fn mishaps(&self, task: &Task, policy: &Policy, rng: &mut Rng) -> Found {
         let (controller, home) = (policy.controller(self.problem.plant), &self.jolted[0]);
         let (mut sim, mut mishaps) = (self.simulator(&controller), Vec::new());
-        let badness = |Strain { regret, breach }| regret / MISHAP.0 + breach / MISHAP.1;
+        let badness = |Strain { regret, breach, .. }| regret / MISHAP.0 + breach / MISHAP.1;
         let bar = badness(self.follow(&mut sim, home)) + 1.0;
-        let mut run = Run { span: (0.0, 2.0 * UPSET_LAPS * self.lap), ..home.clone() };
+        let span = (0.0, 2.0 * UPSET_LAPS * self.lap);
+        let mut run = Run { span, is_dead_end: true, ..home.clone() };
         for _ in 0..SCREENED_STRETCHES {
             run.draws = rng.u64(..);
             let badness = badness(self.follow(&mut sim, &run));
@@ -82,8 +82,9 @@ impl OffPlan<'_> {
             let start = task.scattered(&like.start.state, index.is_multiple_of(2), rng);
             let mut run = Run { start: start.clone(), draws: rng.u64(..), ..like.clone() };
             run.start.state.resize(like.start.state.len(), 0.0);
-            let Strain { regret, breach } = self.follow(&mut sim, &run);
-            let is_trapped = breach == 0.0 && regret > MISHAP.0 && sim.dwell() > 2.0 * self.lap;
+            let Strain { regret, breach, .. } = self.follow(&mut sim, &run);
+            let is_trapped =
+                breach == 0.0 && regret > MISHAP.0 && sim.dwell() > TRAPPED_LAPS * self.lap;
             let badness = if is_trapped { LOST } else { breach };
             failed.extend((badness > 2.0 * MISHAP.1).then_some((badness, start, run)));
         }
@@ -93,46 +94,6 @@ impl OffPlan<'_> {
         let mut tries = failed.iter().step_by(failed.len().div_ceil(2 * COUNTEREXAMPLES).max(1));
         let saved = tries.find(|failed| can_recover(&survey.catalog, &failed.1));
         (Vec::from_iter(saved.map(|saved| (saved.0, saved.2.clone()))), work)
-    }
-
-    /// Adds a start at the edge of the ranges from which the policy lets a state run away, and stays in its
-    /// mode although another would turn it back. Returns whether there is one.
-    pub fn seek_dead_end(&mut self, task: &Task, policy: &Policy, rng: &mut Rng) -> bool {
-        let (controller, like) = (policy.controller(self.problem.plant), &self.upsets[0]);
-        let mut sim = self.simulator(&controller);
-        let mut try_edge = |_| {
-            let mut start = task.scattered(&like.start.state, true, rng);
-            for &slot in &task.problem.scales.moving {
-                let (low, high) = task.ranges[slot];
-                start.state[slot] = [low, low, high, high, start.state[slot]][rng.usize(..5)];
-            }
-            start.state.resize(like.start.state.len(), 0.0);
-            let run = Run { start, draws: rng.u64(..), ..like.clone() };
-            let is_idle =
-                self.follow(&mut sim, &run).breach >= RUNAWAY && 2.0 * sim.dwell() > sim.time;
-            (is_idle && self.could_turn_back(task, &mut sim)).then_some(run)
-        };
-        let found =
-            (0..SCREENED_EDGES * usize::from(task.problem.has_limits())).find_map(&mut try_edge);
-        let is_found = found.is_some();
-        self.upsets.extend(found);
-        is_found
-    }
-
-    /// Whether a stay in another mode would lessen the breach at which `sim` has just stopped.
-    fn could_turn_back(&self, task: &Task, sim: &mut Simulator) -> bool {
-        let (depth, state) = (self.breach.depth(sim), sim.state().to_vec());
-        task.choices(sim.mode).into_iter().any(|switch| {
-            let mut least = depth;
-            sim.restart(self.problem.model.switches[switch].to, &state);
-            sim.set_firing(false);
-            sim.run_until(task.usual_stay(None), MAX_STEPS_PER_JOLTED_LAP, |sim, event| {
-                least =
-                    if event == Event::Flowed { least.min(self.breach.depth(sim)) } else { least };
-            });
-            sim.set_firing(true);
-            least < depth
-        })
     }
 
     /// Tries fresh upsets for blunders: states in which the policy stays in a mode although it would

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::lesson::Lesson;
-use super::opening::Opening;
+use super::opening::{Narrowed, Opening};
 use super::walk::empty_lessons;
 use crate::parallel::Tasks;
 use crate::sorting::Sort;
@@ -107,7 +107,6 @@ impl<'p> Pupil<'p> {
     /// Returns them parted where they hold together, and fitted again.
     pub fn learn(&mut self, price: f64, work: usize) -> Option<Policy> {
         let until = self.spend(0) + work;
-
         self.grow(price, until - work / 3, false);
         let grown = self.policy.clone();
         self.adopt(self.separated(grown.clone(), price, MAX_OVERLAPS)?);
@@ -174,8 +173,8 @@ impl<'p> Pupil<'p> {
         for test in self.policy.tests() {
             forms.extend((!forms.contains(&test.form)).then(|| test.form.clone()));
         }
-        let mut changes = Vec::new();
-        for (index, old) in clauses.iter().enumerate() {
+        let of_clause = |(index, old): (usize, &Clause)| {
+            let mut changes = Vec::new();
             let others = [&clauses[..index], &clauses[index + 1..]].concat();
             let opening = Opening::new(lesson, frame, &others, index, old.switch);
             let before = opening.change(old) + price * old.size() as f64;
@@ -186,16 +185,17 @@ impl<'p> Pupil<'p> {
                 changes.push(change(Some(clause), saving));
             }
             changes.push(change(None, before));
-        }
+            changes
+        };
 
-        let missed =
-            lesson.episodes.iter().filter_map(|e| Some((lesson.ending(e, &clauses).1, e.ideal?)));
-        let mut missed: Vec<(f32, (usize, usize))> = missed.collect();
+        let missed = lesson.endings(&clauses).zip(&lesson.episodes);
+        let mut missed: Vec<(f32, (usize, usize))> =
+            missed.filter_map(|(ending, episode)| Some((ending.1, episode.ideal?))).collect();
         missed.order_by(|a, b| b.0.total_cmp(&a.0));
-        for &switch in &lesson.exits {
+        let of_exit = |switch: usize| {
             let seeds: Vec<usize> =
                 missed.iter().filter(|m| m.1.1 == switch).map(|m| m.1.0).collect();
-            let Some(&worst) = seeds.first() else { continue };
+            let Some(&worst) = seeds.first() else { return Vec::new() };
             // A new switch takes priority if the others would act before it.
             let is_first = clauses.iter().any(|clause| clause.holds(lesson.point(worst)));
             let own = clauses.iter().position(|clause| clause.switch == switch);
@@ -205,17 +205,26 @@ impl<'p> Pupil<'p> {
             let boxes =
                 seeds.map(|&seed| widened_box(&opening, switch, lesson.point(seed), frame, price));
             let always = Clause::always(switch);
-            for clause in variants(&opening, &always, &forms, frame).into_iter().chain(boxes) {
+            let change = |clause: Clause| {
                 let saving = -opening.change(&clause) - price * clause.size() as f64;
                 let is_first = is_first && own.is_none();
-                changes.push(Change { mode, old: None, new: Some(clause), is_first, saving });
-            }
-        }
-        changes
+                Change { mode, old: None, new: Some(clause), is_first, saving }
+            };
+            variants(&opening, &always, &forms, frame)
+                .into_iter()
+                .chain(boxes)
+                .map(change)
+                .collect()
+        };
+        let changes = |index: usize| match clauses.get(index) {
+            Some(old) => of_clause((index, old)),
+            None => of_exit(lesson.exits[index - clauses.len()]),
+        };
+        (0..clauses.len() + lesson.exits.len()).in_parallel(changes).flatten().collect()
     }
 }
 
-fn all_but(tests: &[Comparison], index: usize) -> impl Iterator<Item = &Comparison> + Clone {
+fn all_but(tests: &[Comparison], index: usize) -> impl Iterator<Item = &Comparison> {
     tests[..index].iter().chain(&tests[index + 1..])
 }
 
@@ -263,7 +272,7 @@ fn least(tests: impl Iterator<Item = (f64, Comparison)>) -> Option<Comparison> {
 
 /// The clause as it is, cut shorter, and with the best further test, row, slope or other form.
 fn variants(opening: &Opening, clause: &Clause, forms: &[Form], frame: &Frame) -> Vec<Clause> {
-    let fitted = |opening: &Opening, mut test: Comparison| (opening.fit(&mut test), test);
+    let fitted = |opening: &Narrowed, mut test: Comparison| (opening.fit(&mut test), test);
     let mut variants = vec![clause.clone()];
     let mut shorter = clause.reductions(frame);
     shorter.sort_by_cached_key(|clause| (1e9 * opening.change(clause)) as i64);
@@ -320,7 +329,7 @@ fn tilts(form: &Form, frame: &Frame) -> (Vec<Form>, Vec<Form>) {
 }
 
 /// The test with one more row in its table, at each breakpoint worth trying.
-fn splits(opening: &Opening, test: &Comparison, frame: &Frame) -> Vec<(f64, Comparison)> {
+fn splits(opening: &Narrowed, test: &Comparison, frame: &Frame) -> Vec<(f64, Comparison)> {
     let mut found = Vec::new();
     for (axis, places) in frame.axes.iter().filter(|axis| axis.0 != test.form.lead) {
         let column = opening.column(&test.form, *axis);
@@ -337,7 +346,7 @@ fn splits(opening: &Opening, test: &Comparison, frame: &Frame) -> Vec<(f64, Comp
 }
 
 /// The test with each breakpoint moved a little, where that helps.
-fn shifted(opening: &Opening, test: &Comparison, frame: &Frame) -> Option<Comparison> {
+fn shifted(opening: &Narrowed, test: &Comparison, frame: &Frame) -> Option<Comparison> {
     let (axis, rows) = (test.level.axis, test.level.rows.len());
     let (column, (low, high)) = (opening.column(&test.form, axis), frame.bounds[axis]);
     (1..rows).try_fold(Some(test.clone()).filter(|_| rows > 1)?, |test, row| {

@@ -7,6 +7,7 @@
 
 mod grow;
 mod lesson;
+mod moments;
 mod opening;
 mod walk;
 

@@ -1,12 +1,23 @@
 //! The moments at which one clause could still end each stay, and the levels that do so best.
 
-use super::lesson::Lesson;
+use std::ops::Range;
+
+use super::lesson::{Ending, Episode, Lesson};
 use crate::synth::policy::{Clause, Comparison, Form, Frame, Table};
 
 /// The levels tried in one pass. They lie densest around the cycle.
 const LEVELS: usize = 256;
 
 pub struct Opening<'o> {
+    lesson: &'o Lesson,
+    frame: &'o Frame<'o>,
+    switch: usize,
+    /// Per stay: its moments until another clause ends it, and the regret for that.
+    stays: Vec<(Range<usize>, f32)>,
+}
+
+/// The moments of an [`Opening`] at which all but one of a clause's tests hold.
+pub struct Narrowed<'o> {
     lesson: &'o Lesson,
     frame: &'o Frame<'o>,
     /// Each moment, and the change in regret if the clause first holds then.
@@ -24,46 +35,41 @@ impl<'o> Opening<'o> {
         position: usize,
         switch: usize,
     ) -> Self {
-        let mut opening = Opening { lesson, frame, moments: Vec::new(), ends: Vec::new() };
-        for episode in &lesson.episodes {
-            let (ending, otherwise) = lesson.ending(episode, others);
+        let stay = |(episode, (ending, otherwise)): (&Episode, Ending)| {
             let end =
                 ending.map_or(episode.moments.end, |(at, by)| at + usize::from(position <= by));
-            let change = |moment| Some((moment as u32, lesson.regret(moment, switch)? - otherwise));
-            opening.moments.extend((episode.moments.start..end).filter_map(change));
-            opening.ends.push(opening.moments.len());
-        }
-        opening.ends.dedup();
-        opening
-    }
-
-    fn stays(&self) -> impl Iterator<Item = std::ops::Range<usize>> {
-        std::iter::once(&0).chain(&self.ends).zip(&self.ends).map(|(&start, &end)| start..end)
+            (episode.moments.start..end, otherwise)
+        };
+        let stays = lesson.episodes.iter().zip(lesson.endings(others)).map(stay).collect();
+        Opening { lesson, frame, switch, stays }
     }
 
     /// The moments at which all of `tests` hold.
-    pub fn narrowed<'t>(&self, tests: impl Iterator<Item = &'t Comparison> + Clone) -> Opening<'o> {
-        let mut narrow = Opening { moments: Vec::new(), ends: Vec::new(), ..*self };
-        for stay in self.stays() {
-            let holds = |moment: &&(u32, f32)| {
-                tests.clone().all(|test| test.margin(self.lesson.point(moment.0 as usize)) >= 0.0)
-            };
-            narrow.moments.extend(self.moments[stay].iter().filter(holds));
-            narrow.ends.push(narrow.moments.len());
+    pub fn narrowed<'t>(&self, tests: impl Iterator<Item = &'t Comparison>) -> Narrowed<'o> {
+        let Opening { lesson, frame, switch, .. } = *self;
+        let (firing, regret) = (lesson.firing(switch, tests), lesson.regrets_for(switch));
+        let (mut moments, mut ends) = (Vec::with_capacity(lesson.len()), Vec::new());
+        for (stay, otherwise) in &self.stays {
+            moments
+                .extend(firing.within(stay.clone()).map(|at| (at as u32, regret(at) - otherwise)));
+            ends.push(moments.len());
         }
-        narrow.ends.dedup();
-        narrow
+        ends.dedup();
+        Narrowed { lesson, frame, moments, ends }
     }
 
     /// The change in regret that `clause` makes.
     pub fn change(&self, clause: &Clause) -> f64 {
-        let holds = |moment: &&(u32, f32)| clause.holds(self.lesson.point(moment.0 as usize));
-        self.stays()
-            .filter_map(|stay| self.moments[stay].iter().find(holds))
-            .map(|m| f64::from(m.1))
-            .sum()
+        let firing = self.lesson.firing(self.switch, clause.tests.iter());
+        let regret = self.lesson.regrets_for(self.switch);
+        let change = |(stay, otherwise): &(Range<usize>, f32)| {
+            Some(f64::from(regret(firing.within(stay.clone()).next()?) - otherwise))
+        };
+        self.stays.iter().filter_map(change).sum()
     }
+}
 
+impl Narrowed<'_> {
     /// The form and a table's axis at each moment.
     pub fn column(&self, form: &Form, axis: usize) -> Vec<(f64, f64)> {
         let points = self.moments.iter().map(|moment| self.lesson.point(moment.0 as usize));
@@ -72,13 +78,32 @@ impl<'o> Opening<'o> {
 
     /// Sets each row in turn to its best level, and returns the change in regret.
     pub fn fit(&self, test: &mut Comparison) -> f64 {
+        if test.level.is_constant() {
+            let value = |at: usize| test.form.value(self.lesson.point(self.moments[at].0 as usize));
+            let (change, level) = self.best_level(test, |at| Some(value(at)));
+            test.level.rows[0].1 = level;
+            return change;
+        }
         let column = self.column(&test.form, test.level.axis);
         (0..test.level.rows.len()).fold(0.0, |_, row| self.fit_row(test, &column, row))
     }
 
-    /// Tries all levels of one row in a single pass. As the level rises, a stay's end moves from each
-    /// record high of the form to the next.
     pub fn fit_row(&self, test: &mut Comparison, column: &[(f64, f64)], row: usize) -> f64 {
+        let (change, level) = self.best_level(test, |at| {
+            let (value, place) = column[at];
+            match needed_level(&test.level, row, value, place) {
+                Ok(level) => Some(level),
+                Err(other) => (test.side * (value - other) >= 0.0).then_some(test.side * f64::MAX),
+            }
+        });
+        test.level.rows[row].1 = level;
+        change
+    }
+
+    /// Tries all levels in a single pass, given the furthest at which each moment passes the test. As the
+    /// level rises, a stay's end moves from each record high to the next. Returns the change in regret too.
+    #[inline]
+    fn best_level(&self, test: &Comparison, passed: impl Fn(usize) -> Option<f64>) -> (f64, f64) {
         let (side, scale) = (test.side, test.form.scale(self.frame));
         let centre = test.form.value(&self.frame.centres);
         let half = 0.5 * LEVELS as f64;
@@ -88,14 +113,10 @@ impl<'o> Opening<'o> {
             LEVELS.saturating_sub((half - half * offset / (1.0 + offset.abs())) as usize)
         };
         let mut steps = [0.0f64; LEVELS + 1];
-        for stay in self.stays() {
+        for (&start, &end) in std::iter::once(&0).chain(&self.ends).zip(&self.ends) {
             let (mut reached, mut record) = (0, f64::NEG_INFINITY);
-            for (&(value, place), moment) in column[stay.clone()].iter().zip(&self.moments[stay]) {
-                let level = match needed_level(&test.level, row, value, place) {
-                    Ok(level) => level,
-                    Err(other) if side * (value - other) >= 0.0 => side * f64::MAX,
-                    Err(_) => continue,
-                };
+            for (at, moment) in (start..).zip(&self.moments[start..end]) {
+                let Some(level) = passed(at) else { continue };
                 if side * level > record {
                     record = side * level;
                     let further =
@@ -124,8 +145,7 @@ impl<'o> Opening<'o> {
         }
         // The middle of the best run of levels is the furthest from every example.
         let share = ((best.1 + best.2) as f64 / 2.0).max(0.5) / half - 1.0;
-        test.level.rows[row].1 = centre + side * scale * share / (1.0 - share.abs());
-        best.0
+        (best.0, centre + side * scale * share / (1.0 - share.abs()))
     }
 }
 

@@ -6,7 +6,7 @@ use super::Teacher;
 use super::lesson::{Episode, Lesson};
 use crate::portable::Portable;
 use crate::sim::{Event, Fault, Simulator, Start};
-use crate::synth::policy::Policy;
+use crate::synth::policy::{Clause, Policy};
 use crate::synth::rollout::Stay;
 use crate::synth::settings::*;
 use crate::synth::task::Task;
@@ -33,7 +33,7 @@ struct Moment {
 
 pub(super) fn empty_lessons(task: &Task) -> Vec<Lesson> {
     let width = task.frame.scales.len();
-    let lesson = |mode| Lesson { exits: task.choices(mode), width, ..Lesson::default() };
+    let lesson = |mode| Lesson::new(task.choices(mode), width);
     (0..task.problem.model.modes.len()).map(lesson).collect()
 }
 
@@ -179,8 +179,13 @@ impl<'w> Walk<'w> {
             ideal: (!is_waiting_best).then_some((first + best.1, best.2)),
         };
         let own = pupil.and_then(|pupil| {
-            let (moment, clause) = lesson.ending(&episode, &pupil.clauses).0?;
-            Some((moment, pupil.clauses[clause].switch))
+            episode.moments.clone().find_map(|moment| {
+                let fires = |clause: &&Clause| {
+                    lesson.regret(moment, clause.switch).is_some()
+                        && clause.holds(lesson.point(moment))
+                };
+                Some((moment, pupil.clauses.iter().find(fires)?.switch))
+            })
         });
         // A pupil that would wait is left to, so that a state where it is stuck weighs heavily.
         let ending = own.or(episode.ideal.filter(|_| pupil.is_none() || is_at_limit));

@@ -124,11 +124,19 @@ impl Clause {
         (edge(1.0), edge(-1.0))
     }
 
+    /// Its tests other than the thresholds on a feature.
+    fn tests_beside(&self, feature: usize) -> impl Iterator<Item = &Comparison> {
+        self.tests.iter().filter(move |test| test.as_threshold().is_none_or(|t| t.0 != feature))
+    }
+
+    fn only_test_beside(&self, feature: usize) -> Option<&Comparison> {
+        let mut tests = self.tests_beside(feature);
+        tests.next().filter(|_| tests.next().is_none())
+    }
+
     /// As one table on `axis`, which is out of reach outside the clause's window there.
     fn as_table(&self, axis: usize) -> Option<Comparison> {
-        let tests =
-            self.tests.iter().filter(|test| test.as_threshold().is_none_or(|t| t.0 != axis));
-        let [test] = tests.collect::<Vec<_>>()[..] else { return None };
+        let test = self.only_test_beside(axis)?;
         let ((from, until), never) = (self.window(axis), test.side * f64::INFINITY);
         let mut rows = vec![(f64::MIN, never), (from, -never), (until, never)];
         rows.retain(|row| row.0 < f64::INFINITY);
@@ -142,6 +150,8 @@ impl Clause {
         let switch = Some(self.switch).filter(|&switch| switch == other.switch)?;
         let lead = self.tests.iter().chain(&other.tests).find(|test| !test.level.is_constant());
         let table = lead.and_then(|lead| {
+            let [a, b] = [self, other].map(|clause| clause.only_test_beside(lead.level.axis));
+            ((&a?.form, a?.side) == (&b?.form, b?.side)).then_some(())?;
             let [a, b] = [self, other].map(|clause| clause.as_table(lead.level.axis));
             a?.merged(&b?, false).filter(|test| test.level.rows.iter().all(|row| row.1.is_finite()))
         });
@@ -149,13 +159,10 @@ impl Clause {
             return Some(Clause { switch, tests: vec![test] });
         }
         self.tests.iter().filter_map(Comparison::as_threshold).find_map(|(feature, _)| {
-            let rest = |clause: &Clause| -> Vec<Comparison> {
-                let is_other =
-                    |test: &&Comparison| test.as_threshold().is_none_or(|t| t.0 != feature);
-                clause.tests.iter().filter(is_other).cloned().collect()
-            };
-            let (a, b, mut tests) = (self.window(feature), other.window(feature), rest(self));
-            (a.0 <= b.1 && b.0 <= a.1 && tests == rest(other)).then(|| {
+            self.tests_beside(feature).eq(other.tests_beside(feature)).then_some(())?;
+            let (a, b) = (self.window(feature), other.window(feature));
+            (a.0 <= b.1 && b.0 <= a.1).then(|| {
+                let mut tests: Vec<Comparison> = self.tests_beside(feature).cloned().collect();
                 let edges = [(1.0, a.0.min(b.0)), (-1.0, a.1.max(b.1))].into_iter();
                 let edges = edges.filter(|edge| edge.1.is_finite());
                 tests

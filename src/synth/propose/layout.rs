@@ -1,22 +1,15 @@
 //! A plant as moves between the nodes of a grid.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
-use crate::grid::{Jump, Lattice, MAX_AXES, Move, Process, graded_axis};
+use super::moves::Mover;
+use crate::grid::{Jump, Lattice, MAX_AXES, Process, graded_axis};
 use crate::ir::{Atom, Node};
 use crate::model::VariableKind;
-use crate::parallel::Tasks;
 use crate::portable::Portable;
-use crate::sim::{Event, Input, Simulator, Source, Start};
+use crate::sim::{Input, Plant, Source, Start};
 use crate::synth::evaluate::{Target, hostile_inputs};
 use crate::synth::problem::Problem;
 use crate::synth::settings::*;
-use crate::synth::task::{Breach, Task, hull};
-
-/// A move that takes more steps than this leads nowhere.
-const MAX_STEPS: usize = 600;
-/// The nodes of one task.
-const BLOCK: usize = 1024;
+use crate::synth::task::{Task, hull};
 
 /// What passing a limit by this share of its range is taken to cost, in laps' worth.
 pub fn breach_cost(depth: f64) -> f64 {
@@ -29,6 +22,8 @@ pub type Push = Vec<(usize, f64)>;
 /// How a plant is laid on a grid.
 pub struct Layout<'l> {
     pub problem: &'l Problem<'l>,
+    /// The problem's plant, to as many digits as a grid can hold.
+    pub plant: Plant<'l>,
     pub lap: f64,
     /// The clock, as (slot, period, rate).
     pub clock: Option<(usize, f64, f64)>,
@@ -41,7 +36,6 @@ pub struct Layout<'l> {
     pub holds: Vec<f64>,
     /// The switches that can be chosen.
     pub choices: Vec<usize>,
-    pub work: AtomicU64,
 }
 
 impl<'l> Layout<'l> {
@@ -127,6 +121,7 @@ impl<'l> Layout<'l> {
         let clock = scales.clocks.first().copied();
         Some(Layout {
             problem,
+            plant: Plant::rough(model, problem.plant.setup),
             lap: task.lap,
             clock,
             starts,
@@ -134,7 +129,6 @@ impl<'l> Layout<'l> {
             weights,
             holds,
             choices,
-            work: AtomicU64::new(0),
         })
     }
 
@@ -188,7 +182,6 @@ impl<'l> Layout<'l> {
                 let room = 0.5 * (high - low).max(span);
                 (low, high) = (low - room, high + room);
             }
-
             let states = task.aims.iter().flat_map(|aim| &aim.stays).flat_map(|stay| &stay.states);
             let (from, to) = hull(states.map(|state| state[slot]));
             let room = (0.5 * (to - from)).max(0.01 * (high - low));
@@ -211,110 +204,12 @@ impl<'l> Layout<'l> {
         self.weights.iter().zip(gains).map(|(weight, gain)| weight * gain).sum()
     }
 
-    /// From each node in `mode`, by way of `switch` if there is one, to the next phase at which there
-    /// is a choice again; and whether that is allowed.
-    pub fn moves(
-        &self,
-        task: &Task,
-        lattice: &Lattice,
-        mode: usize,
-        switch: Option<usize>,
-        push: Option<&Push>,
-    ) -> Vec<(Move, bool)> {
-        let (problem, breach) = (self.problem, Breach::new(self.problem, &task.ranges));
-        let (moving, controller) =
-            (&problem.scales.moving, task.bare_policy().controller(problem.plant));
-        let toll = if task.is_switching_free && switch.is_some() { TOLL } else { 0.0 };
-
-        // A guard that misreads a state needs that much more room.
-        let misreading = |input: &Input| {
-            let reads = |(_, node): &(_, &Node)| {
-                problem.model.graph.inputs_of([**node]).contains(&input.slot)
-            };
-            let (feature, _) =
-                task.frame.features.list.iter().zip(&task.frame.features.nodes).find(reads)?;
-            let (low, high) =
-                task.ranges.get(feature.slot.filter(|slot| moving.contains(slot))?)?;
-            (input.source == Source::Sensor).then(|| input.reach / (high - low))
-        };
-        let blur = hostile_inputs(task).iter().filter_map(misreading).fold(0.0, f64::max);
-        let tools = || {
-            let mut sim =
-                Simulator::new(problem.plant, Some(&controller), mode, &self.starts[0].state);
-            sim.enforces = false;
-            let mut state = sim.state().to_vec();
-            push.into_iter().flatten().for_each(|&(slot, value)| state[slot] = value);
-            (state, sim)
-        };
-        let step = |(state, sim): &mut (Vec<f64>, Simulator), node: usize| {
-            let (mut phase, dwell) = (node / lattice.nodes_per_phase(), state.len() - 1);
-            moving
-                .iter()
-                .zip(lattice.coordinates(node))
-                .for_each(|(&slot, value)| state[slot] = value);
-            self.clock
-                .iter()
-                .for_each(|&(slot, period, _)| state[slot] = lattice.phases[phase] * period);
-            state[dwell] = problem.scales.long_stay;
-            sim.resume(mode, state, state[dwell]);
-            sim.assume_spans(&problem.scales.spans);
-            let is_allowed = switch
-                .is_none_or(|switch| problem.is_allowed(switch, state) && sim.take(switch).is_ok());
-            let (mut until, mut depth, mut is_lost) = (
-                0.0,
-                if push.is_some() { -1.0 } else { 0.0 },
-                problem.watch.is_past(TIME_SHARES.0),
-            );
-            let mut events = 0..MAX_STEPS;
-            while !is_lost && (until == 0.0 || sim.dwell() < 0.999 * self.holds[sim.mode]) {
-                // A least stay is sat out in one go.
-                let end = Some(until + 0.999 * self.holds[sim.mode] - sim.dwell())
-                    .filter(|end| end.is_finite());
-                for _ in 0..MAX_STEPS {
-                    until += (lattice.phases[phase + 1] - lattice.phases[phase]) * self.lap;
-                    phase = (phase + 1) % lattice.phase_count();
-                    if end.is_none_or(|end| until >= end) {
-                        break;
-                    }
-                }
-                is_lost = loop {
-                    match events.next().map(|_| sim.advance(until)) {
-                        Some(Ok(Event::Reached)) => break false,
-                        Some(Ok(Event::Flowed)) => depth = breach.deepest(sim, depth),
-                        Some(Ok(_)) => {}
-                        _ => break true,
-                    }
-                };
-            }
-            for (&slot, nodes) in moving.iter().zip(lattice.axes()).filter(|_| push.is_none()) {
-                let (value, low, high) = (sim.state()[slot], nodes[0], nodes[nodes.len() - 1]);
-                depth = depth.max((low - value).max(value - high) / (high - low));
-            }
-            self.work.fetch_add(problem.work(std::mem::take(&mut sim.counts)), Ordering::Relaxed);
-            let cell = lattice.locate(phase, moving.iter().map(|&slot| sim.state()[slot]));
-            let cost =
-                Some(self.cost(&sim.meters) + toll).filter(|cost| cost.is_finite() && !is_lost);
-            let mode = if cost.is_some() { sim.mode } else { mode } as u32;
-            let cost =
-                cost.map_or(breach_cost(1.0), |cost| cost.min(1e6) + breach_cost(depth.min(1.0)));
-            let cost = if push.is_some() && !is_lost { depth + blur } else { cost } as f32;
-            (Move { mode, cell, cost, duration: (until / self.lap) as f32 }, is_allowed)
-        };
-        let block = |first: usize| {
-            let (mut tools, nodes) = (tools(), first..lattice.node_count().min(first + BLOCK));
-            nodes.map(|node| step(&mut tools, node)).collect::<Vec<_>>()
-        };
-        (0..lattice.node_count()).step_by(BLOCK).in_parallel(block).collect::<Vec<_>>().concat()
-    }
-
     /// With a `push`, its inputs are held at those values, and each move has how far it goes past a
     /// limit in place of its cost.
     pub fn process(&self, task: &Task, lattice: &Lattice, push: Option<&Push>) -> Process {
-        let model = self.problem.model;
+        let (model, mover) = (self.problem.model, Mover::new(self, task, lattice, push));
         let stays = |mode: usize| match self.holds[mode].is_finite() {
-            true => {
-                self.moves(task, lattice, mode, None, push).into_iter().map(|step| step.0).collect()
-            }
+            true => mover.moves(mode, None).into_iter().map(|step| step.0).collect(),
             false => Vec::new(),
         };
         let jump = |&index: &usize| {
@@ -322,7 +217,7 @@ impl<'l> Layout<'l> {
             if !self.is_plain(index) {
                 return Jump::Moves {
                     from: switch.from,
-                    moves: self.moves(task, lattice, switch.from, Some(index), push),
+                    moves: mover.moves(switch.from, Some(index)),
                 };
             }
             let charge = |&(meter, node): &(usize, Node)| {

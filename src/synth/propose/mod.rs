@@ -5,6 +5,7 @@ mod clearing;
 mod cycles;
 mod greedy;
 mod layout;
+mod moves;
 mod schedule;
 mod value;
 

@@ -2,10 +2,9 @@
 //! best action at every state, so it finds cycles that a local search misses, and teaches rules
 //! that make sense far from them.
 
-use std::sync::atomic::Ordering;
-
 use super::Proposer;
 use super::layout::{Layout, Push, breach_cost};
+use super::moves::Mover;
 use crate::grid::{Process, Values};
 use crate::sim::{Luck, Simulator, Start};
 use crate::synth::ValueEstimate;
@@ -32,13 +31,14 @@ impl<'v> ValueFunction<'v> {
         // A few moves show what one costs, which is far more in a stiff plant.
         let (model, probe) = (problem.model, layout.lattice(task, 100.0)?);
         let timed = (0..model.modes.len()).filter(|&mode| layout.holds[mode].is_finite());
-        let count: usize =
-            timed.map(|mode| layout.moves(task, &probe, mode, None, None).len()).sum();
-        let most = MOVES_WORK * count as f64 / layout.work.load(Ordering::Relaxed).max(1) as f64;
+        let mover = Mover::new(&layout, task, &probe, None);
+        let works: Vec<u64> = timed.map(|mode| mover.work(mode)).collect();
+        let count = works.len() * probe.node_count();
+        let most = MOVES_WORK * count as f64 / works.iter().sum::<u64>().max(1) as f64;
         // Each push takes as many moves again. A grid that this leaves too coarse is better calm.
         let mut pushes = layout.pushes(task);
         let mut lattice =
-            layout.lattice(task, most.min(0.5 * CLOCKED_MOVES) / (1 + pushes.len()) as f64)?;
+            layout.lattice(task, most.min(CLOCKED_MOVES) / (1 + pushes.len()) as f64)?;
         if pushes.is_empty() || lattice.axes().iter().any(|nodes| nodes.len() < MIN_RISK_NODES) {
             (lattice, pushes) = (layout.lattice(task, most)?, Vec::new());
         }

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::visits::{Visit, pick, visits};
+use super::visits::{Visit, pick, visits, way_to_harm};
 use super::{Candidate, Refiner};
 use crate::parallel::Tasks;
 use crate::synth::optimize::{gaussian, log_uniform};
@@ -11,13 +11,12 @@ use crate::synth::settings::*;
 use crate::synth::task::Task;
 
 impl Refiner<'_> {
-    /// Adds overrides at the limits that it breaks, for as long as that helps.
+    /// Adds overrides at the limits that it breaks or runs away from, for as long as that helps.
     pub(super) fn rescue(&self, mut best: Candidate) -> Candidate {
         // Rescues run side by side, so each keeps its own account of the work.
         let mut work = 0;
         for _ in 0..MAX_RESCUES {
-            let is_due = best.score.failures > 0 && work < RESCUE_WORK;
-            let visits = is_due.then(|| visits(&self.evaluator, &best, &mut self.task.rng(&[])));
+            let visits = (work < RESCUE_WORK).then(|| way_to_harm(&self.evaluator, &best));
             let Some(visits) = visits.flatten() else { break };
             let mend = |policy| self.mended(policy, &visits[visits.len() - 1..], MAX_MENDS);
             let overrides =

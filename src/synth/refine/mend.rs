@@ -1,8 +1,10 @@
 //! Parts the guards of a changed policy where they hold together, and changes little else.
 
+use std::sync::LazyLock;
+
 use super::Refiner;
 use super::visits::Visit;
-use crate::synth::policy::Policy;
+use crate::synth::policy::{Clause, Policy};
 use crate::synth::task::Task;
 
 const PROBES: usize = 200;
@@ -39,12 +41,22 @@ impl Refiner<'_> {
         let choices = |policy: &Policy, visits: &[Visit]| -> Vec<Option<usize>> {
             visits.iter().map(|visit| policy.choice(model, visit.mode, &visit.point)).collect()
         };
-        let before = [vital, &self.probes].map(|visits| (visits, choices(&policy, visits)));
-        self.task.loops.separated(policy, frame, most, |mended| {
+        let before = LazyLock::new(|| {
+            [vital, &self.probes].map(|visits| (visits, choices(&policy, visits)))
+        });
+        self.task.loops.separated(policy.clone(), frame, most, |mended| {
             self.evaluator.spend(0, mended);
-            let [vital, others] = before.each_ref().map(|(visits, before)| {
-                choices(mended, visits).iter().zip(before).filter(|(a, b)| a != b).count()
-            });
+            let is_changed = |mode: usize| {
+                let is_exit = |clause: &&Clause| model.switches[clause.switch].from == mode;
+                mended.clauses.iter().filter(is_exit).ne(policy.clauses.iter().filter(is_exit))
+            };
+            let changed: Vec<bool> = (0..model.modes.len()).map(is_changed).collect();
+            let differs = |(Visit { mode, point, .. }, before): &(&Visit, &Option<usize>)| {
+                changed[*mode] && mended.choice(model, *mode, point) != **before
+            };
+            let [vital, others] = before
+                .each_ref()
+                .map(|(visits, before)| visits.iter().zip(before).filter(differs).count());
             (PROBES * vital + 2 * others + mended.size()) as f64
         })
     }

@@ -6,7 +6,6 @@ mod edit;
 mod graft;
 mod harden;
 mod mend;
-
 mod race;
 mod reanchor;
 mod shorten;
@@ -36,6 +35,8 @@ pub struct Candidate {
     pub score: Score,
     /// The loss at which refining last came to rest.
     rested_at: Option<f64>,
+    /// The regret that the last search for a better anchor left it with.
+    reanchored_at: Option<f64>,
 }
 
 pub struct Refiner<'r> {
@@ -59,7 +60,7 @@ impl<'r> Refiner<'r> {
         let aims = can_anchor.then(|| task.aims.iter().cloned().collect());
         Refiner {
             task,
-            budget: REFINEMENT_WORK[usize::from(evaluator.is_hard)],
+            budget: if evaluator.is_hard { UNCERTAIN_WORK } else { REFINEMENT_WORK[0] },
             evaluator,
             rng: task.rng(&[6]),
             probes: mend::probes(task),
@@ -76,7 +77,7 @@ impl<'r> Refiner<'r> {
 
     /// Treats the plant as hard from now on.
     pub fn persevere(&mut self) {
-        (self.budget, self.evaluator.is_hard) = (REFINEMENT_WORK[1], true);
+        (self.budget, self.evaluator.is_hard) = (self.budget.max(REFINEMENT_WORK[1]), true);
     }
 
     pub fn must_stop(&self, until: u64) -> bool {
@@ -103,19 +104,31 @@ impl<'r> Refiner<'r> {
         Some(Candidate { score: self.evaluator.score(&candidate.policy, rival), ..candidate })
     }
 
-    /// The best of these variations, if it beats its parent by `gain`.
-    fn best_of(&self, parent: &Candidate, policies: Vec<Policy>, gain: f64) -> Option<Candidate> {
+    /// Each of these variations, if it beats its parent by `gain`.
+    fn gainers(
+        &self,
+        parent: &Candidate,
+        policies: Vec<Policy>,
+        gain: f64,
+    ) -> Vec<Option<Candidate>> {
         let try_out = |policy| {
             let child = self.prepared(Candidate { policy, ..parent.clone() })?;
             let is_new = child.policy != parent.policy;
-            is_new.then(|| Candidate {
-                score: self.evaluator.score(&child.policy, Some(&parent.score)),
-                ..child
-            })
+            let score = is_new.then(|| self.evaluator.score(&child.policy, Some(&parent.score)))?;
+            score.beats(&parent.score, gain).then_some(Candidate { score, ..child })
         };
-        let tried: Vec<Candidate> = policies.into_iter().in_parallel(try_out).flatten().collect();
-        let best = tried.into_iter().min_by(|a, b| a.score.order(&b.score));
-        best.filter(|best| best.score.beats(&parent.score, gain))
+        policies.into_iter().in_parallel(try_out).collect()
+    }
+
+    fn best_of(&self, parent: &Candidate, policies: Vec<Policy>, gain: f64) -> Option<Candidate> {
+        best_among(self.gainers(parent, policies, gain)).map(|best| best.1)
+    }
+
+    /// Whether `policy` has a dead end, which then joins the upsets. The search is brief, and not charged.
+    pub fn learn_dead_end(&mut self, policy: &Policy) -> bool {
+        let mut rng = self.task.rng(&[12, self.challenges as usize]);
+        let off_plan = self.evaluator.off_plan.as_mut();
+        off_plan.is_some_and(|off_plan| off_plan.learn_dead_end(self.task, policy, &mut rng))
     }
 
     /// `policy` as it is, for when nothing may be changed or nothing better is to be had.
@@ -126,6 +139,7 @@ impl<'r> Refiner<'r> {
             proposer,
             anchor: None,
             rested_at: None,
+            reanchored_at: None,
         }
     }
 
@@ -141,14 +155,19 @@ impl<'r> Refiner<'r> {
                 let spent = refiner.evaluator.spent();
                 spent + until.saturating_sub(spent) / share
             };
-            if best.score.failures > 0 || best.score.worst_regret > best.score.least_regret + STRAY
-            {
+            if best.score.failures > 0 || best.score.strays() {
                 best = self.edit(best, part(self, 2));
+            } else {
+                best = self.rescue(best);
+            }
+            // A long policy gains most by cuts, and each makes all that follows cheaper.
+            if best.score.size > READABLE_SIZE {
+                best = self.prune(best, part(self, 2));
             }
             best = self.reanchor(best, part(self, 4));
             best = self.poll(best, part(self, 2));
             best = self.prune(best, part(self, 2));
-            if best.score.beats(&before, NOTABLE_GAIN) {
+            if best.score.beats(&before, NOTABLE_GAIN) && !self.must_stop(until) {
                 best = self.reanchor(best, part(self, 3));
             }
             best = self.edit(best, part(self, 3));
@@ -174,4 +193,10 @@ impl<'r> Refiner<'r> {
         let free = self.improve(Candidate { anchor: None, ..candidate }, until);
         if free.score.beats(&anchored.score, 0.0) { free } else { anchored }
     }
+}
+
+/// The first of the best, with its place.
+fn best_among(tried: Vec<Option<Candidate>>) -> Option<(usize, Candidate)> {
+    let tried = tried.into_iter().enumerate().filter_map(|(place, it)| Some((place, it?)));
+    tried.min_by(|a, b| a.1.score.order(&b.1.score))
 }

@@ -5,17 +5,15 @@ use crate::parallel::Tasks;
 use crate::sorting::Sort;
 use crate::synth::evaluate::Score;
 use crate::synth::policy::Policy;
-use crate::synth::settings::{
-    HARD_REGRETS, HOPELESS, MAX_MENDS, RACERS, RANKING_WORK, REPAIR_SHARE,
-};
+use crate::synth::settings::{HARD_REGRETS, HOPELESS, MAX_MENDS, RACE_SHARE, RACERS, REPAIR_SHARE};
 
 /// Proposals scored side by side.
 const BATCH: usize = 4;
 
 impl Refiner<'_> {
-    /// One proposer's policies, each as it is and anchored, best first.
-    pub fn rank(&self, proposer: &'static str, policies: Vec<Policy>) -> Vec<Candidate> {
-        let (mut ranked, until) = (Vec::<Candidate>::new(), self.evaluator.spent() + RANKING_WORK);
+    /// One proposer's policies, each as it is and anchored, best first. Those left after `work` are dropped.
+    pub fn rank(&self, proposer: &'static str, policies: Vec<Policy>, work: u64) -> Vec<Candidate> {
+        let (mut ranked, until) = (Vec::<Candidate>::new(), self.evaluator.spent() + work);
         for batch in policies.chunks(BATCH) {
             let leader = ranked.first().map(|leader| leader.score);
             let try_both = |policy: &Policy| {
@@ -26,6 +24,7 @@ impl Refiner<'_> {
                     anchor: None,
                     score: Score::default(),
                     rested_at: None,
+                    reanchored_at: None,
                 };
                 // Drills show that the proposals may know more than the calm plant's cycle does.
                 let aims = self.aims.as_ref().filter(|_| self.evaluator.spare_drills.is_empty());
@@ -62,9 +61,11 @@ impl Refiner<'_> {
     ) {
         candidates.order_by(|a, b| a.score.order(&b.score));
         let (mut racers, heats) = (RACERS, RACERS.ilog2() + 1);
-        let (start, total) = (self.evaluator.spent(), candidates.len());
+        let (total, mut spent, mut challenged) = (candidates.len(), 0, Vec::new());
         for heat in 0..heats {
-            if challenge(self, &candidates[0]) {
+            let is_new = !challenged.contains(&candidates[0].policy);
+            challenged.push(candidates[0].policy.clone());
+            if is_new && challenge(self, &candidates[0]) {
                 // Its rivals have not been challenged, so the leader may first answer.
                 candidates[0].score = self.evaluator.score(&candidates[0].policy, None);
                 if heat > 0 && candidates[0].score.failures > 0 {
@@ -77,13 +78,17 @@ impl Refiner<'_> {
             if failures > 0 || worst_regret > HARD_REGRETS[usize::from(heat > 0)] {
                 self.persevere();
             }
-            let (count, end) = (choose_racers(candidates, racers), start + self.budget);
+            let count = choose_racers(candidates, racers);
+            let allowed = (RACE_SHARE * self.budget as f64) as u64;
+            let share = allowed.saturating_sub(spent) / u64::from(heats - heat);
+            let (start, end) = (self.evaluator.spent(), self.evaluator.spent() + share);
             for (index, candidate) in candidates[..count].iter_mut().enumerate() {
-                let left = end.saturating_sub(self.evaluator.spent()) / u64::from(heats - heat);
+                let left = end.saturating_sub(self.evaluator.spent());
                 let until = self.evaluator.spent() + left / (count - index) as u64;
                 *candidate = self.improve(candidate.clone(), until);
             }
-            candidates[..count.max(racers).min(total)].order_by(|a, b| a.score.order(&b.score));
+            spent += self.evaluator.spent() - start;
+            self.order_by_audit(&mut candidates[..count.max(racers).min(total)]);
             racers /= 2;
         }
     }
@@ -95,7 +100,32 @@ impl Refiner<'_> {
         leaders
             .iter_mut()
             .in_parallel(|each| each.score = self.evaluator.score(&each.policy, None));
-        leaders.order_by(|a, b| a.score.order(&b.score));
+        self.order_by_audit(leaders);
+    }
+
+    pub fn audited(&self, candidate: &Candidate) -> Score {
+        self.evaluator.audited(&candidate.policy, candidate.score)
+    }
+
+    /// Sorts them, and then puts first the best by audit of those that are in contention.
+    fn order_by_audit(&self, candidates: &mut [Candidate]) {
+        candidates.order_by(|a, b| a.score.order(&b.score));
+        let mut best: Option<(usize, Score)> = None;
+        for place in 1..candidates.len().min(RACERS) {
+            let (leader, rival) = (&candidates[0], &candidates[place]);
+            if rival.score.failures > leader.score.failures {
+                break;
+            }
+            let bar = best.get_or_insert_with(|| (0, self.audited(leader))).1;
+            // Fresh jolts are seldom kinder than those that it was tuned on.
+            if rival.score.loss() < bar.loss()
+                && let audited = self.audited(rival)
+                && audited.order(&bar).is_lt()
+            {
+                best = Some((place, audited));
+            }
+        }
+        best.inspect(|best| candidates[..=best.0].rotate_right(1));
     }
 }
 
@@ -105,11 +135,13 @@ fn choose_racers(candidates: &mut [Candidate], most: usize) -> usize {
     let leader = candidates[0].score;
     for place in 1..most {
         let (chosen, rest) = candidates.split_at(place);
-        let is_welcome = |Candidate { score, proposer, .. }: &Candidate| {
+        let is_welcome = |Candidate { score, proposer, policy, .. }: &Candidate| {
             let has_hope = leader.failures > 0
                 || score.loss() < leader.loss() + HOPELESS
                 || score.promise() < leader.promise();
-            has_hope && chosen.iter().filter(|other| other.proposer == *proposer).count() < 2
+            has_hope
+                && chosen.iter().all(|other| other.policy != *policy)
+                && chosen.iter().filter(|other| other.proposer == *proposer).count() < 2
         };
         let mut welcome = rest.iter().enumerate().filter(|entry| is_welcome(entry.1));
         let next = match place % 2 {

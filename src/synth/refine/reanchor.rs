@@ -66,7 +66,10 @@ impl Refiner<'_> {
     /// that misses its anchor is set free.
     pub(super) fn reanchor(&mut self, mut best: Candidate, until: u64) -> Candidate {
         let is_settled = best.score.is_exact() && best.score.regret > -NOTABLE_GAIN;
+        let is_unchanged = best.score.failures == 0
+            && best.reanchored_at.is_some_and(|it| (it - best.score.regret).abs() < ROUND_GAIN);
         if self.aims.is_none()
+            || is_unchanged
             || self.task.problem.model.is_uncertain()
             || best.anchor.is_some()
                 && (is_settled || best.score.failures > 0 && best.score.least_cost.is_finite())
@@ -101,11 +104,12 @@ impl Refiner<'_> {
             *first = self.edit(first.clone(), until);
         }
         let new = tried.into_iter().min_by(|a, b| a.score.order(&b.score));
-        match new.filter(|new| new.score.beats(&best.score, -0.1 * NOTABLE_GAIN)) {
+        let best = match new.filter(|new| new.score.beats(&best.score, -0.1 * NOTABLE_GAIN)) {
             Some(new) if new.meets_anchor() => new,
             Some(new) => Candidate { anchor: None, ..new },
             None => best,
-        }
+        };
+        Candidate { reanchored_at: Some(best.score.regret), ..best }
     }
 
     /// The cycles that the policy runs in, or nearly does when jolted, each optimized; best first.

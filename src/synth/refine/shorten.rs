@@ -1,10 +1,11 @@
 //! Makes a policy short enough to read: drops what it does not need, and rounds the rest.
 
-use super::{Candidate, Refiner};
+use super::{Candidate, Refiner, best_among};
+use crate::parallel::Tasks;
 use crate::sorting::Sort;
 use crate::synth::evaluate::Score;
 use crate::synth::policy::{Number, NumberKind, Policy, round_to};
-use crate::synth::settings::{NOTABLE_GAIN, REPAIR_SHARE, ROUNDING_LOSS, SHAKE};
+use crate::synth::settings::{NOTABLE_GAIN, POLLED, REPAIR_SHARE, ROUNDING_LOSS, SHAKE};
 
 /// In scales: the resolution that rounding tries first, and the coarsest that a number may get.
 const USUAL_RESOLUTION: f64 = 1e-3;
@@ -25,17 +26,32 @@ impl Refiner<'_> {
     pub fn prune(&self, mut best: Candidate, until: u64) -> Candidate {
         let mut next = 0;
         while !self.must_stop(until) {
-            let cuts: Vec<Policy> =
-                best.policy.reductions(&self.task.frame).into_iter().skip(next).take(2).collect();
+            let cuts: Vec<Policy> = best
+                .policy
+                .reductions(&self.task.frame)
+                .into_iter()
+                .skip(next)
+                .take(POLLED)
+                .collect();
             if cuts.is_empty() {
                 break;
             }
-            match self.best_of(&best, cuts, 0.1 * NOTABLE_GAIN) {
-                Some(shorter) => best = shorter,
-                None => next += 2,
-            }
+            let tried = self.gainers(&best, cuts, 0.1 * NOTABLE_GAIN);
+            next += tried.iter().take_while(|it| it.is_none()).count();
+            best = best_among(tried).map_or(best, |shorter| shorter.1);
         }
         best
+    }
+
+    /// The same for a winner. A dead end is far easier to avoid than to mend, so if the cuts open
+    /// one, they are chosen again with it in view.
+    pub fn prune_warily(&mut self, mut whole: Candidate) -> Candidate {
+        let pruned = self.prune(whole.clone(), self.after(REPAIR_SHARE));
+        if pruned.policy == whole.policy || !self.learn_dead_end(&pruned.policy) {
+            return pruned;
+        }
+        whole.score = self.evaluator.score(&whole.policy, None);
+        self.prune(whole, self.after(REPAIR_SHARE))
     }
 
     /// The least harmful cut, tuned again, whatever it costs.
@@ -91,11 +107,10 @@ impl Refiner<'_> {
                 };
                 let is_late =
                     self.evaluator.spent() > until || self.task.problem.watch.is_past(1.0);
-                best = values
-                    .into_iter()
-                    .filter(|_| !is_late)
-                    .find_map(|value| attempt(&best, with(value)))
-                    .unwrap_or(best);
+                let first_of = |pair: &[f64]| {
+                    pair.iter().in_parallel(|&value| attempt(&best, with(value))).flatten().next()
+                };
+                best = values.chunks(2).filter(|_| !is_late).find_map(first_of).unwrap_or(best);
             }
             best
         };

@@ -1,10 +1,14 @@
 //! Tunes a policy's numbers in closed loop.
 
-use super::{Candidate, Refiner};
+use std::collections::VecDeque;
+
+use super::{Candidate, Refiner, best_among};
 use crate::parallel::Tasks;
 use crate::sorting::Sort;
 use crate::synth::optimize::Cmaes;
-use crate::synth::settings::{FIRST_STEP, LAST_STEP, NOTABLE_GAIN};
+use crate::synth::settings::{FIRST_STEP, LAST_STEP, NOTABLE_GAIN, POLLED};
+
+const BOTH_WAYS: &[f64] = &[1.0, -1.0];
 
 impl Refiner<'_> {
     /// Compass search (Kolda, Lewis and Torczon, *SIAM Review* 45, 2003), with a step for each number.
@@ -13,18 +17,34 @@ impl Refiner<'_> {
         let frame = &self.task.frame;
         // A state that chance moves in jumps, such as a queue's length, ignores any shorter step.
         let first = if self.task.problem.model.has_chance_switches() { 1.0 } else { FIRST_STEP };
-        let mut steps = vec![first; best.policy.numbers(frame).len()];
-        while steps.iter().any(|&step| step >= LAST_STEP) {
-            for (index, step) in steps.iter_mut().enumerate().filter(|entry| *entry.1 >= LAST_STEP)
-            {
-                if self.must_stop(until) {
-                    return best;
+        let count = best.policy.numbers(frame).len();
+        let mut moves: VecDeque<(usize, f64, &[f64])> =
+            (0..count).map(|it| (it, first, BOTH_WAYS)).collect();
+        while !moves.is_empty() && !self.must_stop(until) {
+            let polled = Vec::from_iter(moves.drain(..moves.len().min(POLLED)));
+            let tries = polled
+                .iter()
+                .flat_map(|&(index, step, ways)| ways.iter().map(move |way| (index, way * step)));
+            let tries = Vec::from_iter(tries);
+            let nudged = tries.iter().map(|&(index, step)| best.policy.nudged(frame, index, step));
+            let tried = self.gainers(&best, nudged.collect(), 0.1 * NOTABLE_GAIN);
+            let gainers = Vec::from_iter(
+                tries.iter().zip(&tried).filter(|it| it.1.is_some()).map(|it| *it.0),
+            );
+            let winner = best_among(tried).map(|(place, better)| {
+                best = better;
+                tries[place].0
+            });
+            for (index, step, _) in polled {
+                match gainers.iter().find(|gainer| gainer.0 == index) {
+                    _ if winner == Some(index) => moves.push_back((index, 1.6 * step, BOTH_WAYS)),
+                    // It may well gain on top of the winner.
+                    Some(&(_, step)) => moves.push_front((index, step, &[1.0])),
+                    None if step.abs() >= 4.0 * LAST_STEP => {
+                        moves.push_back((index, 0.25 * step, BOTH_WAYS))
+                    }
+                    None => {}
                 }
-                let nudged = |way: f64| best.policy.nudged(frame, index, way * *step);
-                let better =
-                    self.best_of(&best, vec![nudged(1.0), nudged(-1.0)], 0.1 * NOTABLE_GAIN);
-                *step *= if better.is_some() { 1.6 } else { 0.25 };
-                best = better.unwrap_or(best);
             }
         }
         best

@@ -8,6 +8,7 @@ use crate::synth::evaluate::{Case, Evaluator, lump};
 use crate::synth::optimize::log_uniform;
 use crate::synth::policy::Policy;
 use crate::synth::settings::{STRAY, UPSET_LAPS};
+use crate::synth::task::Task;
 
 /// How long a run is followed for its visits, in laps.
 const WATCHED_LAPS: f64 = 12.0;
@@ -17,6 +18,24 @@ pub struct Visit {
     pub mode: usize,
     pub point: Vec<f64>,
     pub switch: Option<usize>,
+}
+
+impl Visit {
+    /// The slots may be those of the jolted plant.
+    fn at(task: &Task, mode: usize, slots: &[f64], switch: Option<usize>) -> Visit {
+        let unjolted = [&slots[..task.hulls.len()], &slots[slots.len() - 1..]].concat();
+        Visit { mode, point: task.frame.features.at(&unjolted), switch }
+    }
+}
+
+/// The states on the way to a failure, or else into a dead end, if there is either.
+pub fn way_to_harm(evaluator: &Evaluator, candidate: &Candidate) -> Option<Vec<Visit>> {
+    let (task, Candidate { policy, score, .. }) = (evaluator.task, candidate);
+    if score.failures > 0 {
+        return visits(evaluator, candidate, &mut task.rng(&[]));
+    }
+    let off_plan = evaluator.off_plan.as_ref().filter(|_| score.upset.dead_ends > 0.0)?;
+    Some(off_plan.runaway(policy)?.map(|it| Visit::at(task, it.mode, &it.state, None)).into())
 }
 
 /// The states along a run that goes badly, up to its failure if it fails: that of the worst case,
@@ -63,10 +82,7 @@ fn follow(
     let (task, Case { start, .. }) = (evaluator.task, case);
     let controller = policy.controller(plant);
     let mut sim = case.simulator(plant, &controller, lump(task));
-    let visit = |mode: usize, slots: &[f64], switch: Option<usize>| {
-        let unjolted = [&slots[..task.hulls.len()], &slots[slots.len() - 1..]].concat();
-        Visit { mode, point: task.frame.features.at(&unjolted), switch }
-    };
+    let visit = |mode, slots: &[f64], switch| Visit::at(task, mode, slots, switch);
     let mut visits = vec![visit(start.mode, sim.state(), None)];
     let until = case.until.filter(|_| case.target.is_none());
     let until = until.unwrap_or(WATCHED_LAPS * task.lap.max(task.problem.scales.time));

@@ -52,8 +52,8 @@ pub const JOLT_SIZE: f64 = 0.2;
 /// The jolted runs, and their length in laps. Fewer let tuning fit itself to the draws.
 pub const JOLTED_RUNS: usize = 2;
 pub const JOLTED_LAPS: f64 = 30.0;
-/// Jolted runs need only a few digits.
-pub const JOLTED_TOLERANCE: f64 = 1e-6;
+/// The further ones that choose among finished policies. One that runs away in a thousand laps must show.
+pub const AUDITS: usize = 32;
 /// The runs from anywhere in the ranges, and their length in laps.
 pub const UPSETS: usize = 10;
 pub const UPSET_LAPS: f64 = 3.0;
@@ -62,14 +62,19 @@ pub const SCREENED_STRETCHES: usize = 200;
 /// One counts if it exceeds the usual regret by the first figure, which is a factor of e in cost, or
 /// the usual breach by the second.
 pub const MISHAP: (f64, f64) = (1.0, 0.03);
+/// A run that costs that much more, and has not switched for this many laps, is trapped.
+pub const TRAPPED_LAPS: f64 = 2.0;
 /// Each begins with a knock of up to this share of what the cycles cover, so rare states come sooner.
 pub const MISHAP_KNOCK: f64 = 0.1;
 /// How many of the worst join the upsets each time.
 pub const MISHAPS: usize = 3;
 /// Fresh upsets that are searched for one that is trapped or breaks a limit, though it could be saved.
 pub const SCREENED_UPSETS: usize = 200;
-/// Starts at the edges and corners of the ranges that are searched for a dead end.
+/// Starts at the edges of the ranges that are searched for a dead end: with two states and three modes, about
+/// three for each corner in each mode.
 pub const SCREENED_EDGES: usize = 60;
+/// Running away from one counts as passing a limit by this many ranges, which is worth 3% of the cost.
+pub const DEAD_END: f64 = 6.0;
 /// Staying in a mode is a blunder if another would save this much regret over the next lap and a half.
 pub const BLUNDER: f64 = 0.25;
 /// An upset that passes a limit at all counts as passing it by about this share of the range.
@@ -153,9 +158,9 @@ pub const REMEDIES: usize = 3;
 
 // The value function
 
-/// Moves in one lap's sweep, with a clock and without. The first are all stored, at 28 bytes each.
-pub const CLOCKED_MOVES: f64 = 1.0e6;
-pub const UNCLOCKED_MOVES: f64 = 4.0e6;
+/// Moves in one lap's sweep, with a clock and without. The first are all stored.
+pub const CLOCKED_MOVES: f64 = 0.5e6;
+pub const UNCLOCKED_MOVES: f64 = 1.6e6;
 /// The most work that finding where they lead may take.
 pub const MOVES_WORK: f64 = 4.0e6;
 /// More nodes on an axis gain nothing; with fewer than the second figure, a grid misleads.
@@ -232,14 +237,18 @@ pub const LOOKAHEADS: [f64; 4] = [0.0, 0.25, 0.5, 1.0];
 // Refinement
 
 /// A plant is hard if it is uncertain, or if its leader is unsafe or has this much regret before the first
-/// heat, or a later one.
+/// heat, or a later one. The first heat makes up a few percent in any case.
 pub const HARD_REGRETS: [f64; 2] = [0.03, NOTABLE_GAP];
-/// The work that refining may take in one attempt: on an easy plant, and on a hard one.
-pub const REFINEMENT_WORK: [u64; 2] = [6_000_000, 11_000_000];
-/// The share of it for each repair.
+/// The work that refining may take in one attempt: on an easy plant, on a hard one, and on an uncertain one.
+pub const REFINEMENT_WORK: [u64; 2] = [4_000_000, 9_000_000];
+pub const UNCERTAIN_WORK: u64 = 11_000_000;
+/// The shares of it for improving the racers, and for each repair.
+pub const RACE_SHARE: f64 = 0.5;
 pub const REPAIR_SHARE: f64 = 0.1;
-/// The work that scoring one proposer's policies may take.
-pub const RANKING_WORK: u64 = 770_000;
+/// A leader gets further repairs before it yields to a rival whose loss is greater by this much.
+pub const FAR_BEHIND: f64 = 0.03;
+/// The work that scoring one proposer's policies may take: where a value function knows the plant, and elsewhere.
+pub const RANKING_WORK: [u64; 2] = [400_000, 770_000];
 /// The most overlaps of guards that are mended after one change.
 pub const MAX_MENDS: usize = 4;
 /// How many of the cycles that a policy runs in are tried as its anchor.
@@ -265,6 +274,8 @@ pub const RESCUE_WORK: u64 = 110_000;
 /// In scales: the first step of tuning, and the last.
 pub const FIRST_STEP: f64 = 0.05;
 pub const LAST_STEP: f64 = 2e-3;
+/// The numbers that are moved side by side, and the cuts that are tried so. Most gain nothing, so little is wasted.
+pub const POLLED: usize = 4;
 /// Edits tried side by side, and the rounds without a gain after which they stop.
 pub const EDITS: usize = 24;
 pub const IDLE_ROUNDS: usize = 3;
@@ -298,6 +309,8 @@ pub const SCREENED_STARTS: usize = 1500;
 pub const SETTLED_STARTS: usize = 40;
 /// The work after which no more are run to their limit, and none at all.
 pub const SCREENING_WORK: [u64; 2] = [165_000, 440_000];
+/// The share of that during the race, whose leader has yet to change.
+pub const BRIEF_SCREENING: f64 = 0.4;
 /// Counterexamples that join the training in one repair.
 pub const COUNTEREXAMPLES: usize = 4;
 /// The least share of all starts that a counterexample is taken to stand for.

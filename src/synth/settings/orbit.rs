@@ -21,8 +21,8 @@ pub const MAX_FRONTIER: usize = 20_000;
 
 // Effort
 
-/// The work at depth 0: about a second. Beyond two states no value function helps, so it is more.
-pub const SMALL_PLANT_WORK: u64 = 1_500_000;
+/// The work at depth 0. Beyond two states no value function helps, so it is far more.
+pub const SMALL_PLANT_WORK: u64 = 800_000;
 pub const LARGE_PLANT_WORK: u64 = 6_000_000;
 /// The share of a time limit that the search may use once it has a cycle.
 pub const TIME_SHARE: f64 = 0.4;

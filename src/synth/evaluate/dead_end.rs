@@ -1,0 +1,70 @@
+//! Dead ends: states from which a policy lets the plant run away, and stays in its mode although another
+//! would turn it back. Guards that give way to each other leave them, mostly where two limits meet.
+
+use fastrand::Rng;
+
+use super::off_plan::{OffPlan, RUNAWAY, Run};
+use crate::sim::{Event, Simulator, Start};
+use crate::synth::policy::Policy;
+use crate::synth::settings::{MAX_STEPS_PER_JOLTED_LAP, SCREENED_EDGES};
+use crate::synth::task::Task;
+
+impl OffPlan<'_> {
+    /// Adds a dead end to the upsets, and returns whether there is one.
+    pub fn learn_dead_end(&mut self, task: &Task, policy: &Policy, rng: &mut Rng) -> bool {
+        let found = self.dead_end(task, policy, rng);
+        found.map(|(run, _)| self.upsets.push(run)).is_some()
+    }
+
+    /// A run into one from the edge of the ranges, and the mode that it stays in. Those known come first.
+    pub fn dead_end(&self, task: &Task, policy: &Policy, rng: &mut Rng) -> Option<(Run, usize)> {
+        let (controller, like) = (policy.controller(self.problem.plant), &self.upsets[0]);
+        let mut sim = self.simulator(&controller);
+        let at_edge = |_| {
+            let mut start = task.scattered(&like.start.state, true, rng);
+            for &slot in &task.problem.scales.moving {
+                let (low, high) = task.ranges[slot];
+                start.state[slot] = [low, low, high, high, start.state[slot]][rng.usize(..5)];
+            }
+            start.state.resize(like.start.state.len(), 0.0);
+            Run { start, draws: rng.u64(..), is_dead_end: true, ..like.clone() }
+        };
+        let known = self.upsets.iter().filter(|run| run.is_dead_end).cloned();
+        let fresh = (0..SCREENED_EDGES * usize::from(task.problem.has_limits())).map(at_edge);
+        known.chain(fresh).find_map(|run| {
+            let is_idle =
+                self.follow(&mut sim, &run).breach >= RUNAWAY && 2.0 * sim.dwell() > sim.time;
+            let mode = sim.mode;
+            (is_idle && self.could_turn_back(task, &mut sim)).then_some((run, mode))
+        })
+    }
+
+    /// Where a run into one of those known begins, and where it is given up.
+    pub fn runaway(&self, policy: &Policy) -> Option<[Start; 2]> {
+        let controller = policy.controller(self.problem.plant);
+        let mut sim = self.simulator(&controller);
+        let mut known = self.upsets.iter().filter(|run| run.is_dead_end);
+        let run = known.find(|run| self.follow(&mut sim, run).dead_ends > 0.0)?;
+        let first = Start { state: [&run.start.state[..], &[0.0]].concat(), ..run.start };
+        Some([first, Start { mode: sim.mode, state: sim.state().into() }])
+    }
+
+    /// Whether the breach at which `sim` has just stopped would lessen in another mode, and not in its own.
+    fn could_turn_back(&self, task: &Task, sim: &mut Simulator) -> bool {
+        let (depth, mode, state) = (self.breach.depth(sim), sim.mode, sim.state().to_vec());
+        let mut turns_back = |mode: usize| {
+            let mut least = depth;
+            sim.restart(mode, &state);
+            sim.set_firing(false);
+            sim.run_until(task.usual_stay(None), MAX_STEPS_PER_JOLTED_LAP, |sim, event| {
+                least =
+                    if event == Event::Flowed { least.min(self.breach.depth(sim)) } else { least };
+            });
+            sim.set_firing(true);
+            least < depth
+        };
+        let mut others =
+            task.choices(mode).into_iter().map(|it| self.problem.model.switches[it].to);
+        !turns_back(mode) && others.any(turns_back)
+    }
+}
