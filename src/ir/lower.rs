@@ -14,6 +14,8 @@ use crate::sorting::Sort;
 const MAX_WHOLE_POWER: f64 = 1e6;
 /// From this power on, the leading terms of a series say little about the later ones.
 const HIGH_POWER: f64 = 5.0;
+/// The same for the degree that products and nested powers add up to.
+const HIGH_DEGREE: u32 = 8;
 /// The most surfaces to slide on at once.
 const MAX_SURFACES: usize = 32;
 /// How far a comparison is searched for a branch in which its sides agree.
@@ -133,7 +135,26 @@ impl Lowering<'_> {
         }
         self.system.hazards.sort_unstable();
         self.system.hazards.dedup();
+        self.system.has_high_power |= self.degree() >= HIGH_DEGREE;
         self.system
+    }
+
+    /// The most leading terms that a rate or a signal can lack, where all that moves passes through zero.
+    fn degree(&self) -> u32 {
+        let System { graph, slots, rates, signals, .. } = &self.system;
+        let mut degrees = vec![0u32; graph.size()];
+        for node in graph.reachable(rates.iter().chain(signals).copied()) {
+            let of = |operand: Node| degrees[operand.index()];
+            degrees[node.index()] = match graph.op(node) {
+                Op::Var(slot) => {
+                    u32::from((slot as usize) < *slots && rates[slot as usize] != Node::ZERO)
+                }
+                Op::Binary(Binary::Mul, a, b) => of(a).saturating_add(of(b)),
+                Op::Unary(Unary::Cos | Unary::Cosh, a) => of(a).saturating_mul(2),
+                op => op.operands().map(of).max().unwrap_or(0),
+            };
+        }
+        degrees.into_iter().max().unwrap_or(0)
     }
 
     /// How many surfaces can be slid on at once. Each takes a lock at which rates jump, and a slot whose

@@ -158,7 +158,7 @@ fn behaviour(out: &mut String, model: &Model, behaviour: &Behaviour) {
             model.time_text(significant(behaviour.horizon, 2).parse().unwrap_or(behaviour.horizon)),
         ),
         BehaviourKind::NoneFound => format!(
-            "no limit found by time {}; running average {cost} ± {}",
+            "no repeating cycle by time {}; running average {cost} ± {}",
             model.time_text(behaviour.horizon),
             error_text(model, behaviour.uncertainty.unwrap_or(f64::NAN)),
         ),

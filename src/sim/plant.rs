@@ -73,11 +73,10 @@ impl<'m> Plant<'m> {
     pub fn new(model: &'m Model, setup: Setup<'m>) -> Plant<'m> {
         // Jorba and Zou's order, which minimizes the arithmetic per unit of time.
         let order = (1.0 - 0.5 * setup.tolerance.portable_ln()).ceil() as usize;
-        let is_rough = setup.tolerance >= ROUGH_TOLERANCE && model.is_noisy();
         Plant {
             model,
             setup,
-            order: if is_rough { ROUGH_ORDER } else { order.clamp(USUAL_ORDER, MAX_TERMS - 1) },
+            order: order.clamp(USUAL_ORDER, MAX_TERMS - 1),
             modes: model.modes.iter().map(|_| OnceLock::new()).collect(),
             jumps: model.switches.iter().map(|_| OnceLock::new()).collect(),
             influence: OnceLock::new(),

@@ -58,7 +58,14 @@ impl Measured {
     ) -> Result<(), Diagnostics> {
         let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
         let plant = Plant::new(model, watch.options.run.setup(Some(&self.logic))?);
-        self.evidence.outlier = Some(Trial::brief(&plant, objective, start, &Luck::Held));
+        if self.evidence.trials.iter().any(|trial| trial.start == *start) {
+            return Ok(());
+        }
+        if self.evidence.confront(&plant, objective, start, &Luck::Held) {
+            self.closed_loop = self.evidence.summary(&plant);
+        } else {
+            self.evidence.outlier = Some(Trial::brief(&plant, objective, start, &Luck::Held));
+        }
         Ok(())
     }
 

@@ -37,6 +37,12 @@ impl Attempt {
     fn of(best: Validated) -> Attempt {
         Attempt { best, alternatives: Vec::new(), guarantee: None, warnings: Vec::new() }
     }
+
+    fn hidden_loss(&self) -> f64 {
+        let has_dead_end = self.warnings.iter().any(|warning| warning.code == "dead-end");
+        let price = UPSET_WEIGHT * BREACH_WEIGHT * DEAD_END / UPSETS as f64;
+        self.best.candidate.score.hidden_loss() + if has_dead_end { price } else { 0.0 }
+    }
 }
 
 impl<'s> Search<'s> {
@@ -270,9 +276,10 @@ impl<'s> Search<'s> {
     pub fn better(&self, mut old: Attempt, new: Attempt) -> Result<Attempt, Diagnostics> {
         old.best = self.validator.confront(&self.survey, old.best)?;
         let [was, is] = [&old, &new].map(|attempt| attempt.best.candidate.score);
+        let [old_loss, new_loss] = [&old, &new].map(Attempt::hidden_loss);
         let handicap = match self.survey.catalog.problem.options.simple && is.size > was.size {
             true => SIMPLE_EXCESS,
-            false => (is.hidden_loss() - was.hidden_loss()).max(-NOTABLE_GAP),
+            false => (new_loss - old_loss).max(-NOTABLE_GAP),
         };
         Ok(if is_better(&new.best.closed_loop, &old.best.closed_loop, handicap) {
             new

@@ -158,15 +158,7 @@ fn repair_leader(refiner: &mut Refiner, candidates: &mut [Candidate]) -> (Score,
     if !before.is_safe() {
         refiner.persevere();
     }
-    let repaired = refiner.repair(leader.clone(), refiner.after(REPAIR_SHARE));
-    // So late, only safety may be bought with the model's own cost.
-    if !before.is_safe()
-        || before.intrusion > 0.0
-        || repaired.score.upset.dead_ends < before.upset.dead_ends
-        || repaired.score.regret < before.regret + EXACT
-    {
-        *leader = repaired;
-    }
+    repair(refiner, leader);
     refiner.rescore(rivals, RACERS);
     let rival = rivals.first().filter(|it| it.score.is_safe());
     let rival_loss = rival.map_or(f64::MIN, |it| it.score.loss());
@@ -174,7 +166,7 @@ fn repair_leader(refiner: &mut Refiner, candidates: &mut [Candidate]) -> (Score,
         // A rival that is far worse is the last resort.
         let is_wanting = !leader.score.is_safe() || leader.score.loss() > rival_loss;
         if is_wanting && rival_loss > old_loss + FAR_BEHIND {
-            *leader = refiner.repair(leader.clone(), refiner.after(REPAIR_SHARE));
+            repair(refiner, leader);
         }
     }
     let after = leader.score;
@@ -185,6 +177,19 @@ fn repair_leader(refiner: &mut Refiner, candidates: &mut [Candidate]) -> (Score,
         candidates.swap(0, 1);
     }
     (before, after, is_replaced)
+}
+
+/// So late, only safety may be bought with the model's own cost.
+fn repair(refiner: &mut Refiner, leader: &mut Candidate) {
+    let before = leader.score;
+    let repaired = refiner.repair(leader.clone(), refiner.after(REPAIR_SHARE));
+    if !before.is_safe()
+        || before.intrusion > 0.0
+        || repaired.score.upset.dead_ends < before.upset.dead_ends
+        || repaired.score.regret < before.regret + EXACT
+    {
+        *leader = repaired;
+    }
 }
 
 fn suspects<'s>(survey: &'s Survey) -> impl Iterator<Item = (&'s Start, &'s Luck)> {

@@ -50,6 +50,26 @@ fn a_thin_band_bounds_the_sample_time() {
 }
 
 #[test]
+fn a_guard_that_a_plant_at_rest_never_meets_is_not_brief() {
+    let folder = Folder::new();
+    folder.write(
+        "tank.hyb",
+        "state oxygen [mg/L], carbon [mg/L]  init { oxygen in 7..10; carbon in 5..12 }
+         flow { oxygen' = 0.29916 [1/h] * (9 [mg/L] - oxygen) - 3.5 [mg/L/h]
+                carbon' = 0.29916 [1/h] * (2 [mg/L] - carbon) + 1.3 * 3.5 [mg/L/h] }
+         part aerator { mode OFF {}  switch OFF <-> ON
+           mode ON { oxygen' += 1.1918 [1/h] * (10 [mg/L] - oxygen); carbon' -= 0.90598 [1/h] * (carbon - 1 [mg/L]) } }",
+    );
+    folder.write(
+        "l.hyb",
+        "switch aerator.OFF -> ON when carbon >= 10 [mg/L]
+         switch aerator.ON -> OFF when carbon <= 1 [mg/L] or oxygen >= 10.7 [mg/L]",
+    );
+    let printed = folder.run("export c tank.hyb --logic l.hyb --sample-time 10", 0);
+    assert_eq!(printed.err, "");
+}
+
+#[test]
 fn an_equality_on_a_clock_is_refused() {
     let folder = Folder::new();
     folder.write("l.hyb", "switch OFF -> ON when t == 3.5\nswitch ON -> OFF when V >= 5");

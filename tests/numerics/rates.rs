@@ -280,3 +280,14 @@ fn the_answer_does_not_depend_on_scale() {
         assert_near(last(&simulation, "v") / gain, 20f64.cos(), 1e-8);
     }
 }
+
+#[test]
+fn nested_powers_that_start_from_zero_are_not_stepped_over() {
+    for rate in ["(t^4)^4", "t^4 * t^4 * t^4 * t^4", "(t^2 * t^2)^4"] {
+        // The decay of `y` keeps the last terms of `x` from being zero.
+        let rates = format!("x' = y + {rate}; y' = -0.01 * y");
+        let simulation = flow("clock t period 99  state x, y", &rates, "x = 0; y = 1", 1.5);
+        let exact = 100.0 * (1.0 - (-0.015f64).exp()) + 1.5f64.powi(17) / 17.0;
+        assert!((last(&simulation, "x") / exact - 1.0).abs() < 1e-9, "{rate}");
+    }
+}

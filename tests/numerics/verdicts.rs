@@ -150,22 +150,24 @@ fn a_sampled_controller_still_uses_a_battery() {
 #[test]
 fn a_dead_end_is_closed_if_guards_can_see_it_and_named_if_not() {
     // Beyond 1, `y` blows up unless it is cooled. No start gets there.
-    let plant = |observed: &str| {
+    let plant = |observed: &str, within: &str| {
         let source = format!(
             "state x in -2..2, y in -2..2, k  penalty p  observe {observed}
              mode IDLE {{ x' = -x; y' = y^3 / 2 - y / 2; p' = 1 + x^2 }}
-             mode COOL {{ x' = -x; y' = -40 * y; p' = 3 + x^2 }}  switch IDLE <-> COOL {{ p += 0.1 }}
+             mode COOL {{ x' = -x; y' = -40 * y; p' = 3 + x^2 }}  switch IDLE <-> COOL {within} {{ p += 0.1 }}
              init IDLE {{ k = 1; x in 0..1; y in -0.5..0.5 }}  minimize p / time"
         );
         Model::parse(&source).unwrap()
     };
-    let blind = synthesize(&plant("k"));
+    let blind = synthesize(&plant("k", ""));
     assert!(blind.is_ok() && codes(&blind) == ["dead-end"], "{}", blind.diagnostics);
     assert!(blind.diagnostics.to_string().contains("stays in IDLE"), "{}", blind.diagnostics);
-    let seeing = synthesize(&plant("y"));
+    let seeing = synthesize(&plant("y", ""));
     assert!(codes(&seeing).is_empty(), "{}", seeing.diagnostics);
     let logic = seeing.logic.text();
     assert!(logic.contains("IDLE -> COOL when y"), "{logic}");
+    let forbidden = synthesize(&plant("y", "within -0.9 <= y <= 0.9"));
+    assert!(codes(&forbidden).is_empty(), "{}", forbidden.diagnostics);
 }
 
 #[test]

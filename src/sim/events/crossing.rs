@@ -5,7 +5,7 @@ use super::signs::Sign;
 use crate::ir::{Atom, Role};
 use crate::sim::poly::{self, Curve, Poly};
 use crate::sim::simulator::{Hit, Simulator};
-use crate::sim::step::series::{Outline, ROUNDING};
+use crate::sim::step::series::ROUNDING;
 
 impl Simulator<'_> {
     /// Whether no event function can reach zero within the measured length.
@@ -36,18 +36,10 @@ impl Simulator<'_> {
             || self.stays_on_its_side(atom, side, length)
     }
 
-    /// By an atom's slope and reach alone. Its curved part grows at least with the square of time.
     #[inline(never)]
     fn stays_on_its_side(&self, atom: &Atom, side: f64, length: f64) -> bool {
-        let (Outline { start, slope, speed, reach, .. }, measured) =
-            (self.series.outline(atom), self.series.measured);
-        let (distance, share) = (side * start, length / measured);
-        // The room to spare covers rounding, and a signal that falls by orders of magnitude.
-        let curved = (reach - 0.999_999 * speed * measured) * share * share;
-        reach == 0.0
-            || distance > reach
-            || (distance >= 0.0
-                && 0.999 * distance + (side * slope - 1e-6 * speed) * length > curved)
+        let measured = self.series.measured;
+        self.series.outline(atom).stays_on(side, length, measured, length / measured)
     }
 
     /// The time to the first zero of any event function, and which it is.

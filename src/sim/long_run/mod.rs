@@ -17,4 +17,4 @@ pub(super) mod limit;
 mod pooled;
 mod rare;
 mod recurrence;
-mod search;
+pub(super) mod search;

@@ -7,7 +7,8 @@
 
 use super::expansion::Expansion;
 use super::lanes::members;
-use super::series::ROUNDING;
+use super::series::Outline;
+use super::{SCALE_FLOOR, blink, finite_room};
 use crate::backend::{Bank, Lanes, WIDTH, Wide};
 use crate::ir::Atom;
 use crate::ir::layout::{self, Rows, input};
@@ -229,11 +230,7 @@ impl<'p> Convoy<'p> {
             let clock = &inputs[slot].0;
             room = each!(|at| lesser((period - clock[at]) / rate, room[at]));
         }
-        inputs[input::room(self.origins.len())].0 = each!(|at| pick(
-            room[at] > 1e9 * (time[at] + 1.0),
-            8.0 * time[at] + 1.0,
-            greater(room[at], 0.0)
-        ));
+        inputs[input::room(self.origins.len())].0 = each!(|at| finite_room(room[at], time[at]));
     }
 
     /// For each run: its fate, the length of its step, and its count of explicit steps after it.
@@ -270,8 +267,7 @@ impl<'p> Convoy<'p> {
             pick(longest[at] > room[at], draws[at], LANDS)
         ));
         fates = each!(|at| {
-            let is_plain =
-                (regularity[at] > 0.0) & (length[at] > 8.0 * ROUNDING * time[at] + 1e-250);
+            let is_plain = (regularity[at] > 0.0) & (length[at] > blink(time[at]));
             let is_short =
                 (fates[at] == DRAWS) | (length[at] < stop[at] - time[at] - time_error[at]);
             pick(is_plain & is_short & (times.steps[at] < times.most_steps[at]), fates[at], LANDS)
@@ -310,7 +306,6 @@ impl<'p> Convoy<'p> {
         }
         fates = each!(|at| pick(total[at] < 1e300, fates[at], LANDS));
 
-        // `stays_on_its_side`, over the whole measured length.
         for (atom, Lanes(side)) in self.atoms.iter().zip(&self.sides) {
             let mut is_ignored = true;
             side.iter().for_each(|side| is_ignored &= side.is_nan());
@@ -330,13 +325,14 @@ impl<'p> Convoy<'p> {
                 reach = each!(|at| reach[at] + weight.abs() * reaches[at]);
             }
             fates = each!(|at| {
-                let (distance, curved) =
-                    (side[at] * start[at], reach[at] - 0.999_999 * speed[at] * length[at]);
-                let leaves = 0.999 * distance
-                    + (side[at] * slope[at] - 1e-6 * speed[at]) * length[at]
-                    > curved;
-                let stays =
-                    (reach[at] == 0.0) | (distance > reach[at]) | ((distance >= 0.0) & leaves);
+                let outline = Outline {
+                    start: start[at],
+                    slope: slope[at],
+                    speed: speed[at],
+                    reach: reach[at],
+                    size: 0.0,
+                };
+                let stays = outline.stays_on(side[at], length[at], length[at], 1.0);
                 pick(stays | side[at].is_nan(), fates[at], LANDS)
             });
         }
@@ -358,7 +354,7 @@ impl<'p> Convoy<'p> {
             span = each!(|at| greater((value[at] - origin[at]).abs(), far[at]));
             (inputs[slot].0, inputs[input::span(slots, slot)].0) = (value, span);
         }
-        times.scale_floor = each!(|at| 1e-20 * largest_span[at]);
+        times.scale_floor = each!(|at| SCALE_FLOOR * largest_span[at]);
         if let Some(floor) = inputs.get_mut(input::scale_floor(slots)) {
             floor.0 = times.scale_floor;
         }

@@ -29,6 +29,22 @@ use series::ROUNDING;
 
 /// This many steps in a row that are too short to advance the time mean a blow-up.
 const MAX_TINY_STEPS: usize = 400;
+/// The floor of all error scales, as a share of the largest span. Without it, a state far down a chain would
+/// set the step while it is still 1e-200.
+const SCALE_FLOOR: f64 = 1e-20;
+
+/// An exact polynomial would take any step at all; growing gradually keeps it finite.
+#[inline(always)]
+fn finite_room(room: f64, time: f64) -> f64 {
+    let room = if room > 0.0 { room } else { 0.0 };
+    if room > 1e9 * (time + 1.0) { 8.0 * time + 1.0 } else { room }
+}
+
+/// The longest piece that rounding cannot tell from no time at all.
+#[inline(always)]
+fn blink(time: f64) -> f64 {
+    8.0 * ROUNDING * time + 1e-250
+}
 
 impl Simulator<'_> {
     /// The next time at which the run must stop.
@@ -51,11 +67,7 @@ impl Simulator<'_> {
             let to_wrap = (period - self.inputs[slot]) / rate;
             room = if to_wrap < room { to_wrap } else { room };
         }
-        // An exact polynomial would take any step at all; growing gradually keeps it finite.
-        if room > 1e9 * (self.time + 1.0) {
-            return 8.0 * self.time + 1.0;
-        }
-        if room > 0.0 { room } else { 0.0 }
+        finite_room(room, self.time)
     }
 
     #[inline(always)]
@@ -151,7 +163,7 @@ impl Simulator<'_> {
     /// Whether a piece is too short to tell from no time at all.
     #[inline]
     fn is_instant(&self, length: f64, hit: Option<Hit>) -> bool {
-        length <= 8.0 * ROUNDING * self.time + 1e-250 && !self.has_travelled(length, hit)
+        length <= blink(self.time) && !self.has_travelled(length, hit)
             || matches!(hit, Some(Hit::Atom(atom)) if {
                 let form = &self.events.atoms[atom].form;
                 form.spread(|c| self.series.reach(c)) <= 16.0 * ROUNDING * self.series.magnitude(form)
@@ -213,8 +225,7 @@ impl Simulator<'_> {
             (state[slot], spans[slot]) = (value, span);
             total += value;
         }
-        // Without a floor, a state far down a chain would set the step while it is still 1e-200.
-        rest[input::scale_floor(slots) - slots] = 1e-20 * largest_span;
+        rest[input::scale_floor(slots) - slots] = SCALE_FLOOR * largest_span;
         for (meter, gain) in self.meters.iter_mut().zip(gains) {
             *meter += gain;
             total += *meter;

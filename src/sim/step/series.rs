@@ -170,3 +170,17 @@ pub struct Outline {
     /// Meaningful only if the series is measured.
     pub reach: f64,
 }
+
+impl Outline {
+    /// Whether it keeps to `side` for `length`, which is this `share` of the `measured` one. Its curved
+    /// part grows at least with the square of time. It has no branch, so that lanes can share it.
+    #[inline(always)]
+    pub fn stays_on(self, side: f64, length: f64, measured: f64, share: f64) -> bool {
+        let Outline { start, slope, speed, reach, .. } = self;
+        // The room to spare covers rounding, and a signal that falls by orders of magnitude.
+        let (distance, curved) =
+            (side * start, (reach - 0.999_999 * speed * measured) * share * share);
+        let leaves = 0.999 * distance + (side * slope - 1e-6 * speed) * length > curved;
+        (reach == 0.0) | (distance > reach) | ((distance >= 0.0) & leaves)
+    }
+}

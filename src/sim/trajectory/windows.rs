@@ -2,6 +2,7 @@
 
 use crate::ir::{Graph, Node};
 use crate::model::{Logic, Model};
+use crate::sim::long_run::search::END_OF_TIME;
 use crate::sim::{Event, Options, Plant, Sample, Simulator, Start};
 
 const RANDOM_STARTS: usize = 4;
@@ -61,7 +62,8 @@ fn firings(plant: &Plant, start: &Start) -> Vec<Firing> {
     let mut sim = Simulator::new(plant, None, start.mode, &start.state);
     let (mut firings, mut entry) = (Vec::new(), start.clone());
     while firings.len() < SWITCHES_PER_RUN && sim.counts.steps < STEPS_PER_RUN {
-        match sim.advance(f64::INFINITY) {
+        // Long after a plant has come to rest, any guard is within rounding of its time.
+        match sim.advance(END_OF_TIME) {
             Ok(Event::Switched(switch)) => {
                 let next = Start { mode: sim.mode, state: sim.state().to_vec() };
                 let entry = std::mem::replace(&mut entry, next);
@@ -75,7 +77,7 @@ fn firings(plant: &Plant, start: &Start) -> Vec<Firing> {
                     firings.push(Firing { switch, entry, stay, dwell });
                 }
             }
-            Ok(Event::Flowed | Event::Wrapped(_)) if sim.time.is_finite() => {}
+            Ok(Event::Flowed | Event::Wrapped(_)) => {}
             _ => break,
         }
     }

@@ -47,7 +47,7 @@ pub struct Run {
     /// When its cost begins to count, and when it ends.
     pub(super) span: (f64, f64),
     /// Whether running away from its start, or being trapped, would be the policy's own fault.
-    pub(super) is_dead_end: bool,
+    pub(super) is_blamable: bool,
 }
 
 /// The model under jolts, with its features; `None` if its laps are too long for that.
@@ -81,7 +81,7 @@ impl<'o> OffPlan<'o> {
                 span = (end / 3.0, end);
             }
             start.state.resize(problem.model.variables.len(), 0.0);
-            Run { start, draws: rng.u64(..), target, span, is_dead_end: false }
+            Run { start, draws: rng.u64(..), target, span, is_blamable: false }
         };
         OffPlan {
             problem,
@@ -90,7 +90,7 @@ impl<'o> OffPlan<'o> {
             jolted: (0..JOLTED_RUNS).map(|index| run(index, JOLTED_RUNS, false)).collect(),
             upsets: (0..UPSETS).map(|index| run(index, UPSETS, true)).collect(),
             audits: (0..AUDITS)
-                .map(|index| Run { is_dead_end: true, ..run(index, AUDITS, false) })
+                .map(|index| Run { is_blamable: true, ..run(index, AUDITS, false) })
                 .collect(),
             audited: Mutex::default(),
             max_pace: (100 + 10 * super::steps_per_lap(task)) as f64 / task.lap,
@@ -198,7 +198,7 @@ impl<'o> OffPlan<'o> {
                     return Strain {
                         regret: LOST + 1.0 - sim.time / until,
                         breach: breach.min(RUNAWAY),
-                        dead_ends: f64::from(run.is_dead_end && breach >= RUNAWAY),
+                        dead_ends: f64::from(run.is_blamable && breach >= RUNAWAY),
                     };
                 }
             }
@@ -208,6 +208,6 @@ impl<'o> OffPlan<'o> {
         let excess = run.target.excess(self.problem.objective.cost(gains)) + toll;
         let regret = excess.abs().portable_ln_1p().copysign(excess).min(LOST);
         let is_trapped = regret > MISHAP.0 && sim.dwell() > TRAPPED_LAPS * self.lap;
-        Strain { regret, breach, dead_ends: f64::from(run.is_dead_end && is_trapped) }
+        Strain { regret, breach, dead_ends: f64::from(run.is_blamable && is_trapped) }
     }
 }

@@ -154,3 +154,25 @@ impl Score {
         self.failures == 0 && self.intrusion == 0.0 && self.worst_regret < EXACT
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn doubt_discounts_a_lower_cost_but_not_a_shorter_policy() {
+        let rough = Score { regret: 0.002, doubt: 0.001, size: 20, ..Score::default() };
+        assert!(Score { size: 19, ..rough }.beats(&rough, 1e-5));
+        assert!(!Score { regret: 0.0015, ..rough }.beats(&rough, 1e-5));
+        assert!(Score { regret: 0.0005, ..rough }.beats(&rough, 1e-5));
+    }
+
+    #[test]
+    fn of_the_upsets_only_a_dead_end_unseats_a_leader() {
+        let rival = Score { size: 30, ..Score::default() };
+        let upset = Strain { regret: 1.0, breach: 0.1, dead_ends: 0.0 };
+        let leader = Score { size: 10, upset, ..rival };
+        assert!(rival.beats(&leader, 0.0) && !rival.unseats(&leader));
+        assert!(rival.unseats(&Score { upset: Strain { dead_ends: 0.1, ..upset }, ..leader }));
+    }
+}

@@ -52,7 +52,7 @@ impl OffPlan<'_> {
         let badness = |Strain { regret, breach, .. }| regret / MISHAP.0 + breach / MISHAP.1;
         let bar = badness(self.follow(&mut sim, home)) + 1.0;
         let span = (0.0, 2.0 * UPSET_LAPS * self.lap);
-        let mut run = Run { span, is_dead_end: true, ..home.clone() };
+        let mut run = Run { span, is_blamable: true, ..home.clone() };
         for _ in 0..SCREENED_STRETCHES {
             run.draws = rng.u64(..);
             let badness = badness(self.follow(&mut sim, &run));

@@ -239,8 +239,9 @@ pub const LOOKAHEADS: [f64; 4] = [0.0, 0.25, 0.5, 1.0];
 /// A plant is hard if it is uncertain, or if its leader is unsafe or has this much regret before the first
 /// heat, or a later one. The first heat makes up a few percent in any case.
 pub const HARD_REGRETS: [f64; 2] = [0.03, NOTABLE_GAP];
-/// The work that refining may take in one attempt: on an easy plant, on a hard one, and on an uncertain one.
+/// The work that refining may take in one attempt: on an easy plant, and on a hard one.
 pub const REFINEMENT_WORK: [u64; 2] = [4_000_000, 9_000_000];
+/// The same where each score is a mean over many random runs.
 pub const UNCERTAIN_WORK: u64 = 11_000_000;
 /// The shares of it for improving the racers, and for each repair.
 pub const RACE_SHARE: f64 = 0.5;
