@@ -38,10 +38,19 @@ impl Attempt {
         Attempt { best, alternatives: Vec::new(), guarantee: None, warnings: Vec::new() }
     }
 
+    fn has_dead_end(&self) -> bool {
+        self.warnings.iter().any(|warning| warning.code == "dead-end")
+    }
+
+    /// Whether some run goes badly wrong, although no start of the sample may.
+    fn is_flawed(&self) -> bool {
+        let score = self.best.candidate.score;
+        self.has_dead_end() || score.jolted.dead_ends > 0.0 || self.best.evidence.outlier.is_some()
+    }
+
     fn hidden_loss(&self) -> f64 {
-        let has_dead_end = self.warnings.iter().any(|warning| warning.code == "dead-end");
         let price = UPSET_WEIGHT * BREACH_WEIGHT * DEAD_END / UPSETS as f64;
-        self.best.candidate.score.hidden_loss() + if has_dead_end { price } else { 0.0 }
+        self.best.candidate.score.hidden_loss() + if self.has_dead_end() { price } else { 0.0 }
     }
 }
 
@@ -253,7 +262,7 @@ impl<'s> Search<'s> {
         ranked
     }
 
-    /// Whether a safe cycle is known that the logic is far from, fails to reach safely, or loses under jolts.
+    /// Whether a safe cycle is known that the logic is far from, fails to reach safely, or can lose.
     pub fn has_missed(&self, attempt: &Attempt) -> bool {
         let (Validated { evidence, closed_loop, .. }, problem) =
             (&attempt.best, self.survey.catalog.problem);
@@ -266,10 +275,11 @@ impl<'s> Search<'s> {
             Some((trial.run.cost - best.cost) / best.size)
         };
         let is_far = !problem.model.is_uncertain()
-            && evidence.with_outlier().filter_map(regret).fold(0.0, f64::max)
+            && evidence.trials.iter().filter_map(regret).fold(0.0, f64::max)
                 > NOTABLE_GAP + if problem.options.simple { SIMPLE_EXCESS } else { 0.0 };
-        let gets_lost = attempt.best.candidate.score.jolted.dead_ends > 0.0;
-        is_open && self.survey.has_cycle() && (!closed_loop.is_ok() || is_far || gets_lost)
+        is_open
+            && self.survey.has_cycle()
+            && (!closed_loop.is_ok() || is_far || attempt.is_flawed())
     }
 
     /// The better of two attempts. A cheaper logic must make up for what validation does not show.
@@ -279,7 +289,7 @@ impl<'s> Search<'s> {
         let [old_loss, new_loss] = [&old, &new].map(Attempt::hidden_loss);
         let handicap = match self.survey.catalog.problem.options.simple && is.size > was.size {
             true => SIMPLE_EXCESS,
-            false => (new_loss - old_loss).max(-NOTABLE_GAP),
+            false => (new_loss - old_loss).max(if old.is_flawed() { -NOTABLE_GAP } else { 0.0 }),
         };
         Ok(if is_better(&new.best.closed_loop, &old.best.closed_loop, handicap) {
             new

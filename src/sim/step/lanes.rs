@@ -270,7 +270,7 @@ mod tests {
                 let mut sim = Simulator::new(
                     &plant,
                     None,
-                    lane % 2,
+                    usize::from(lane.is_multiple_of(8)),
                     &[0.01 * lane as f64, 0.005 * lane as f64, 0.0, 0.0],
                 );
                 sim.draw_from(lane as u64);

@@ -62,6 +62,7 @@ impl Refiner<'_> {
         candidates.order_by(|a, b| a.score.order(&b.score));
         let (mut racers, heats) = (RACERS, RACERS.ilog2() + 1);
         let (total, mut spent, mut challenged) = (candidates.len(), 0, Vec::new());
+        let first = self.evaluator.spent();
         for heat in 0..heats {
             let is_new = !challenged.contains(&candidates[0].policy);
             challenged.push(candidates[0].policy.clone());
@@ -75,11 +76,17 @@ impl Refiner<'_> {
                 self.rescore(candidates, if heat == 0 { 3 * RACERS } else { RACERS });
             }
             let Score { failures, worst_regret, .. } = candidates[0].score;
-            if failures > 0 || worst_regret > HARD_REGRETS[usize::from(heat > 0)] {
+            if failures > 0
+                || self.aims.is_none()
+                || worst_regret > HARD_REGRETS[usize::from(heat > 0)]
+            {
                 self.persevere();
             }
             let count = choose_racers(candidates, racers);
-            let allowed = (RACE_SHARE * self.budget as f64) as u64;
+            let least = (RACE_SHARE * self.budget as f64) as u64;
+            // A hard plant also gets whatever its challenges and audits leave.
+            let rest = self.budget.saturating_sub(self.evaluator.spent() - first - spent);
+            let allowed = if self.evaluator.is_hard { least.max(rest) } else { least };
             let share = allowed.saturating_sub(spent) / u64::from(heats - heat);
             let (start, end) = (self.evaluator.spent(), self.evaluator.spent() + share);
             for (index, candidate) in candidates[..count].iter_mut().enumerate() {

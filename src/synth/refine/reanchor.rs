@@ -66,7 +66,9 @@ impl Refiner<'_> {
     /// that misses its anchor is set free.
     pub(super) fn reanchor(&mut self, mut best: Candidate, until: u64) -> Candidate {
         let is_settled = best.score.is_exact() && best.score.regret > -NOTABLE_GAIN;
+        // One that is far off tries again, since other jolts may show it other cycles.
         let is_unchanged = best.score.failures == 0
+            && best.score.regret < STRAY
             && best.reanchored_at.is_some_and(|it| (it - best.score.regret).abs() < ROUND_GAIN);
         if self.aims.is_none()
             || is_unchanged

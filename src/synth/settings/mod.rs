@@ -236,8 +236,8 @@ pub const LOOKAHEADS: [f64; 4] = [0.0, 0.25, 0.5, 1.0];
 
 // Refinement
 
-/// A plant is hard if it is uncertain, or if its leader is unsafe or has this much regret before the first
-/// heat, or a later one. The first heat makes up a few percent in any case.
+/// A plant is hard if it is uncertain, has no cycle to aim at, or if its leader is unsafe or has this much
+/// regret before the first heat, or a later one. The first heat makes up a few percent in any case.
 pub const HARD_REGRETS: [f64; 2] = [0.03, NOTABLE_GAP];
 /// The work that refining may take in one attempt: on an easy plant, and on a hard one.
 pub const REFINEMENT_WORK: [u64; 2] = [4_000_000, 9_000_000];
