@@ -30,7 +30,7 @@ pub struct OffPlan<'o> {
     pub(super) breach: Breach,
     pub(super) jolted: Vec<Run>,
     pub(super) upsets: Vec<Run>,
-    /// Jolted runs that nothing is tuned on.
+    /// Like the jolted runs, with draws that nothing is tuned on.
     audits: Vec<Run>,
     audited: Mutex<Vec<(Policy, Strain)>>,
     pub(super) lap: f64,
@@ -46,6 +46,8 @@ pub struct Run {
     pub(super) target: Target,
     /// When its cost begins to count, and when it ends.
     pub(super) span: (f64, f64),
+    /// A longer stay is no part of its plan. Infinite where that is to rest.
+    pub(super) longest_stay: f64,
     /// Whether running away from its start, or being trapped, would be the policy's own fault.
     pub(super) is_blamable: bool,
 }
@@ -81,7 +83,9 @@ impl<'o> OffPlan<'o> {
                 span = (end / 3.0, end);
             }
             start.state.resize(problem.model.variables.len(), 0.0);
-            Run { start, draws: rng.u64(..), target, span, is_blamable: false }
+            let period = if aim.is_rest() { f64::INFINITY } else { aim.orbit.period() };
+            let longest_stay = TRAPPED_LAPS * task.lap.max(period);
+            Run { start, draws: rng.u64(..), target, span, longest_stay, is_blamable: false }
         };
         OffPlan {
             problem,
@@ -90,7 +94,10 @@ impl<'o> OffPlan<'o> {
             jolted: (0..JOLTED_RUNS).map(|index| run(index, JOLTED_RUNS, false)).collect(),
             upsets: (0..UPSETS).map(|index| run(index, UPSETS, true)).collect(),
             audits: (0..AUDITS)
-                .map(|index| Run { is_blamable: true, ..run(index, AUDITS, false) })
+                .map(|index| Run {
+                    is_blamable: true,
+                    ..run(index % JOLTED_RUNS, JOLTED_RUNS, false)
+                })
                 .collect(),
             audited: Mutex::default(),
             max_pace: (100 + 10 * super::steps_per_lap(task)) as f64 / task.lap,
@@ -207,7 +214,7 @@ impl<'o> OffPlan<'o> {
         let toll = self.toll * window.switches / gains[gains.len() - 1];
         let excess = run.target.excess(self.problem.objective.cost(gains)) + toll;
         let regret = excess.abs().portable_ln_1p().copysign(excess).min(LOST);
-        let is_trapped = regret > MISHAP.0 && sim.dwell() > TRAPPED_LAPS * self.lap;
+        let is_trapped = regret > MISHAP.0 && sim.dwell() > run.longest_stay;
         Strain { regret, breach, dead_ends: f64::from(run.is_blamable && is_trapped) }
     }
 }
