@@ -270,7 +270,7 @@ mod tests {
                 let mut sim = Simulator::new(
                     &plant,
                     None,
-                    usize::from(lane.is_multiple_of(8)),
+                    lane % 2,
                     &[0.01 * lane as f64, 0.005 * lane as f64, 0.0, 0.0],
                 );
                 sim.draw_from(lane as u64);
@@ -309,6 +309,7 @@ mod tests {
                 return;
             }
         }
-        assert!(10 * seen < 8 * steps, "{seen} of {steps} steps were taken alone");
+        // Their share depends on the processor, which sets how many runs it takes to form a convoy.
+        assert!(steps - seen > 200_000, "{seen} of {steps} steps were taken alone");
     }
 }
