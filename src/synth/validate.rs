@@ -80,8 +80,12 @@ impl Validator<'_> {
         let task = refiner.evaluator.task;
         // Repairs that did not help: of failures, and of costs.
         let (mut futile, mut redraws, mut is_new) = ([0, 0], 0, true);
+        let first = refiner.evaluator.spent();
         for round in 1.. {
             let is_late = task.problem.watch.is_past(TIME_SHARES.1);
+            // Cases that were lengthened can make one round dearer than the whole race.
+            let is_spent =
+                refiner.evaluator.spent() - first > 2 * refiner.budget.max(REFINEMENT_WORK[0]);
             let is_last = round > MAX_REPAIRS || futile[0] == MAX_FUTILE || is_late;
             let is_fussy = futile[1] == 0 && round <= MAX_FUSSY_REPAIRS;
             if is_thorough && is_new && !task.problem.model.is_uncertain() {
@@ -90,7 +94,9 @@ impl Validator<'_> {
             let printed = refiner.round(&candidates[0], is_thorough && is_fussy);
             let rigour = if is_fussy { Rigour::Full } else { Rigour::Calm };
             let found = challenge(refiner, survey, &printed, rigour);
-            if is_last || found.is_none_or(|miss| miss == Miss::Costs && !is_fussy) {
+            let is_borne =
+                |miss| miss == Miss::Costs && !is_fussy || miss != Miss::Fails && is_spent;
+            if is_last || found.is_none_or(is_borne) {
                 let validated = self.measure(refiner, survey, printed)?;
                 // A cost that only validation shows has had no repair yet, however late it is.
                 let bar = tolerated(survey, &validated.candidate)
@@ -102,7 +108,7 @@ impl Validator<'_> {
                         let is_known = survey.catalog.scenario_of(start).is_some();
                         let is_poor =
                             is_known && case.target.is_some_and(|it| it.regret(run) > bar);
-                        (is_poor || trial.has_failed()).then_some(case)
+                        (is_poor && !is_spent || trial.has_failed()).then_some(case)
                     },
                 );
                 let unseen: Vec<Case> = cases.take(COUNTEREXAMPLES).collect();
@@ -162,7 +168,7 @@ fn repair_leader(refiner: &mut Refiner, candidates: &mut [Candidate]) -> (Score,
     refiner.rescore(rivals, RACERS);
     let rival = rivals.first().filter(|it| it.score.is_safe());
     let rival_loss = rival.map_or(f64::MIN, |it| it.score.loss());
-    for _ in 1..MAX_FUTILE {
+    for _ in 0..LONG_ANSWER {
         // A rival that is far worse is the last resort.
         let is_wanting = !leader.score.is_safe() || leader.score.loss() > rival_loss;
         if is_wanting && rival_loss > old_loss + FAR_BEHIND {

@@ -5,7 +5,9 @@ use crate::parallel::Tasks;
 use crate::sorting::Sort;
 use crate::synth::evaluate::Score;
 use crate::synth::policy::Policy;
-use crate::synth::settings::{HARD_REGRETS, HOPELESS, MAX_MENDS, RACE_SHARE, RACERS, REPAIR_SHARE};
+use crate::synth::settings::{
+    FAR_BEHIND, HARD_REGRETS, HOPELESS, LONG_ANSWER, MAX_MENDS, RACE_SHARE, RACERS, REPAIR_SHARE,
+};
 
 /// Proposals scored side by side.
 const BATCH: usize = 4;
@@ -67,12 +69,7 @@ impl Refiner<'_> {
             let is_new = !challenged.contains(&candidates[0].policy);
             challenged.push(candidates[0].policy.clone());
             if is_new && challenge(self, &candidates[0]) {
-                // Its rivals have not been challenged, so the leader may first answer.
-                candidates[0].score = self.evaluator.score(&candidates[0].policy, None);
-                if heat > 0 && candidates[0].score.failures > 0 {
-                    candidates[0] =
-                        self.edit(candidates[0].clone(), self.after(0.5 * REPAIR_SHARE));
-                }
+                self.answer(candidates, heat);
                 self.rescore(candidates, if heat == 0 { 3 * RACERS } else { RACERS });
             }
             let Score { failures, worst_regret, .. } = candidates[0].score;
@@ -97,6 +94,25 @@ impl Refiner<'_> {
             spent += self.evaluator.spent() - start;
             self.order_by_audit(&mut candidates[..count.max(racers).min(total)]);
             racers /= 2;
+        }
+    }
+
+    /// Its rivals have not been challenged, so the leader may first answer: at length if they are far behind.
+    fn answer(&mut self, candidates: &mut [Candidate], heat: u32) {
+        let [leader, rivals @ ..] = candidates else { return };
+        let old = leader.score;
+        leader.score = self.evaluator.score(&leader.policy, None);
+        if heat > 0 && leader.score.failures > 0 {
+            *leader = self.edit(leader.clone(), self.after(0.5 * REPAIR_SHARE));
+        }
+        let is_behind = |it: &Candidate| it.score.loss() > old.loss() + FAR_BEHIND;
+        let is_alone = old.failures == 0 && rivals.first().is_some_and(is_behind);
+        for _ in 0..if is_alone { LONG_ANSWER } else { 0 } {
+            if leader.score.failures > 0 || leader.score.calm_loss() > old.calm_loss() + FAR_BEHIND
+            {
+                self.persevere();
+                *leader = self.repair(leader.clone(), self.after(REPAIR_SHARE));
+            }
         }
     }
 

@@ -246,7 +246,8 @@ pub const UNCERTAIN_WORK: u64 = 11_000_000;
 /// The shares of it for improving the racers, and for each repair.
 pub const RACE_SHARE: f64 = 0.5;
 pub const REPAIR_SHARE: f64 = 0.1;
-/// A leader gets further repairs before it yields to a rival whose loss is greater by this much.
+/// A leader gets so many further repairs before it yields to a rival whose loss is greater by this much.
+pub const LONG_ANSWER: usize = 2;
 pub const FAR_BEHIND: f64 = 0.03;
 /// The work that scoring one proposer's policies may take: where a value function knows the plant, and elsewhere.
 pub const RANKING_WORK: [u64; 2] = [400_000, 770_000];
