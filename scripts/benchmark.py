@@ -24,7 +24,7 @@ from trajectories import Peer, loosest, worst_error
 
 HYBC = "target/release/hybc"
 # The two sides of a row take turns this often, and the round with the median ratio counts.
-ROUNDS = 11
+ROUNDS = 5
 OPTIMA = {
     "thermostat": 2.9485026,
     "inventory": 12,
