@@ -48,6 +48,7 @@ mod check;
 pub mod cli;
 mod data;
 mod decode;
+mod deploy;
 mod diagnostic;
 pub mod editor;
 mod grid;

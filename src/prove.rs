@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{Init, InitValue, Model};
-use crate::number::percent;
+use crate::number::{modest_percent, percent};
 use crate::sim::{Margin, evaluate};
 use crate::synth::{Progress, SynthOptions, Synthesis, synthesize};
 use crate::verify::{Verdict, Verification, VerifyOptions, verify};
@@ -98,7 +98,7 @@ fn price(model: &Model, share: f64, before: f64, after: f64) -> Diagnostic {
     let change = match (after - before) / before.abs() {
         excess @ 1e-6.. => format!(
             "that costs {} more than the first logic's {}",
-            percent(excess),
+            modest_percent(excess).unwrap_or("far".into()),
             model.cost_text(before)
         ),
         _ => "that costs nothing".into(),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 
 use crate::model::{Meter, Model, Unit};
-use crate::number::short;
+use crate::number::{short, significant};
 
 /// Names with their units.
 #[derive(Clone, Debug, Default)]
@@ -111,6 +111,14 @@ pub(crate) fn abridged(whole_mode: &str) -> String {
 impl Model {
     pub(crate) fn time_text(&self, seconds: f64) -> String {
         with_unit(seconds, if self.has_units() { "s" } else { "" })
+    }
+
+    /// The rate of a variable, given per second, to two digits and in the model's usual unit of time.
+    pub(crate) fn rate_text(&self, slot: usize, rate: f64) -> String {
+        let time = self.objective.as_ref().filter(|_| self.has_units()).map(|it| &it.shown_time);
+        let number = significant(rate * time.map_or(1.0, |it| it.size), 2);
+        let amount = format!("{number} {}", self.variables[slot].unit.difference);
+        format!("{} per {}", amount.trim_end(), time.map_or("unit of time", |it| &it.text))
     }
 
     /// A cost in SI units, as a person reads it.

@@ -44,6 +44,8 @@ class Mode:
     deferred: list[int] = field(default_factory=list)
     # and for each switch, the modes that it leaves and enters.
     ends: list[tuple[str, str]] = field(default_factory=list)
+    # With a sample time: the switches that are taken only at ticks, each with its part.
+    sampled: dict[int, int] = field(default_factory=dict)
 
 
 class Switch(NamedTuple):
@@ -87,6 +89,7 @@ class Plant:
     sensors: dict[int, float] = field(default_factory=dict)  # index of an error: its size
     hazards: list[int] = field(default_factory=list)  # each counts down to a switch by chance
     parts: dict[int, list[str]] = field(default_factory=dict)  # index of a mode: its names
+    sample_time: float | None = None  # if set, the logic is read only at its multiples
 
     def simulate(
         self,
@@ -177,18 +180,28 @@ class Plant:
         return self.cost((last - first)[count + 1 :])
 
     def _draw(self, y: Vector, t: float, seed: int) -> float:
-        """Gives the disturbances their values at time t. Returns when the next one changes."""
+        """Gives the inputs that change by the clock their values. Returns when one next does."""
         changes = [np.inf]
         for which, (index, (low, high, every)) in enumerate(self.disturbances.items()):
             count = int(t / every * (1 + 1e-14))
             y[index] = low + _share(seed, which, count) * (high - low)
             changes.append((count + 1) * every)
+        if self.sample_time:
+            count = int(t / self.sample_time * (1 + 1e-14))
+            for which, (index, size) in enumerate(self.sensors.items(), len(self.disturbances)):
+                y[index] = size * (2 * _share(seed, which, count) - 1)
+            changes.append((count + 1) * self.sample_time)
         return min(changes)
+
+    def _tick(self, t: float) -> int | None:
+        """The number of the tick at time t, if there is one."""
+        ticks = t / self.sample_time if self.sample_time else 0.5
+        return round(ticks) if abs(ticks - round(ticks)) <= 1e-13 * ticks else None
 
     def _redraw(self, y: Vector, spent: Sequence[int], counts: dict[int, int], seed: int) -> None:
         """Gives each sensor its next error, and each hazard that is spent its next amount."""
         for which, index in enumerate([*self.sensors, *self.hazards], len(self.disturbances)):
-            if index in self.sensors or index in spent:
+            if (index in self.sensors and not self.sample_time) or index in spent:
                 counts[index] = counts.get(index, -1) + 1
                 share = _share(seed, which, counts[index])
                 size = self.sensors.get(index)
@@ -206,6 +219,7 @@ class Plant:
         crossed: list[bool] | None = None
         events, last_check = 0, 0.0
         counts: dict[int, int] = {}
+        last_ticks: dict[int, int | None] = {}  # per part: the tick at which the logic switched it
         self._redraw(points[0][2], self.hazards, counts, seed)
         while True:
             t, name, y = points[-1]
@@ -224,12 +238,17 @@ class Plant:
                 points.append((t, name, y.copy()))
                 crossed = None
             guards = mode.guards(y, crossed or [False] * len(mode.surfaces(y)))
+            tick = self._tick(t)
+            for index, part in mode.sampled.items():
+                guards[index] = guards[index] and tick not in (None, last_ticks.get(part))
             due = next((index for index, holds in enumerate(guards) if holds), None)
             for index, (holds, text) in enumerate(zip(mode.limits(y), mode.limit_texts)):
                 if not holds and (due is None or index not in mode.deferred):
                     return "unsafe", f"`{text}` is broken at time {t}, in mode {shown}"
             if due is not None:
                 target, update = mode.switches[due]
+                if due in mode.sampled:
+                    last_ticks[mode.sampled[due]] = tick
                 ends = mode.ends[due] if self.parts else (name, target)
                 switches.append(Switch(t, *ends, y.copy()))
                 if update:

@@ -33,14 +33,15 @@ const ALLOWED: &[(&str, &str)] = &[
     ("data", "check decode diagnostic model number parallel portable sim sorting values"),
     ("verify", "diagnostic ir model number parallel sim sorting"),
     ("prove", "diagnostic model number sim synth verify"),
+    ("deploy", "diagnostic ir model number sim verify"),
     (
         "output",
-        "bound certify data diagnostic ir model number portable sim sorting source synth values verify",
+        "bound certify data deploy diagnostic ir model number portable sim sorting source synth values verify",
     ),
     ("bench", "diagnostic grid model sim synth"),
     (
         "cli",
-        "backend bound certify check data decode diagnostic editor limits model number output parallel portable prove sim sorting source syntax synth verify",
+        "backend bound certify check data decode deploy diagnostic editor limits model number output parallel portable prove sim sorting source syntax synth verify",
     ),
 ];
 

@@ -8,13 +8,10 @@ use super::scope::{Kind, SymbolId};
 use crate::diagnostic::Diagnostic;
 use crate::syntax::{Disturbance, Expr, ExprKind, Name};
 
-/// Below this many seconds, a simulator cannot tell a step from no time at all.
-const SHORTEST_PERIOD: f64 = 1e-200;
-
 impl Checker {
     /// Fills in the numbers of a disturbance's symbol.
     pub fn disturbance(&mut self, Disturbance { variable, every }: &Disturbance) -> Option<()> {
-        let every = self.time_between_draws(every);
+        let every = self.period(every, "a disturbance's");
         let (id, (low, high)) = self.declared_by(&variable.name).zip(variable.range.as_ref())?;
         let ((low, high), every) = self.range(id, low, high).zip(every)?;
         let index = self.scope.symbols[id].kind.variable()?;
@@ -22,27 +19,6 @@ impl Checker {
         let (input, site) = (self.graph.var(index), self.site(variable.name.span));
         self.origins.insert(input, site);
         Some(())
-    }
-
-    /// In seconds.
-    fn time_between_draws(&mut self, every: &Expr) -> Option<f64> {
-        let term = self.number(every)?;
-        let seconds = term.rescaled(&mut self.graph, 1.0, 0.0);
-        let seconds = self.constant(seconds, every.span, "a period")?;
-        if seconds < SHORTEST_PERIOD {
-            let message = format!("the period is {}", self.text(every.span));
-            let hint = match seconds > 0.0 {
-                true => "that is too short to compute with",
-                false => "the time between a disturbance's values must be greater than zero",
-            };
-            return self.report(every.span, Diagnostic::error("bad-range", message).hint(hint));
-        }
-        if term.dimension != self.second().dimension {
-            let error = Diagnostic::error("unit-mismatch", "a disturbance's period must be a time")
-                .hint("in a model with units, write `every 15 [min]`");
-            return self.report_at([(every.span, term.describe())], error);
-        }
-        Some(seconds)
     }
 
     /// Reports each name in these guards that leads to a disturbance which `observe` leaves out.

@@ -11,7 +11,7 @@ use super::unroll::stem;
 use crate::diagnostic::{Diagnostic, quoted_list};
 use crate::ir::{Binary, Node, Op, Unary};
 use crate::model::{Init, InitValue, Requirement, Switch, reachable};
-use crate::syntax::{DeclarationKind, File, Span, written_names};
+use crate::syntax::{DeclarationKind, File, Span, Variable, written_names};
 
 /// Starts tried in each `init` block: all its corners, if up to four variables vary.
 const CORNERS: usize = 16;
@@ -107,8 +107,31 @@ impl Checker {
             };
             self.complain(span, warning);
         }
+        self.warn_of_shared_ranges(file);
         self.warn_of_unreachable_modes(pieces, switches, inits);
         self.warn_of_bad_starts(pieces, inits);
+    }
+
+    /// `state a, b in 1..9` reads as if both had the range, unless their units differ.
+    fn warn_of_shared_ranges(&mut self, file: &File) {
+        for declaration in &file.declarations {
+            let DeclarationKind::States(states) = &declaration.kind else { continue };
+            for [bare, ranged] in states.array_windows() {
+                let unit = |it: &Variable| it.unit.as_ref().map(|unit| unit.text.clone());
+                let is_alike = unit(bare).is_none() || unit(bare) == unit(ranged);
+                if bare.range.is_none() && ranged.range.is_some() && is_alike {
+                    let [bare_name, ranged_name] = [bare, ranged].map(|it| &it.name.text);
+                    let message = format!(
+                        "the range belongs to `{ranged_name}` alone, so nothing limits `{bare_name}`"
+                    );
+                    let hint = format!(
+                        "give `{bare_name}` a range of its own, or declare it apart if it needs none"
+                    );
+                    let warning = Diagnostic::warning("shared-range", message).hint(hint);
+                    self.complain(bare.name.span, warning);
+                }
+            }
+        }
     }
 
     /// The names that are written more than once. Unrolling uses up indices and drops empty loops, so

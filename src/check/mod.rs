@@ -26,6 +26,7 @@ mod never;
 mod objective;
 mod observe;
 mod parts;
+mod period;
 mod plant;
 mod quantities;
 mod quantity;

@@ -9,7 +9,8 @@ use super::quantity::Quantity;
 use super::scope::{Kind, SymbolId};
 use super::unroll::{missing_member, stem};
 use crate::diagnostic::{Diagnostic, did_you_mean, quoted_list};
-use crate::ir::{Binary, Node, Op, Unary};
+use crate::ir::{Binary, Node, Unary};
+use crate::model::only_when;
 use crate::model::{Mode, Requirement, VariableKind};
 use crate::syntax::{Name, Span};
 
@@ -225,37 +226,7 @@ impl Checker {
         Some(joint)
     }
 
-    /// `root`, made harmless while `gate` is false: a pole or a staircase in a mode that a part is not in must not
-    /// shorten the steps.
     fn only_when(&mut self, gate: Node, root: Node) -> Node {
-        let mut image: FxHashMap<Node, Node> = FxHashMap::default();
-        for node in self.graph.reachable([root]) {
-            let graph = &mut self.graph;
-            let op = graph.op(node).map(|operand| image[&operand]);
-            let is_whole = |power: Node| {
-                graph.as_constant(power).is_some_and(|it| it >= 0.0 && it.fract() == 0.0)
-            };
-            let exposed = match op {
-                Op::Unary(
-                    Unary::Ln | Unary::Sqrt | Unary::Asin | Unary::Acos | Unary::Tan | Unary::Floor,
-                    a,
-                )
-                | Op::Binary(Binary::Div, _, a) => Some(a),
-                Op::Binary(Binary::Pow, base, power) if !is_whole(power) => Some(base),
-                _ => None,
-            };
-            let exposed = exposed.filter(|&operand| graph.as_constant(operand).is_none());
-            let shielded = exposed.map(|operand| {
-                let harmless = graph.constant(0.5);
-                graph.select(gate, operand, harmless)
-            });
-            let rebuilt =
-                graph.insert(op.map(|it| shielded.filter(|_| Some(it) == exposed).unwrap_or(it)));
-            if let Some(site) = self.origins.get(&node).filter(|_| rebuilt != node).cloned() {
-                self.origins.entry(rebuilt).or_insert(site);
-            }
-            image.insert(node, rebuilt);
-        }
-        image[&root]
+        only_when(&mut self.graph, &mut self.origins, gate, root)
     }
 }

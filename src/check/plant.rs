@@ -52,6 +52,7 @@ impl Checker {
         let switches = self.switches(file);
         let inits = self.inits(file);
         let objective = self.objective(file);
+        let sample_time = self.sample_time(file);
         self.see_as_guard(file, &overrides);
         let observed = self.observed(file);
         let name = self.model_name(file);
@@ -75,6 +76,7 @@ impl Checker {
             requirements: pieces.requirements.into_iter().map(|(required, _)| required).collect(),
             inits: inits.into_iter().map(|(init, _)| init).collect(),
             objective,
+            sample_time,
             params: self.params(),
             graph: self.graph.clone(),
             origins: std::mem::take(&mut self.origins),

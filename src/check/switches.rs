@@ -145,6 +145,7 @@ impl Checker {
             to: 0,
             in_part: None,
             is_given: !line.is_free(),
+            timing: Default::default(),
             hazard,
             condition: condition?,
             condition_site: line.condition.as_ref().map(|expr| self.site(expr.span)),

@@ -109,7 +109,7 @@ impl Eval {
             logic: logic.as_ref(),
             subject: Subject::ClosedLoop(&closed_loop),
             evidence: text::closed_loop(&model, &closed_loop)
-                + &String::from_iter(tolerance.iter().map(uncertainty::tolerance)),
+                + &String::from_iter(tolerance.iter().map(|it| uncertainty::tolerance(&model, it))),
             verification: None,
             comparison: None,
             provenance: provenance(console, &model)

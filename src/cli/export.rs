@@ -3,23 +3,21 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use super::args::{ModelArgs, RunArgs};
+use super::args::{ModelArgs, RunArgs, duration};
 use super::console::{Console, Failure, Status};
 use super::data::names;
-use super::files::is_standard_stream;
+use super::files::{Output, is_standard_stream};
 use super::invocation::provenance;
-use crate::diagnostic::Diagnostic;
+use crate::deploy::Installation;
+use crate::deploy::controller::Controller;
+use crate::deploy::fail_safe::FailSafe;
+use crate::deploy::trial::{Findings, Trial};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{Logic, Model};
-use crate::number::{count, significant};
+use crate::output::advice;
 use crate::output::export::fmu::Fmu;
-use crate::output::export::sampled::Controller;
-use crate::output::export::{c, dot, fail_safe, python};
-use crate::output::{advice, verification};
-use crate::sim::{ClosedLoop, Options};
-use crate::verify::{Verdict, VerifyOptions, verify};
-
-/// Random starts from which a sampled controller is tried; `hybc eval` tries more.
-const TRIAL_STARTS: usize = 20;
+use crate::output::export::{c, dot, python};
+use crate::sim::Options;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
@@ -48,9 +46,18 @@ pub struct Export {
     /// Use single precision throughout the C
     #[arg(long)]
     float: bool,
-    /// The mode to take while a reading is not a finite number; with parts, one for each
+    /// The mode to take once a sensor has failed, or `none`; with parts, one for each [default: that of `init`]
     #[arg(long, value_name = "MODE")]
     fail_safe: Vec<String>,
+    /// How long the last good reading stands in for a failed one [default: 60 s, or less on a fast plant]
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    grace: Option<String>,
+    /// The plant takes the given switches into these modes by itself
+    #[arg(long, value_name = "MODES")]
+    by_plant: Vec<String>,
+    /// The plant takes the given switches into these modes only when the controller says so
+    #[arg(long, value_name = "MODES")]
+    by_controller: Vec<String>,
     /// The version of the FMI standard [default: 2]
     #[arg(long, value_name = "2|3", value_parser = clap::value_parser!(u8).range(2..=3))]
     fmi: Option<u8>,
@@ -60,182 +67,146 @@ pub struct Export {
 
 impl Export {
     fn check_flags(&self, path: Option<&Path>) -> Result<(), Failure> {
-        let is_controller = matches!(self.format, Format::C | Format::Fmu);
-        let misuses = [
+        use Format::*;
+        let controllers = (&[C, Fmu][..], "`export c` and `export fmu`");
+        let flags = [
             (
-                self.run.sample_time.is_some() && !is_controller,
-                "--sample-time applies only to `export c` and `export fmu`",
+                "--sample-time",
+                self.run.sample_time.is_some(),
+                (&[C, Fmu, Python][..], "`export c`, `export fmu` and `export python`"),
             ),
-            (
-                !self.fail_safe.is_empty() && !is_controller,
-                "--fail-safe applies only to `export c` and `export fmu`",
-            ),
-            (self.float && self.format != Format::C, "--float applies only to `export c`"),
-            (
-                self.fmi.is_some() && self.format != Format::Fmu,
-                "--fmi applies only to `export fmu`",
-            ),
-            (path.is_none() && self.format == Format::Fmu, "`export fmu` needs -o FILE.fmu"),
+            ("--fail-safe", !self.fail_safe.is_empty(), controllers),
+            ("--grace", self.grace.is_some(), controllers),
+            ("--by-plant", !self.by_plant.is_empty(), controllers),
+            ("--by-controller", !self.by_controller.is_empty(), controllers),
+            ("--float", self.float, (&[C], "`export c`")),
+            ("--fmi", self.fmi.is_some(), (&[Fmu], "`export fmu`")),
         ];
-        misuses.into_iter().find(|it| it.0).map_or(Ok(()), |it| Err(Failure::usage(it.1)))
+        match flags
+            .into_iter()
+            .find(|(_, is_given, fits)| *is_given && !fits.0.contains(&self.format))
+        {
+            Some((flag, _, fits)) => {
+                Err(Failure::usage(format!("{flag} applies only to {}", fits.1)))
+            }
+            None if path.is_none() && self.format == Fmu => {
+                Err(Failure::usage("`export fmu` needs -o FILE.fmu"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn path(&self) -> Option<&Path> {
+        self.output.as_deref().filter(|path| !is_standard_stream(path))
     }
 
     pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
-        let path = self.output.as_deref().filter(|path| !is_standard_stream(path));
-        self.check_flags(path)?;
+        self.check_flags(self.path())?;
         let model = self.model.load(console)?;
         let logic = console.load_logic(&model, self.logic.as_deref())?;
         let options = self.run.options(&self.model, &model)?;
-        let file = path.map(|path: &Path| console.files.create(path)).transpose()?;
+        let file = self.path().map(|path| console.files.create(path)).transpose()?;
         let provenance = provenance(console, &model);
-        let (text, status) = match (self.format, &logic) {
+        let text = match (self.format, logic.as_ref()) {
             (Format::C | Format::Fmu, Some(logic)) => {
-                let controller = Controller::new(&model, logic)?;
-                let mut settings = self.settings(&controller, &options, console)?;
-                let status = try_out(&controller, logic, &options, &mut settings, console)?;
-                let code = c::write(&controller, &settings, &provenance);
-                if self.format == Format::Fmu {
-                    let fmu =
-                        Fmu::new(&controller, code, options.sample_time, self.fmi.unwrap_or(2));
-                    let binary = super::compiler::binary(&fmu).map_err(|it| console.note(it)).ok();
-                    if let Some(mut file) = file {
-                        let written = fmu
-                            .archive(binary.as_deref())
-                            .and_then(|it| file.writer.write_all(&it));
-                        file.commit(written)?;
-                    }
-                    let binary = binary.and(fmu.binary_path());
-                    console.result(&serde_json::json!({ "file": path.map(Path::to_string_lossy), "binary": binary }), String::new)?;
-                    return Ok(status);
-                }
-                (code, status)
+                return self.controller(&model, logic, &options, file, console);
             }
             (Format::C | Format::Fmu, None) => {
                 return Err(Failure::usage("a controller needs --logic FILE"));
             }
             (Format::Python, logic) => {
-                console.note(advice::missing_logic(&model, logic.as_ref()));
-                (python::write(&model, logic.as_ref(), &provenance), Status::Good)
+                console.note(advice::missing_logic(&model, logic));
+                python::write(&model, logic, options.sample_time_of(&model), &provenance)
             }
-            (Format::Dot, logic) => (dot::write(&model, logic.as_ref(), &provenance), Status::Good),
+            (Format::Dot, logic) => dot::write(&model, logic, &provenance),
         };
-        file.map_or(Ok(()), |file| file.write(&text))?;
-        let printed = || if path.is_some() { String::new() } else { text.clone() };
-        console.result(&serde_json::json!({ "text": text }), printed)?;
-        Ok(status)
+        write_text(&text, file, console).map(|()| Status::Good)
     }
 
-    fn settings(
+    fn controller(
         &self,
-        controller: &Controller,
+        model: &Model,
+        logic: &Logic,
         options: &Options,
+        file: Option<Output>,
         console: &mut Console,
-    ) -> Result<c::Settings, Failure> {
-        let fail_safe = fail_safe::modes(controller.model, &names(&self.fail_safe))?;
+    ) -> Result<Status, Failure> {
+        let sample_time = options.sample_time_of(model);
+        let installation = Installation {
+            sample_time,
+            is_delayed: self.format == Format::Fmu,
+            by_plant: names(&self.by_plant),
+            by_controller: names(&self.by_controller),
+        };
+        let grace =
+            self.grace.as_deref().map(|text| duration(model, "--grace", text)).transpose()?;
+        let controller = Controller::new(model, logic, &installation)?;
+        let trial = Trial::new(&controller, options);
+        let fail_safe = FailSafe::new(&controller, &names(&self.fail_safe), grace, trial.cycle)?;
         console.note(controller.warnings.clone());
-        let coarse = controller.warn_of_single_precision().filter(|_| self.float);
+        let coarse = c::warn_of_single_precision(&controller).filter(|_| self.float);
         coarse
             .into_iter()
-            .chain(fail_safe::warn_of_traps(controller, &fail_safe))
+            .chain(fail_safe.warn_of_traps(&controller))
             .for_each(|it| console.note(it));
-        Ok(c::Settings {
-            sample_time: options.sample_time,
+
+        let findings = match trial.run()? {
+            Ok(findings) => findings,
+            Err(refusal) => {
+                console.note(refusal);
+                console.result(&serde_json::json!({}), String::new)?;
+                return Ok(Status::BadNews);
+            }
+        };
+        console.note(advice(&findings, trial.remedies()));
+        let settings = c::Settings {
+            sample_time,
             is_single: self.float,
-            fail_safe,
-            ..c::Settings::default()
-        })
-    }
-}
-
-/// Notes in `settings` how the controller did in simulation and in a brief proof.
-fn try_out(
-    controller: &Controller,
-    logic: &Logic,
-    options: &Options,
-    settings: &mut c::Settings,
-    console: &mut Console,
-) -> Result<Status, Failure> {
-    let model = controller.model;
-    check_windows(controller, logic, options, settings, console)?;
-    // The simulator knows no crossings, so with samples it would be trying some other controller.
-    let sample_time = options.sample_time.filter(|_| controller.gaps.is_empty());
-    let mut status = Status::Good;
-    if model.objective.is_some() {
-        let options = Options { samples: TRIAL_STARTS, sample_time, ..options.clone() };
-        let trial = crate::sim::evaluate(model, Some(logic), &options)?;
-        console.note(advice::about_closed_loop(&trial));
-        status = Status::good_if(trial.is_ok());
-        settings.findings.push(finding(model, &trial, sample_time));
-        settings.findings.extend(crate::output::uncertainty::worst_case(&trial));
-    }
-    if model.objective.is_none() || sample_time.is_none() {
-        settings.findings.push("Its cost and safety when sampled were not measured.".into());
-    }
-    let run = Options { sample_time, ..options.clone() };
-    let proof =
-        verify(model, Some(logic), &VerifyOptions { run, is_brief: true, ..Default::default() })?;
-    settings.findings.push(match proof.verdict {
-        Verdict::Proved => verification::sentence(&proof),
-        Verdict::Violated => format!("UNSAFE: {}.", proof.reason),
-        Verdict::Unknown => "Not proven safe in a brief try; `hybc verify` tries harder.".into(),
-    });
-    if proof.verdict == Verdict::Violated && status == Status::Good {
-        let hint = "`hybc verify` shows the run";
-        console
-            .note(Diagnostic::error("unsafe", format!("in one run, {}", proof.reason)).hint(hint));
-        status = Status::BadNews;
-    }
-    Ok(status)
-}
-
-fn finding(model: &Model, trial: &ClosedLoop, sample_time: Option<f64>) -> String {
-    let how = match sample_time {
-        Some(dt) => format!("with dt = {}", model.time_text(dt)),
-        None => "with no delay".into(),
-    };
-    let starts = count(trial.samples, "start", "starts");
-    match trial.failures {
-        _ if trial.is_ok() => {
-            let cost = model.cost_text(trial.mean_cost);
-            format!("Simulated {how} from {starts}: none failed; mean cost {cost}.")
+            fail_safe: &fail_safe,
+            findings: &findings,
+        };
+        let code = c::write(&controller, &settings, &provenance(console, model));
+        match file {
+            Some(file) if self.format == Format::Fmu => self.write_fmu(
+                &Fmu::new(&controller, code, &settings, self.fmi.unwrap_or(2)),
+                file,
+                console,
+            )?,
+            file => write_text(&code, file, console)?,
         }
-        0 => format!("WARNING: simulated {how}, its cost is not finite."),
-        failed => format!("UNSAFE: simulated {how}, {failed} of {starts} failed."),
+        Ok(Status::good_if(findings.is_safe() && findings.trial.is_ok()))
+    }
+
+    fn write_fmu(&self, fmu: &Fmu, mut file: Output, console: &mut Console) -> Result<(), Failure> {
+        let binary = super::compiler::binary(fmu).map_err(|it| console.note(it)).ok();
+        let written = fmu.archive(binary.as_ref()).and_then(|it| file.writer.write_all(&it));
+        file.commit(written)?;
+        let (file, binary) = (
+            self.path().map(Path::to_string_lossy),
+            binary.map(|it| fmu.binary_path(&it.platform)),
+        );
+        console.result(&serde_json::json!({ "file": file, "binary": binary }), String::new)
     }
 }
 
-/// Refuses a guard that comes and goes between ticks, or else notes how short a tick must be.
-fn check_windows(
-    controller: &Controller,
-    logic: &Logic,
-    options: &Options,
-    settings: &mut c::Settings,
-    console: &mut Console,
-) -> Result<(), Failure> {
-    let model = controller.model;
-    let conditions = (&controller.graph, &controller.levels[..]);
-    let windows = crate::sim::guard_windows(model, logic, conditions, options);
-    let guards = controller.rules.iter().filter_map(|rule| Some((windows[rule.guard?], rule)));
-    let Some((window, rule)) = guards.min_by(|a, b| a.0.total_cmp(&b.0)) else { return Ok(()) };
-    if window.is_infinite() {
-        return Ok(());
+fn write_text(text: &str, file: Option<Output>, console: &mut Console) -> Result<(), Failure> {
+    let printed = if file.is_some() { "" } else { text };
+    file.map_or(Ok(()), |file| file.write(text))?;
+    console.result(&serde_json::json!({ "text": text }), || printed.into())
+}
+
+/// What the findings give the user to read.
+fn advice(findings: &Findings, remedies: Vec<String>) -> Diagnostics {
+    let mut all = findings.warnings.clone();
+    all.extend(advice::about_closed_loop(&findings.trial));
+    if let Some(proof) = findings.proof.as_ref().ok().filter(|_| !findings.is_safe()) {
+        all.push(Diagnostic::error("unsafe", format!("in one run, {}", proof.reason)));
     }
-    // Two digits, and never rounded up past what was measured.
-    let window: f64 = significant(0.95 * window, 2).parse().unwrap_or(window);
-    let lasts = match window {
-        0.0 => "an instant".into(),
-        _ => format!("as little as {}", model.time_text(window)),
-    };
-    let message = format!("`{}` holds for {lasts}, so a tick can miss it", rule.text);
-    let widen = "widen the guard, or synthesize it with --sample-time";
-    if window <= 0.0 || options.sample_time.is_some_and(|dt| dt > window) {
-        let hint = if window > 0.0 { format!("sample faster, {widen}") } else { widen.into() };
-        return Err(Diagnostic::error("missed-guard", message).hint(hint).into());
+    if findings.tick.is_some() && !findings.is_safe() {
+        let message = "the controller is not safe as it is exported, and its file says so";
+        let hint =
+            "`hybc synth` keeps the room that a sample time needs, if it is given the same one";
+        all.push(Diagnostic::error("unsafe-export", message).hints(remedies).hint(hint));
     }
-    if options.sample_time.is_none() {
-        let hint = "keep dt below that; --sample-time DT checks it, and tries the controller";
-        console.note(Diagnostic::warning("brief-guard", message).hint(hint));
-    }
-    settings.longest_tick = Some(window);
-    Ok(())
+    all
 }

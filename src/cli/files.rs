@@ -1,5 +1,6 @@
 //! Reading inputs, and writing outputs so that nothing is ever lost.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
@@ -7,10 +8,10 @@ use std::sync::{Mutex, PoisonError};
 
 use super::console::{Failure, check_stdout};
 use super::draft::{Destination, Draft};
-use crate::check::CompileOptions;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::limits::MAX_FILE_BYTES;
 use crate::source::{Files, Source};
+use crate::syntax::{self, DeclarationKind};
 
 /// The file system, with a memory of what was read, so that no input is overwritten.
 #[derive(Default)]
@@ -94,28 +95,78 @@ impl Disk {
         Ok((name, bytes))
     }
 
-    /// Opens a file for a result, refusing one that was read or that holds a model. Call it before
-    /// any long work. `-` is standard output.
+    /// Opens a file for a result, refusing one that was read or that is written in this language. Call
+    /// it before any long work. `-` is standard output.
     pub fn create(&self, path: &Path) -> Result<Output, Failure> {
+        self.create_over(path, None)
+    }
+
+    /// The same for a logic, which may take the place of an earlier one.
+    pub fn create_logic(&self, path: &Path) -> Result<Output, Failure> {
+        self.create_over(path, Some(Writing::Logic))
+    }
+
+    fn create_over(&self, path: &Path, replaceable: Option<Writing>) -> Result<Output, Failure> {
         let target = self.identity(path);
         let was_read = self.inputs.lock().unwrap_or_else(PoisonError::into_inner).contains(&target);
-        if !is_standard_stream(path) && target.is_file() && (was_read || holds_a_model(&target)) {
-            let what = if was_read { "an input of this command" } else { "a model" };
-            let message = format!("{} is {what}, so it is not overwritten", path.display());
-            return Err(Diagnostic::error("would-overwrite", message)
-                .hint("choose another file name")
-                .into());
-        }
-        Output::replace(path)
+        let what = match Writing::of(&target).filter(|&it| Some(it) != replaceable) {
+            _ if is_standard_stream(path) || !target.is_file() => None,
+            _ if was_read => Some("an input of this command"),
+            held => held.map(Writing::noun),
+        };
+        let Some(what) = what else { return Output::replace(path) };
+        let message = format!("{} is {what}, so it is not overwritten", path.display());
+        Err(Diagnostic::error("would-overwrite", message).hint("choose another file name").into())
     }
 }
 
-fn holds_a_model(path: &Path) -> bool {
-    let disk = Disk::default();
-    path.extension().is_some_and(|extension| extension == "hyb")
-        && disk.source(path).is_ok_and(|source| {
-            crate::check::compile(&source, &CompileOptions::default(), &disk).is_ok()
-        })
+/// What a file in this language holds. Its syntax decides, since a model with a mistake in it is still
+/// somebody's work.
+#[derive(Clone, Copy, PartialEq)]
+enum Writing {
+    Model,
+    Library,
+    Logic,
+}
+
+impl Writing {
+    /// `None` for any other file, and for one with nothing in it.
+    fn of(path: &Path) -> Option<Writing> {
+        // Reading a pipe or a device could wait for ever.
+        let source = path.is_file().then(|| Disk::default().source(path).ok())??;
+        let (file, _) = syntax::parse(&source, 0);
+        let is_named_so = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("hyb"));
+        let mut pending = Vec::from_iter(&file.declarations);
+        let mut words = BTreeSet::new();
+        while let Some(declaration) = pending.pop() {
+            match &declaration.kind {
+                DeclarationKind::For(_, inside) => pending.extend(inside),
+                _ => _ = words.insert(&*declaration.keyword.text),
+            }
+        }
+        let has_only = |allowed: &[&str]| words.iter().all(|word| allowed.contains(word));
+        match () {
+            _ if source.text().trim().is_empty() => None,
+            _ if !is_named_so && (file.is_damaged || words.is_empty()) => None,
+            // A logic that never switches is only a comment.
+            _ if words.is_empty() && !file.is_damaged => Some(Writing::Logic),
+            _ if words.contains("switch") && has_only(&["switch", "let", "use"]) => {
+                Some(Writing::Logic)
+            }
+            _ if has_only(&["param", "let", "fn", "use"]) && !words.is_empty() => {
+                Some(Writing::Library)
+            }
+            _ => Some(Writing::Model),
+        }
+    }
+
+    fn noun(self) -> &'static str {
+        match self {
+            Writing::Model => "a model",
+            Writing::Library => "a library of definitions",
+            Writing::Logic => "a logic file",
+        }
+    }
 }
 
 /// A file that takes its name only once it is complete.

@@ -84,7 +84,7 @@ impl ReportFiles {
         };
         let (model, logic) = options.judged(report.model, report.logic);
         let report = &Report { model: &model, logic: logic.as_deref(), ..report.clone() };
-        let plant = Plant::new(report.model, options.setup(report.logic)?);
+        let plant = Plant::new(report.model, options.setup(report.model, report.logic)?);
         let refuted = report.verification.and_then(|it| it.counterexample.as_ref());
         let refuted = refuted
             .map(|run| run.replay(report.model).map(|it| (it.0, it.1, run.time)))

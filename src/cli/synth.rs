@@ -15,6 +15,7 @@ use super::replay::CounterexampleArgs;
 use super::report::ReportArgs;
 use crate::certify::Certification;
 use crate::data::record::Use;
+use crate::deploy::given::warn_of_timers_between_ticks;
 use crate::diagnostic::Diagnostics;
 use crate::model::Model;
 use crate::output::report::{Report, Subject};
@@ -222,11 +223,16 @@ impl Synth {
         let pages = self.report.open(console, self.output.as_deref())?;
         let [page, plot] = self.report.paths();
         let failure = self.counterexample.open(console, &[page, plot, self.output.as_deref()])?;
-        let output = self.output.as_deref().map(|path| console.files.create(path)).transpose()?;
+        let output =
+            self.output.as_deref().map(|path| console.files.create_logic(path)).transpose()?;
 
+        let tick = options.run.sample_time_of(&model);
+        let between = tick.and_then(|tick| warn_of_timers_between_ticks(&model, tick));
+        between.into_iter().for_each(|warning| console.note(warning));
         options.interrupt = console.interrupt();
         if let Some(driven) = driven {
             return super::synth_on_data::run(
+                &model,
                 &driven,
                 &options,
                 rival,

@@ -47,7 +47,7 @@ pub fn replay(
 ) -> Result<Replay, Diagnostics> {
     let (objective, plant) = (
         model.objective.as_ref().ok_or_else(missing_objective)?,
-        Plant::new(model, options.setup(logic)?),
+        Plant::new(model, options.setup(model, logic)?),
     );
     let mut starts = vec![Start::middle(model)];
     starts.extend(Sample::draw(model, options.samples, options.seed, 0).starts);

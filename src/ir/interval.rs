@@ -11,6 +11,8 @@ use super::{Binary, Unary};
 
 /// The relative error allowed to the library's `exp`, `sin` and the like; theirs is up to 3 ulps.
 const LIBRARY_ERROR: f64 = 16.0 * f64::EPSILON;
+/// The library's `pow` keeps to that error only for modest exponents: at 3e9 it is 340 ulps off.
+const LARGEST_TRUSTED_EXPONENT: f64 = 64.0;
 /// Below this, a product may have underflowed.
 const NEAR_UNDERFLOW: f64 = 1e-290;
 
@@ -139,17 +141,22 @@ impl Interval {
 
     fn power(self, exponent: Interval) -> Interval {
         let n = exponent.low;
-        let raise = |base: Interval| base.monotone(|x| x.portable_powf(n));
+        let by_logarithm = |base: Interval| (exponent * base.unary(Unary::Ln)).unary(Unary::Exp);
+        let raise = |base: Interval| match n <= LARGEST_TRUSTED_EXPONENT {
+            true => base.monotone(|x| x.portable_powf(n)).meet(Interval::NOT_NEGATIVE),
+            false => by_logarithm(base),
+        };
+        let above_zero = |base: Interval| raise(base.meet(Interval::NOT_NEGATIVE));
         match () {
             _ if !exponent.is_point() && self.low < 0.0 => Interval::ENTIRE,
-            _ if !exponent.is_point() => (exponent * self.unary(Unary::Ln)).unary(Unary::Exp),
+            _ if !exponent.is_point() => by_logarithm(self),
             _ if n == 0.0 => Interval::ONE,
             _ if n == 1.0 => self,
             _ if n == 2.0 => self.square(),
             _ if n < 0.0 => self.power(-exponent).reciprocal(),
-            _ if n % 2.0 == 1.0 => raise(self),
-            _ if n % 2.0 == 0.0 => raise(self.abs()).meet(Interval::NOT_NEGATIVE),
-            _ => raise(self.meet(Interval::NOT_NEGATIVE)).meet(Interval::NOT_NEGATIVE),
+            _ if n % 2.0 == 1.0 => above_zero(self).hull(-above_zero(-self)),
+            _ if n % 2.0 == 0.0 => raise(self.abs()),
+            _ => above_zero(self),
         }
     }
 

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
-    Affine, Atom, Binary, Events, Gate, Graph, Hazard, Node, Op, Relation, Role, System, Test,
-    Unary, layout,
+    Affine, Atom, Binary, Comparison, Events, Gate, Graph, Hazard, Node, Op, Relation, Role,
+    System, Test, Unary, layout,
 };
 use crate::sorting::Sort;
 
@@ -52,6 +52,7 @@ pub fn lower(equations: &Equations) -> System {
     let slots = equations.rates.len() + 1;
     let mut lowering = Lowering {
         source: equations.graph,
+        source_rates: equations.rates,
         mode_slots: &equations.mode_slots,
         discrete: FxHashSet::default(),
         image: FxHashMap::default(),
@@ -113,6 +114,7 @@ fn branches(graph: &mut Graph, root: Node) -> Option<(Node, [Node; 2])> {
 
 struct Lowering<'a> {
     source: &'a Graph,
+    source_rates: &'a [Node],
     mode_slots: &'a [usize],
     /// The source nodes so far that read modes and nothing else. They need no lock.
     discrete: FxHashSet<Node>,
@@ -446,7 +448,7 @@ impl Lowering<'_> {
         for (node, truth) in wanted.into_iter().rev() {
             let events = &mut self.system.events;
             let test = match self.source.op(node) {
-                _ if self.discrete.contains(&node) => self.truth_of_modes(node, truth, role),
+                _ if self.discrete.contains(&node) => self.exact_truth(node, truth, role),
                 Op::Unary(Unary::Not, a) => tests[&(a, !truth)],
                 Op::Binary(op @ (Binary::And | Binary::Or), a, b) => {
                     let join = if (op == Binary::And) == truth { Test::And } else { Test::Or };
@@ -457,7 +459,9 @@ impl Lowering<'_> {
                     let otherwise = events.push(Test::And(tests[&(c, false)], tests[&(b, truth)]));
                     events.push(Test::Or(then, otherwise))
                 }
-                Op::Binary(op, a, b) => self.comparison(node, (op, a, b), truth, role),
+                Op::Binary(op, left, right) => {
+                    self.comparison(Comparison { node, op, left, right, counts_for: truth }, role)
+                }
                 _ => events.push(Test::Const((node != Node::FALSE) == truth)),
             };
             tests.insert((node, truth), test);
@@ -465,21 +469,23 @@ impl Lowering<'_> {
         tests[&(root, true)]
     }
 
-    /// One signal stands for all of such a condition, so that `<` stays strict in a requirement.
-    fn truth_of_modes(&mut self, node: Node, truth: bool, role: Role) -> usize {
+    /// For a condition that changes only by jumps. One signal stands for all of it, so that `<` stays
+    /// strict in a requirement.
+    fn exact_truth(&mut self, node: Node, truth: bool, role: Role) -> usize {
         let (lowered, side) = (self.real(node), if truth { 1.0 } else { -1.0 });
         let form = Affine { constant: -0.5 * side, terms: vec![(self.channel(lowered), side)] };
         self.system.events.compare(Atom::new(form, role, Some(node)), Relation::Positive)
     }
 
-    fn comparison(
-        &mut self,
-        origin: Node,
-        (op, a, b): (Binary, Node, Node),
-        truth: bool,
-        role: Role,
-    ) -> usize {
-        let (a, b) = (self.real(a), self.real(b));
+    fn comparison(&mut self, comparison: Comparison, role: Role) -> usize {
+        let Comparison { node: origin, op, left, right, counts_for: truth } = comparison;
+        if role == Role::Limit
+            && comparison.is_strict()
+            && !self.source.flows(origin, self.source_rates)
+        {
+            return self.exact_truth(origin, truth, role);
+        }
+        let (a, b) = (self.real(left), self.real(right));
         let (low, high) = if truth { (a, b) } else { (b, a) };
         let difference = self.system.graph.sub(high, low);
         let form = self.affine(difference);

@@ -1,6 +1,7 @@
 //! The expression graph and what is derived from it. Knows no model, units or syntax.
 
 mod assembler;
+mod conditions;
 mod derivative;
 mod elementary;
 mod enclosure;
@@ -16,6 +17,7 @@ mod system;
 mod taylor;
 mod variational;
 
+pub use conditions::Comparison;
 pub use enclosure::{Binding, Enclosure, Series, TAYLOR_ORDER, Tape};
 pub use events::{Affine, Atom, Events, Gate, Lookup, Relation, Role, Rule, Test, Trigger};
 pub use graph::{Graph, Node};

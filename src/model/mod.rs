@@ -5,6 +5,7 @@
 //!
 //! It holds data, as nodes of an `ir` graph, and must not know any stage that makes or reads it.
 
+mod assembly;
 mod cost;
 mod parts;
 mod product;
@@ -20,7 +21,7 @@ use rustc_hash::FxHashMap;
 
 use crate::ir::{Equations, Exit, Graph, Node};
 
-pub(crate) use parts::{Ends, Part};
+pub(crate) use parts::{Ends, Part, only_when};
 
 /// A plant that has passed every check.
 #[derive(Clone, Debug)]
@@ -47,6 +48,8 @@ pub struct Model {
     /// The `init` blocks; there is at least one.
     pub(crate) inits: Vec<Init>,
     pub(crate) objective: Option<Objective>,
+    /// What `sample every` says, in seconds.
+    pub(crate) sample_time: Option<f64>,
     /// The model's own params and those of the files it imports, after overrides.
     pub(crate) params: Vec<Param>,
     pub(crate) origins: Origins,
@@ -77,7 +80,9 @@ impl Model {
         features: &'a [Node],
     ) -> Equations<'a> {
         let Mode { rates, meter_rates, requirements, .. } = &self.modes[mode];
-        let leaves = |switch: usize| self.switches[switch].from == mode;
+        let leaves = |switch: usize| {
+            self.switches[switch].from == mode && self.switches[switch].timing != Timing::Optional
+        };
         let exit = |switch: usize| {
             let Switch { is_given, condition, .. } = self.switches[switch];
             Exit { switch, is_given, condition, gate: self.gate(switch) }
@@ -100,19 +105,22 @@ impl Model {
         }
     }
 
+    /// Those of the whole model, and then those of each mode.
+    pub(crate) fn all_requirements(&self) -> impl Iterator<Item = &Requirement> {
+        self.requirements.iter().chain(self.modes.iter().flat_map(|mode| &mode.requirements))
+    }
+
     /// Every expression that a run may evaluate.
     pub(crate) fn expressions(&self) -> impl Iterator<Item = Node> {
         let rates =
             self.modes.iter().flat_map(|mode| mode.rates.iter().chain(&mode.meter_rates).copied());
-        let required =
-            self.modes.iter().flat_map(|mode| &mode.requirements).chain(&self.requirements);
         let switching = self.switches.iter().flat_map(|switch| {
             let updates = switch.resets.iter().chain(&switch.charges);
             updates.map(|&(_, node)| node).chain([switch.condition])
         });
         let observed = self.observed.iter().map(|observed| observed.value);
         rates
-            .chain(required.map(|requirement| requirement.condition))
+            .chain(self.all_requirements().map(|requirement| requirement.condition))
             .chain(switching)
             .chain(observed)
     }
@@ -233,6 +241,29 @@ pub(crate) enum VariableKind {
     Dwell,
 }
 
+impl Variable {
+    /// What a sound sensor may show of a state that has a range. That includes a plant which has stood
+    /// idle, and so is at zero or as warm as its surroundings, but not the codes of broken sensors,
+    /// such as -127 or 65535.
+    pub fn plausible_range(&self) -> Option<(f64, f64)> {
+        /// In kelvins: -40 to 60 degC.
+        const SURROUNDINGS: (f64, f64) = (233.15, 333.15);
+        let VariableKind::State { range: Some((low, high)) } = self.kind else { return None };
+        Some(match self.unit.si.filter(|unit| unit.powers == [0, 0, 0, 0, 1, 0, 0]) {
+            Some(SiUnit { factor, offset, .. })
+                if offset != 0.0 || low * factor > SURROUNDINGS.0 =>
+            {
+                let [cold, hot] = [SURROUNDINGS.0, SURROUNDINGS.1].map(|it| (it - offset) / factor);
+                ((2.0 * low - high).min(cold), (2.0 * high - low).max(hot))
+            }
+            _ => {
+                let (low, high) = (low.min(0.0), high.max(0.0));
+                (low - 3.0 * (high - low), high + 3.0 * (high - low))
+            }
+        })
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Meter {
     pub name: String,
@@ -258,7 +289,7 @@ pub(crate) struct Requirement {
     pub reads_modes: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Switch {
     pub from: usize,
     pub to: usize,
@@ -266,6 +297,8 @@ pub(crate) struct Switch {
     pub in_part: Option<Ends>,
     /// A given switch is taken as soon as `condition` holds; a free one may be taken only there.
     pub is_given: bool,
+    /// Only the closed loop of an exported controller has any but the default.
+    pub timing: Timing,
     pub condition: Node,
     /// The condition as written, if there is one.
     pub condition_site: Option<Site>,
@@ -275,6 +308,17 @@ pub(crate) struct Switch {
     pub charges: Vec<(usize, Node)>,
     /// Present if it happens by chance. It is then given, and its site is that of its rate.
     pub hazard: Option<Hazard>,
+}
+
+/// When a given switch whose condition holds is taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Timing {
+    #[default]
+    AtOnce,
+    /// At the next tick, before the logic is read, and without using up its part's switch in that tick.
+    AtTicks,
+    /// At any moment, or never. A proof allows for it, and a simulation never takes it.
+    Optional,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -1,7 +1,9 @@
 //! Parts, and the names of modes and switches in a model with or without them.
 
-use super::{Init, Model, Switch};
-use crate::ir::{Binary, Gate, Graph, Node};
+use rustc_hash::FxHashMap;
+
+use super::{Init, Model, Origins, Switch};
+use crate::ir::{Binary, Gate, Graph, Node, Op, Unary};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Part {
@@ -80,10 +82,11 @@ impl Model {
         self.parts.get(part).map_or(init.mode, |part| init.values[part.slot].at(0.0) as usize)
     }
 
-    /// The modes of all parts, joined by spaces.
+    /// The modes of all parts, joined by spaces. Those of a part that only hybc has added have no names.
     pub(crate) fn whole_mode(&self, mode: usize, state: &[f64]) -> String {
         let name = |part| self.mode_name(part, self.mode_of(part, mode, state));
-        (0..self.part_count()).map(name).collect::<Vec<_>>().join(" ")
+        let names = (0..self.part_count()).map(name).filter(|name| !name.is_empty());
+        names.collect::<Vec<_>>().join(" ")
     }
 
     /// The reverse: puts the parts' modes into `state`, and returns the model's.
@@ -95,7 +98,8 @@ impl Model {
         for (part, name) in self.parts.iter().zip(&names) {
             state[part.slot] = part.modes.iter().position(|mode| mode == name)? as f64;
         }
-        (names.len() == self.parts.len()).then_some(0)
+        let named = self.parts.iter().filter(|part| !part.modes[0].is_empty());
+        (names.len() == named.count()).then_some(0)
     }
 
     /// What keeps a part's switch from being taken in its other modes.
@@ -133,6 +137,12 @@ impl Model {
         }
     }
 
+    /// Whether an input is such a timer, or a clock.
+    pub(crate) fn is_time(&self, input: usize) -> bool {
+        let kind = self.variables.get(input).map(|it| it.kind);
+        self.is_timer(input) || matches!(kind, Some(super::VariableKind::Clock { .. }))
+    }
+
     pub(crate) fn is_mode(&self, input: usize) -> bool {
         self.variables.get(input).is_some_and(|it| matches!(it.kind, super::VariableKind::Mode))
     }
@@ -142,4 +152,36 @@ impl Model {
         let inputs = if self.has_parts() { graph.inputs_of([node]) } else { Vec::new() };
         !inputs.is_empty() && inputs.into_iter().all(|input| self.is_mode(input))
     }
+}
+
+/// `root`, made harmless while `gate` is false: a pole or a staircase in a mode that a part is not in must not
+/// shorten the steps.
+pub(crate) fn only_when(graph: &mut Graph, origins: &mut Origins, gate: Node, root: Node) -> Node {
+    let mut image: FxHashMap<Node, Node> = FxHashMap::default();
+    for node in graph.reachable([root]) {
+        let op = graph.op(node).map(|operand| image[&operand]);
+        let is_whole =
+            |power: Node| graph.as_constant(power).is_some_and(|it| it >= 0.0 && it.fract() == 0.0);
+        let exposed = match op {
+            Op::Unary(
+                Unary::Ln | Unary::Sqrt | Unary::Asin | Unary::Acos | Unary::Tan | Unary::Floor,
+                a,
+            )
+            | Op::Binary(Binary::Div, _, a) => Some(a),
+            Op::Binary(Binary::Pow, base, power) if !is_whole(power) => Some(base),
+            _ => None,
+        };
+        let exposed = exposed.filter(|&operand| graph.as_constant(operand).is_none());
+        let shielded = exposed.map(|operand| {
+            let harmless = graph.constant(0.5);
+            graph.select(gate, operand, harmless)
+        });
+        let rebuilt =
+            graph.insert(op.map(|it| shielded.filter(|_| Some(it) == exposed).unwrap_or(it)));
+        if let Some(site) = origins.get(&node).filter(|_| rebuilt != node).cloned() {
+            origins.entry(rebuilt).or_insert(site);
+        }
+        image.insert(node, rebuilt);
+    }
+    image[&root]
 }

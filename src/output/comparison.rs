@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::model::Model;
-use crate::number::{percent, short};
+use crate::number::{modest_percent, short};
 use crate::sim::ClosedLoop;
 
 /// Costs closer than this share count as equal.
@@ -63,9 +63,7 @@ impl Comparison {
             let fault = if result.failures > 0 { "is not safe" } else { "has no finite cost" };
             return format!("No saving is stated, because {name} {fault}.");
         };
-        let share =
-            self.relative_saving.map_or(String::new(), |s| format!(" ({})", percent(s.abs())));
-        let amount = model.cost_text(saving.abs()) + &share;
+        let amount = amount(model, saving, theirs.mean_cost);
         match saving {
             _ if saving.abs() <= SAME_COST * theirs.mean_cost.abs() => {
                 format!("No saving: {file} costs the same.")
@@ -80,4 +78,10 @@ impl Comparison {
         super::text::table(&mut out, 0, &self.table(model));
         out + &self.conclusion(model) + "\n"
     }
+}
+
+/// The size of a difference in cost, with its share of `base` where that means anything.
+pub fn amount(model: &Model, difference: f64, base: f64) -> String {
+    let share = modest_percent(difference / base).map(|it| format!(" ({it})"));
+    model.cost_text(difference.abs()) + &share.unwrap_or_default()
 }

@@ -2,13 +2,14 @@
 
 use serde::Serialize;
 
+use super::comparison;
 use super::text::table;
 use crate::data::fit::{Estimate, Fit};
 use crate::data::record::Summary;
 use crate::data::replay::Replay;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::Model;
-use crate::number::{count, percent, significant};
+use crate::number::{count, significant};
 use crate::values::Values;
 
 /// A JSON result, with what it was computed from.
@@ -42,6 +43,12 @@ pub fn replay(model: &Model, replay: &Replay) -> String {
     }
 }
 
+pub fn unsafe_as_declared() -> Diagnostic {
+    Diagnostic::error("no-safe-logic", "found no logic that is safe over all that the model declares")
+        .hint("a record shows only what has happened so far, so a logic must bear the declared ranges too")
+        .hint("if an input cannot stay at the end of its range, narrow that; or widen the limits")
+}
+
 pub fn failure(replay: &Replay, place: &str) -> Diagnostics {
     let error = |message| Diagnostic::error("unsafe", format!("{place}, {message}")).into();
     replay.message.as_ref().map_or_else(Diagnostics::default, error)
@@ -49,11 +56,7 @@ pub fn failure(replay: &Replay, place: &str) -> Diagnostics {
 
 pub fn saving(model: &Model, file: &str, theirs: &Replay, ours: &Replay) -> String {
     let saving = theirs.mean_cost - ours.mean_cost;
-    let amount = format!(
-        "{} ({})",
-        model.cost_text(saving.abs()),
-        percent((saving / theirs.mean_cost).abs())
-    );
+    let amount = comparison::amount(model, saving, theirs.mean_cost);
     let conclusion = match saving {
         _ if !theirs.is_ok() || !ours.is_ok() => {
             "No saving is stated, because one of the two fails there.".into()

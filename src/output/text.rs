@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::uncertainty;
 use crate::model::Model;
-use crate::number::{count, percent, short, significant};
+use crate::number::{count, modest_percent, percent, short, significant};
 use crate::sim::{Behaviour, BehaviourKind, ClosedLoop, Cycle, Luck, Outcome, Simulation};
 use crate::synth::Synthesis;
 use crate::synth::{Stage, ValueEstimate};
@@ -178,7 +178,7 @@ fn behaviour(out: &mut String, model: &Model, behaviour: &Behaviour) {
 }
 
 pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
-    let ClosedLoop { samples, mean_cost, worst_cost, failures, behaviours, .. } = closed_loop;
+    let ClosedLoop { mean_cost, worst_cost, failures, behaviours, .. } = closed_loop;
     let mut out = String::new();
     let over = if *failures > 0 { " over the starts that did not fail" } else { "" };
     let mut mean = model.cost_text(*mean_cost);
@@ -204,7 +204,14 @@ pub fn closed_loop(model: &Model, closed_loop: &ClosedLoop) -> String {
             rest.len()
         );
     }
-    let (samples, failures) = (samples - closed_loop.sought, failures - closed_loop.sought);
+    out + &safety(model, closed_loop)
+}
+
+/// Which runs were tried, how many failed, and how strong that evidence is.
+pub fn safety(model: &Model, closed_loop: &ClosedLoop) -> String {
+    let mut out = String::new();
+    let samples = closed_loop.samples - closed_loop.sought;
+    let failures = closed_loop.failures - closed_loop.sought;
     let failed = if failures == 0 { "none".into() } else { failures.to_string() };
     let tried = match closed_loop.random_samples {
         0 if samples == 1 => "the one start".into(),
@@ -246,7 +253,9 @@ fn comparison(out: &mut String, model: &Model, synthesis: &Synthesis) {
     if let Some(shortest) = synthesis.alternatives.last() {
         let (cost, best) = (shortest.cost, synthesis.closed_loop.mean_cost);
         let drawback = match (cost - best) / best.abs().max(f64::MIN_POSITIVE) {
-            excess @ 1e-4.. => format!("which is {} more", percent(excess)),
+            excess @ 1e-4.. => {
+                format!("which is {} more", modest_percent(excess).unwrap_or("far".into()))
+            }
             _ => "which is about the same in the model as written".into(),
         };
         line!(
@@ -343,7 +352,7 @@ pub fn synthesis(model: &Model, synthesis: &Synthesis) -> String {
     line!(out, "{}", synthesis.logic.text());
     out += &closed_loop(model, &synthesis.closed_loop);
     if synthesis.is_ok() {
-        out.extend(synthesis.tolerance.iter().map(uncertainty::tolerance));
+        out.extend(synthesis.tolerance.iter().map(|it| uncertainty::tolerance(model, it)));
         comparison(&mut out, model, synthesis);
     } else if let Some(cycle) = synthesis.cycles.first() {
         let clocks = if synthesis.clocks_frozen { " with the clocks held still" } else { "" };

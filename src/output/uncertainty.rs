@@ -1,8 +1,8 @@
 //! What a result says of errors in the model, in words.
 
 use crate::diagnostic::{Diagnostic, join_words};
-use crate::model::Model;
-use crate::number::{count, percent, significant};
+use crate::model::{Model, Variable};
+use crate::number::{count, modest_percent, percent, significant};
 use crate::sim::{ClosedLoop, Tolerance, WorstCase};
 
 /// The most inputs that a sentence names.
@@ -18,11 +18,9 @@ pub fn worst_case(closed_loop: &ClosedLoop) -> Vec<String> {
             "The uncertainty bears on no limit, so there is no worst case to search for.".into(),
         ];
     }
-    let mut names: Vec<String> = inputs.iter().take(NAMED).cloned().collect();
-    names.extend((inputs.len() > NAMED).then(|| format!("{} more", inputs.len() - NAMED)));
     let search = format!(
         "A search for the worst case varied {} in {}",
-        join_words(&names, "and"),
+        some_of(inputs.clone()),
         count(*runs, "run", "runs")
     );
     let found = match (requirement, room) {
@@ -45,13 +43,13 @@ pub fn worst_case(closed_loop: &ClosedLoop) -> Vec<String> {
 /// How the mean cost compares with `calm`, which is that of `subject` when each input is at its centre.
 pub fn price(model: &Model, closed_loop: &ClosedLoop, subject: &str, calm: f64) -> String {
     let excess = closed_loop.mean_cost - calm;
-    let verdict = match excess / calm.abs() {
+    let amount = modest_percent(excess / calm).unwrap_or_else(|| model.cost_text(excess.abs()));
+    let verdict = match excess {
         _ if excess.abs() <= closed_loop.cost_error.unwrap_or(0.0) + 1e-5 * calm.abs() => {
             "about the same".into()
         }
-        share if !share.is_finite() => "so all of the difference is due to uncertainty".into(),
-        share @ 0.0.. => format!("so uncertainty adds {}", percent(share)),
-        share => format!("so uncertainty saves {}", percent(-share)),
+        0.0.. => format!("so uncertainty adds {amount}"),
+        _ => format!("so uncertainty saves {amount}"),
     };
     let calm_plant = match model.has_chance_switches() {
         true => "If all were certain, with each `rate` switch exactly on its average",
@@ -65,19 +63,37 @@ fn weakest(tolerance: &Tolerance) -> Option<String> {
     Some(format!("the rate of `{state}` is too {}", if *is_too_high { "high" } else { "low" }))
 }
 
-pub fn tolerance(tolerance: &Tolerance) -> String {
-    let share = percent(tolerance.share);
-    match weakest(tolerance) {
-        None => format!(
-            "It stays safe if any one rate is steadily off by up to {share} of its mean size.\n"
-        ),
-        Some(cause) if tolerance.share == 0.0 => {
-            format!("It bears no error in the model: it fails if {cause} by even 0.01%.\n")
-        }
-        Some(cause) => format!(
-            "It stays safe if any one rate is steadily off by up to {share} of its mean size; beyond that, it fails if {cause}.\n"
-        ),
+/// Empty where there is no limit to keep, and nothing failed either.
+pub fn tolerance(model: &Model, tolerance: &Tolerance) -> String {
+    let cause = weakest(tolerance);
+    if tolerance.sizes.is_empty() || !tolerance.has_limits && cause.is_none() {
+        return String::new();
+    } else if let Some(cause) = cause.as_ref().filter(|_| tolerance.share == 0.0) {
+        return format!("It bears no error in the model: it fails if {cause} by even 0.01%.\n");
     }
+    let share = percent(tolerance.share);
+    let drift = |&(slot, size): &(usize, Option<f64>)| {
+        let Variable { name, .. } = &model.variables[slot];
+        match size {
+            Some(size) => format!("{} on `{name}`", model.rate_text(slot, tolerance.share * size)),
+            None => format!("{share} of its present rate on `{name}`"),
+        }
+    };
+    format!(
+        "No run failed with a steady drift on one state at a time, of up to {share} of its mean net rate: {}.{}\n\
+         Loads and params were not varied, and {share} of a load can be far more than that; give one a `+/-` to try it.\n",
+        some_of(tolerance.sizes.iter().map(drift).collect()),
+        cause.map_or(String::new(), |cause| format!(" Beyond that, it fails if {cause}.")),
+    )
+}
+
+/// The first few, and a count of the others.
+fn some_of(mut items: Vec<String>) -> String {
+    if items.len() > NAMED {
+        let more = items.drain(NAMED..).count();
+        items.push(format!("{more} more"));
+    }
+    join_words(&items, "and")
 }
 
 pub fn fragile(tolerance: &Tolerance) -> Option<Diagnostic> {

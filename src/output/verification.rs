@@ -1,6 +1,6 @@
 //! A verdict of the proof, in words.
 
-use crate::diagnostic::join_words;
+use crate::diagnostic::{join_words, quoted_list};
 use crate::number::{count, exact};
 use crate::verify::{Verdict, Verification};
 
@@ -15,6 +15,22 @@ pub fn headline(verdict: Verdict) -> &'static str {
 /// The verdict in one sentence.
 pub fn sentence(verification: &Verification) -> String {
     format!("{}: {}.", headline(verification.verdict), verification.reason)
+}
+
+/// What a proof covers, and what it leaves out.
+pub fn coverage(Verification { requirements, unlimited, .. }: &Verification) -> String {
+    let list = |names: &[String]| quoted_list(names.iter().map(String::as_str));
+    match (&requirements[..], &unlimited[..]) {
+        ([], _) => {
+            "The model has no range or `require`, so nothing is claimed of its states.".into()
+        }
+        (_, []) => format!("That covers {}.", list(requirements)),
+        _ => format!(
+            "That covers {}. Nothing limits {}, so nothing is claimed of that.",
+            list(requirements),
+            list(unlimited)
+        ),
+    }
 }
 
 pub fn text(verification: &Verification) -> String {
@@ -40,7 +56,8 @@ pub fn text(verification: &Verification) -> String {
                 .into()
         }
         _ => format!(
-            "Nor does switching ever go on endlessly at one instant.\nThe proof is a set of states that no run leaves, in {}{}, checked with outward rounding.",
+            "{}\nSwitching never goes on endlessly at one instant.\nThe proof is a set of states that no run leaves, in {}{}, checked with outward rounding.",
+            coverage(verification),
             count(*boxes, "box", "boxes"),
             if *claims > 1 { format!(" and {claims} separate claims") } else { String::new() },
         ),

@@ -69,7 +69,8 @@ pub struct Options {
     pub backend: Backend,
     /// The error allowed per step, relative to how far each state moves: 1e-15 to 1e-3.
     pub tolerance: f64,
-    /// If set, the logic is read only at multiples of this many seconds.
+    /// If set, the logic is read only at multiples of this many seconds. It overrides the model's
+    /// `sample every`.
     pub sample_time: Option<f64>,
     /// How many random starts an evaluation draws, besides the corners of `init`.
     pub samples: usize,
@@ -108,14 +109,27 @@ impl Options {
         (Cow::Owned(model), logic.map(Cow::Owned))
     }
 
-    pub(crate) fn setup<'m>(&self, logic: Option<&'m Logic>) -> Result<Setup<'m>, Diagnostics> {
+    pub(crate) fn sample_time_of(&self, model: &Model) -> Option<f64> {
+        self.sample_time.or(model.sample_time)
+    }
+
+    pub(crate) fn setup<'m>(
+        &self,
+        model: &Model,
+        logic: Option<&'m Logic>,
+    ) -> Result<Setup<'m>, Diagnostics> {
+        self.check()?;
+        let Options { backend, tolerance, .. } = *self;
+        let sample_time = self.sample_time_of(model);
+        Ok(Setup { logic, features: &[], backend, tolerance, sample_time })
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Diagnostics> {
         require((1e-15..=1e-3).contains(&self.tolerance), "the tolerance must be 1e-15 to 1e-3")?;
         require(self.sample_time.is_none_or(is_positive), "the sample time must be positive")?;
         require((1..=1_000_000).contains(&self.samples), "the samples must number 1 to 1000000")?;
         let is_share = |share: f64| (0.0..=1.0).contains(&share);
-        require(self.robust.is_none_or(is_share), "the error to be robust to must be 0% to 100%")?;
-        let Options { backend, tolerance, sample_time, .. } = *self;
-        Ok(Setup { logic, features: &[], backend, tolerance, sample_time })
+        require(self.robust.is_none_or(is_share), "the error to be robust to must be 0% to 100%")
     }
 }
 

@@ -54,6 +54,7 @@ impl Builder<'_> {
             Rule::flow => DeclarationKind::Flow(self.rates(&pair)),
             Rule::mode => DeclarationKind::Mode(self.mode(pair)),
             Rule::require => DeclarationKind::Require(self.body(&pair)),
+            Rule::sample => DeclarationKind::Sample(self.body(&pair)),
             Rule::switch => DeclarationKind::Switch(Box::new(self.switch(pair))),
             Rule::observe => {
                 let sensor =

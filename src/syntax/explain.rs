@@ -197,6 +197,7 @@ fn example(scene: &Scene) -> String {
         "observe" => "observe x, dwell",
         "init" => "init OFF { x = 1; y in 0..2; z in {1, 5} }",
         "minimize" => "minimize fuel / time",
+        "sample" => "sample every 10 [s]",
         "part" => "part pump { mode OFF {}; mode ON { x' += 1 }; switch OFF <-> ON }",
         "for" => "for i in 1..3 { state x(i) }",
         _ if scene.expects(Rule::kw_model) => {

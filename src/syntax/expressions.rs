@@ -97,7 +97,8 @@ impl Builder<'_> {
         while let Some((operator, _)) =
             parts.peek().and_then(|pair| infix(pair.as_rule())).filter(|&(_, at)| at == level)
         {
-            parts.next();
+            let written = parts.next().expect("it was just seen");
+            self.refuse_plus_minus(&written, parts.peek());
             rest.push((operator, self.chain(parts, level + 1)));
         }
         if let Some((_, last)) = rest.last() {
@@ -105,6 +106,19 @@ impl Builder<'_> {
             expr = Expr { span, kind: ExprKind::Chain(Box::new(expr), rest) };
         }
         apply_prefixes(nots, expr, ExprKind::Not)
+    }
+
+    /// `5 +- 0.5` would be 4.5, though whoever writes it nearly always means a tolerance.
+    fn refuse_plus_minus(&mut self, operator: &Pair, next: Option<&Pair>) {
+        let is_minus = |next: &&Pair| next.as_rule() == Rule::sign && next.as_str() != "+";
+        let Some(minus) = next.filter(is_minus).map(|it| self.span(it)) else { return };
+        let plus = self.span(operator);
+        if operator.as_rule() == Rule::op_plus && plus.end == minus.start {
+            let error =
+                Diagnostic::error("plus-minus", "`+-` could be a tolerance or a subtraction")
+                    .hint("write `+/-` for a tolerance, or `-` to subtract");
+            self.report(error, plus.to(minus).range());
+        }
     }
 
     /// The first of a run of prefixes, and how many of them flip their operand.

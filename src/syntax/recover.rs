@@ -159,6 +159,7 @@ fn declaration_tokens(text: &str, start: usize) -> Vec<Token<'_>> {
                 // An indented line is meant to be in the block, which is then not left open.
                 _ if braces > 0 && token.starts_line && column(token) > column(tokens[0]) => false,
                 "flow" => next.text == "{",
+                "sample" => next.text == "every",
                 "minimize" | "use" | "switch" => !next.is(Rule::prime),
                 _ => matches!(next.kind, Kind::Name | Kind::Reserved) && next.text != "in",
             }

@@ -91,6 +91,8 @@ pub enum DeclarationKind {
     /// Each name with the error of its sensor.
     Observe(Vec<(Name, Option<Tolerance>)>),
     Init(Init),
+    /// The time between the controller's ticks.
+    Sample(Expr),
     /// The cost, and the unit to show it in.
     Minimize(Expr, Option<UnitExpr>),
     /// Once a file is unrolled, what it held follows it.

@@ -16,7 +16,7 @@ const HALVINGS: usize = 6;
 pub fn blame(model: &Model, logic: &Logic, problem: &Problem) -> Option<Diagnostic> {
     let options = &problem.options.run;
     let (model, logic) = options.judged(model, Some(logic));
-    let plant = Plant::new(&model, options.setup(logic.as_deref()).ok()?);
+    let plant = Plant::new(&model, options.setup(&model, logic.as_deref()).ok()?);
     let mut adversary =
         Adversary::new(&plant, None, problem.objective, options.robust.unwrap_or(0.0));
     let inputs = adversary.inputs.clone();

@@ -35,7 +35,7 @@ fn run(model: &Model, working: Model, watch: &Watch) -> Result<Synthesis, Diagno
     let products = greedy.products(&working);
     let features = Features::add_to(&mut working, &products);
     let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
-    let setup = Setup { features: &features.nodes, ..options.run.setup(None)? };
+    let setup = Setup { features: &features.nodes, ..options.run.setup(model, None)? };
     let plant = Plant::new(&working, setup);
     (0..model.modes.len()).in_parallel(|mode| plant.mode(mode).step_kernel().compile());
     check_for_long_run(&plant, objective, &Start::middle(&working))?;

@@ -30,7 +30,7 @@ impl Measured {
         let (options, logic) = (&watch.options.run, model.parse_logic(text)?);
         let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
         let (model, judged) = options.judged(model, Some(&logic));
-        let plant = Plant::new(&model, options.setup(judged.as_deref())?);
+        let plant = Plant::new(&model, options.setup(&model, judged.as_deref())?);
         let mut effort = Effort::thorough_for(&model);
         if watch.is_past(TIME_SHARES.1) {
             (samples, effort.max_steps) = (samples.min(HURRIED_SAMPLES), 4 * effort.patience);
@@ -43,8 +43,9 @@ impl Measured {
             sample.starts.drain(..if sample.random > 0 { corners.saturating_sub(4) } else { 0 });
             (effort.patience, effort.max_steps) = (effort.patience / 2, effort.patience / 2);
         }
-        let mut evidence = Evidence::gather(&plant, objective, &sample, effort, seed);
-        evidence.seek_worst_case(&plant, objective, options.robust, seed, || watch.is_past(1.0));
+        let is_late = || watch.is_past(1.0);
+        let mut evidence = Evidence::gather(&plant, objective, &sample, effort, seed, &is_late);
+        evidence.seek_worst_case(&plant, objective, options.robust, seed, is_late);
         let closed_loop = evidence.summary(&plant);
         Ok(Measured { logic, evidence, closed_loop })
     }
@@ -57,7 +58,7 @@ impl Measured {
         start: &Start,
     ) -> Result<(), Diagnostics> {
         let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
-        let plant = Plant::new(model, watch.options.run.setup(Some(&self.logic))?);
+        let plant = Plant::new(model, watch.options.run.setup(model, Some(&self.logic))?);
         if self.evidence.trials.iter().any(|trial| trial.start == *start) {
             return Ok(());
         }
@@ -82,7 +83,7 @@ impl Measured {
         }
         let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
         let (model, judged) = watch.options.run.judged(model, Some(&self.logic));
-        let plant = Plant::new(&model, watch.options.run.setup(judged.as_deref())?);
+        let plant = Plant::new(&model, watch.options.run.setup(&model, judged.as_deref())?);
         if suspects.any(|(start, luck)| self.evidence.confront(&plant, objective, start, luck)) {
             self.closed_loop = self.evidence.summary(&plant);
         }

@@ -40,7 +40,7 @@ pub(crate) use survey::repeat_cycle_solve;
 use crate::diagnostic::Diagnostics;
 use crate::limits::MAX_SEARCH;
 use crate::model::{Logic, Model};
-use crate::sim::{History, missing_objective, tolerance_unless};
+use crate::sim::{ClosedLoop, History, missing_objective, tolerance_unless};
 use problem::Watch;
 
 /// Finds the guards that cost least in the long run, and measures them in closed loop.
@@ -61,13 +61,16 @@ pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Di
     })
 }
 
-/// Rules for each actuator that cost least on a record, which `model` has been made to follow.
+/// Rules for each actuator that cost least on a record, which `driven` has been made to follow. They
+/// come with what they do on the model as it is `declared`, where they must be safe like any others.
 pub(crate) fn tune_on(
-    model: &Model,
+    declared: &Model,
+    driven: &Model,
     history: &History,
     options: &SynthOptions,
-) -> Result<Logic, Diagnostics> {
+) -> Result<(Logic, ClosedLoop), Diagnostics> {
     options.check()?;
-    route::check_size(model, MAX_SEARCH, "synthesis")?;
-    actuators::tune_on(model, history, &Watch::new(options))
+    route::check_size(driven, MAX_SEARCH, "synthesis")?;
+    let measured = actuators::tune_on(declared, driven, history, &Watch::new(options))?;
+    Ok((driven.parse_logic(measured.logic.text())?, measured.closed_loop))
 }

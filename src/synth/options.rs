@@ -76,7 +76,7 @@ impl SynthOptions {
     }
 
     pub(crate) fn check(&self) -> Result<(), Diagnostics> {
-        self.run.setup(None)?;
+        self.run.check()?;
         let is_chance = |value: f64| 0.0 < value && value < 1.0;
         require(
             self.pac.is_none_or(|(e, d)| is_chance(e) && is_chance(d)),

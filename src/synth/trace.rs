@@ -41,7 +41,7 @@ impl Trace {
     /// Traces `orbit`, moved slightly away from any limit that it touches.
     pub fn new(problem: &Problem, features: &Features, orbit: &Orbit) -> Trace {
         // A sampled controller acts half a tick late on average, and a whole one at worst.
-        let tick = problem.options.run.sample_time.unwrap_or(0.0);
+        let tick = problem.plant.setup.sample_time.unwrap_or(0.0);
         let lateness = if orbit.touches_a_limit() { tick } else { 0.5 * tick };
         let (orbit, mut shooter) = (backed_off(problem, orbit), Shooter::new(problem));
         let mut stay = |leg: &Leg| {
@@ -80,7 +80,7 @@ impl Trace {
 
     /// How far a feature moves in a sampled controller's tick, where a stay ends at this limit of it.
     pub fn overshoot(&self, feature: usize, limit: f64, problem: &Problem) -> f64 {
-        let tick = problem.options.run.sample_time.unwrap_or(0.0);
+        let tick = problem.plant.setup.sample_time.unwrap_or(0.0);
         let overshoot = |(leg, stay): (&Leg, &StayTrace)| {
             let [.., before, exit] = &stay.points[..] else { return None };
             let time = (1.0 - SHARES[SHARES.len() - 2]) * (leg.stay - tick);

@@ -332,7 +332,7 @@ impl Verdict<'_> {
             _ if is_unreachable => "no safe way from there to that cycle was found; a wider limit or another mode might open one".into(),
             _ if self.catalog.problem.watch.was_cut_short() => "a longer search may close the gap".into(),
             _ if options.learner == Learner::Perceptron => "the default learner is not limited to one halfspace per switch".into(),
-            _ if options.run.sample_time.is_some() => "a shorter sample time, or --depth 1, may narrow the gap".into(),
+            _ if options.run.sample_time_of(self.model).is_some() => "a shorter sample time, or --depth 1, may narrow the gap".into(),
             _ => self.observe_hint(),
         };
         Diagnostic::warning(

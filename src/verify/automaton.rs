@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Binary, Enclosure, Graph, Interval, Node, Op, Tape, Unary};
-use crate::model::{Ends, Logic, Model, Site, VariableKind};
+use crate::ir::{Binary, Enclosure, Graph, Interval, Node, Op, Tape};
+use crate::model::{Ends, Logic, Mode, Model, Requirement, Site, Timing, VariableKind};
 use crate::sim::Input;
 use crate::sim::scales::Scales;
 
@@ -11,8 +11,6 @@ use crate::sim::scales::Scales;
 const FARTHEST: f64 = 1e4;
 /// In the plant's time scale: a minimum stay that is shorter counts as none.
 const SHORTEST_STAY: f64 = 1e-9;
-/// Conditions inside more `and`s, `or`s and `not`s than this keep their strict comparisons.
-const DEEPEST: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {
@@ -142,52 +140,59 @@ impl Automaton {
         self.graph.binary(Binary::Equal, slot, value)
     }
 
-    fn both(&mut self, a: Node, b: Node) -> Node {
-        self.graph.binary(Binary::And, a, b)
-    }
-
     fn add_modes(&mut self, model: &Model, slot: usize) {
-        let mut required: Vec<_> = model.requirements.iter().map(|it| (Node::FALSE, it)).collect();
-        for (index, mode) in model.modes.iter().enumerate() {
-            let is_in = if model.has_parts() { Node::TRUE } else { self.is(slot, index) };
+        let is_in = |index| if model.has_parts() { Node::TRUE } else { self.is(slot, index) };
+        let modes: Vec<(Node, &Mode)> =
+            (0..model.modes.len()).map(is_in).zip(&model.modes).collect();
+        for (index, (is_in, mode)) in modes.iter().enumerate() {
             for (own, &rate) in self.slots.iter_mut().zip(&mode.rates) {
-                own.rate = if index == 0 { rate } else { self.graph.select(is_in, rate, own.rate) };
+                own.rate =
+                    if index == 0 { rate } else { self.graph.select(*is_in, rate, own.rate) };
             }
-            let elsewhere = self.graph.unary(Unary::Not, is_in);
-            required.extend(mode.requirements.iter().map(|it| (elsewhere, it)));
         }
-        for (elsewhere, requirement) in required {
-            let mut pending = vec![requirement.condition];
-            while let Some(part) = pending.pop() {
-                if let Op::Binary(Binary::And, a, b) = self.graph.op(part) {
-                    pending.extend([b, a]);
-                    continue;
-                }
-                let lenient = self.lenient(model, part, true, 0);
-                self.limits.push(Limit {
-                    condition: self.graph.binary(Binary::Or, elsewhere, lenient),
-                    site: requirement.site.clone(),
-                    is_deferred: requirement.reads_modes,
-                });
-            }
+        for requirement in &model.requirements {
+            self.add_limits(requirement, &modes, Node::FALSE);
+        }
+        for &(is_in, mode) in &modes {
+            let elsewhere = self.graph.not(is_in);
+            mode.requirements
+                .iter()
+                .for_each(|it| self.add_limits(it, &[(is_in, mode)], elsewhere));
         }
     }
 
-    /// A requirement with its edge allowed, as in the simulator.
-    fn lenient(&mut self, model: &Model, node: Node, counts_for: bool, depth: usize) -> Node {
-        let mut inner = |node, counts_for| self.lenient(model, node, counts_for, depth + 1);
-        let rebuilt = match model.graph.op(node) {
-            _ if depth > DEEPEST => return node,
-            Op::Unary(Unary::Not, a) => Op::Unary(Unary::Not, inner(a, !counts_for)),
-            Op::Binary(op @ (Binary::And | Binary::Or), a, b) => {
-                Op::Binary(op, inner(a, counts_for), inner(b, counts_for))
+    /// A limit for each side of a requirement's `and`s. It applies in `modes`, each of which comes with
+    /// the condition of being in it, and not `elsewhere`.
+    fn add_limits(&mut self, requirement: &Requirement, modes: &[(Node, &Mode)], elsewhere: Node) {
+        let mut pending = vec![requirement.condition];
+        while let Some(part) = pending.pop() {
+            if let Op::Binary(Binary::And, a, b) = self.graph.op(part) {
+                pending.extend([b, a]);
+                continue;
             }
-            Op::Binary(Binary::Less | Binary::LessEq, a, b) if is_continuous(model, node) => {
-                Op::Binary(if counts_for { Binary::LessEq } else { Binary::Less }, a, b)
+            let mut condition = self.lenient(part, &modes[0].1.rates);
+            for (is_in, mode) in &modes[1..] {
+                let own = self.lenient(part, &mode.rates);
+                condition = self.graph.select(*is_in, own, condition);
             }
-            _ => return node,
-        };
-        self.graph.insert(rebuilt)
+            self.limits.push(Limit {
+                condition: self.graph.or(elsewhere, condition),
+                site: requirement.site.clone(),
+                is_deferred: requirement.reads_modes,
+            });
+        }
+    }
+
+    /// A requirement whose edge may be touched in passing, as in the simulator.
+    fn lenient(&mut self, requirement: Node, rates: &[Node]) -> Node {
+        self.graph.map_comparisons(requirement, |graph, it| {
+            let may_touch = it.is_strict()
+                && it.op != Binary::Equal
+                && graph.flows(it.node, rates)
+                && !graph.has_jumps(it.node);
+            let op = if it.counts_for { Binary::LessEq } else { Binary::Less };
+            if may_touch { graph.binary(op, it.left, it.right) } else { it.node }
+        })
     }
 
     fn add_switches(&mut self, model: &Model, logic: Option<&Logic>, sample_time: Option<f64>) {
@@ -201,17 +206,24 @@ impl Automaton {
             let part = self.parts[ends.part];
             let condition = match switch.hazard {
                 Some(hazard) => self.graph.binary(Binary::Less, Node::ZERO, hazard.rate),
-                None => self.both(guard, switch.condition),
+                None => self.graph.and(guard, switch.condition),
             };
             let mut updates = switch.resets.clone();
             updates.retain(|reset| switch.hazard.is_none_or(|it| it.slot != reset.0));
             updates.push((part, self.graph.constant(ends.to as f64)));
             updates.push((model.timer(ends.part), Node::ZERO));
-            let (is_in, is_urgent) = (self.is(part, ends.from), switch.hazard.is_none());
-            let guard = self.both(is_in, condition);
+            let is_in = self.is(part, ends.from);
+            let is_urgent = switch.hazard.is_none() && switch.timing != Timing::Optional;
+            let guard = self.graph.and(is_in, condition);
             let exit = Exit { part, guard, is_urgent, can_chatter: false, updates: Some(updates) };
-            match sample_time.is_some() && !switch.is_given {
-                true => sampled[ends.part].push(exit),
+            match sample_time.is_some() && (!switch.is_given || switch.timing == Timing::AtTicks) {
+                true => {
+                    // Once a state has been assigned, the readings of this tick are stale.
+                    let assigns =
+                        |it: &(usize, Node)| !model.is_mode(it.0) && !model.is_timer(it.0);
+                    let ends_tick = !switch.is_given || switch.resets.iter().any(assigns);
+                    sampled[ends.part].push((exit, ends_tick))
+                }
                 false => {
                     if is_urgent && self.may_hold_at_once(condition, model.timer(ends.part)) {
                         quick.push((self.exits.len(), ends));
@@ -248,10 +260,10 @@ impl Automaton {
     }
 
     /// One part's logic, read at ticks of any phase. Once a guard holds, a tick comes within
-    /// `interval`. It takes the first guard that then holds, or finds none. Returns the exit that ends
-    /// a run in which no tick came.
-    fn add_sampled(&mut self, exits: Vec<Exit>, interval: f64) -> Option<Exit> {
-        let (part, flag) = (exits.first()?.part, self.add_discrete(2));
+    /// `interval`. It takes the first guard that then holds, or finds none. Each exit comes with
+    /// whether it ends that tick. Returns the exit that ends a run in which no tick came.
+    fn add_sampled(&mut self, exits: Vec<(Exit, bool)>, interval: f64) -> Option<Exit> {
+        let (part, flag) = (exits.first()?.0.part, self.add_discrete(2));
         let timer = self.add_timer(flag, interval);
         let set = |to: Node| vec![(flag, to), (timer, Node::ZERO)];
         let exit = |guard, is_urgent, updates| Exit {
@@ -264,27 +276,20 @@ impl Automaton {
         let (is_idle, mut is_waiting) = (self.is(flag, 0), self.is(flag, 1));
         let (waited, interval) = (self.graph.var(timer), self.graph.constant(interval));
         let is_late = self.graph.binary(Binary::LessEq, interval, waited);
-        let (is_overdue, mut is_wanted) = (self.both(is_waiting, is_late), Node::FALSE);
-        for Exit { guard, updates, .. } in exits {
+        let (is_overdue, mut is_wanted) = (self.graph.and(is_waiting, is_late), Node::FALSE);
+        for (Exit { guard, updates, .. }, ends_tick) in exits {
             let (fires, is_passed_over) =
-                (self.both(is_waiting, guard), self.graph.unary(Unary::Not, guard));
-            self.exits.push(exit(fires, false, updates.map(|own| [own, set(Node::ZERO)].concat())));
-            is_waiting = self.both(is_waiting, is_passed_over);
-            is_wanted = self.graph.binary(Binary::Or, is_wanted, guard);
+                (self.graph.and(is_waiting, guard), self.graph.not(guard));
+            let rest = if ends_tick { set(Node::ZERO) } else { Vec::new() };
+            self.exits.push(exit(fires, false, updates.map(|own| [own, rest].concat())));
+            is_waiting = self.graph.and(is_waiting, is_passed_over);
+            is_wanted = self.graph.or(is_wanted, guard);
         }
         self.exits.push(exit(is_waiting, false, Some(set(Node::ZERO))));
-        let begins_to_wait = self.both(is_idle, is_wanted);
+        let begins_to_wait = self.graph.and(is_idle, is_wanted);
         self.exits.push(exit(begins_to_wait, true, Some(set(Node::ONE))));
         Some(exit(is_overdue, true, None))
     }
-}
-
-/// Whether a comparison reads some state or time that passes smoothly through its edge.
-fn is_continuous(model: &Model, comparison: Node) -> bool {
-    let jumps = |node: &Node| {
-        matches!(model.graph.op(*node), Op::Select(..) | Op::Unary(Unary::Floor | Unary::Sign, _))
-    };
-    !model.graph.reachable([comparison]).iter().any(jumps)
 }
 
 fn slot(model: &Model, index: usize, scales: &Scales, inputs: &[Input]) -> Slot {

@@ -28,7 +28,7 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use crate::diagnostic::Diagnostics;
-use crate::model::{Logic, Model, Objective};
+use crate::model::{Logic, Model, Objective, Variable, VariableKind};
 use crate::sim::scales::Scales;
 use crate::sim::{Counterexample, Options, Plant};
 use automaton::{Automaton, Role};
@@ -91,6 +91,11 @@ pub struct Verification {
     pub hint: Option<String>,
     /// Present if it is violated.
     pub counterexample: Option<Counterexample>,
+    /// The ranges and requirements that a proof covers, as written. Empty unless it is proven.
+    pub requirements: Vec<String>,
+    /// The states that none of those reads, and of which nothing is therefore claimed.
+    #[serde(skip)]
+    pub(crate) unlimited: Vec<String>,
     /// The boxes of states that a proof consists of.
     pub boxes: usize,
     /// The separate claims that they belong to.
@@ -109,10 +114,26 @@ impl Verification {
             reason,
             hint,
             counterexample,
+            requirements: Vec::new(),
+            unlimited: Vec::new(),
             boxes: 0,
             claims: 0,
             outline,
             lacks_room: false,
+        }
+    }
+
+    /// What there is to prove, before any box of the proof is counted.
+    fn proved(model: &Model, reason: String) -> Verification {
+        let read = model.graph.inputs_of(model.all_requirements().map(|it| it.condition));
+        let is_unlimited = |(slot, variable): &(usize, &Variable)| {
+            matches!(variable.kind, VariableKind::State { .. }) && !read.contains(slot)
+        };
+        let unlimited = model.variables.iter().enumerate().filter(is_unlimited);
+        Verification {
+            requirements: model.all_requirements().map(|it| it.site.text.clone()).collect(),
+            unlimited: unlimited.map(|it| it.1.name.clone()).collect(),
+            ..Verification::new(Verdict::Proved, reason)
         }
     }
 
@@ -154,7 +175,7 @@ pub fn verify(
     options: &VerifyOptions,
 ) -> Result<Verification, Diagnostics> {
     let (started, (model, logic)) = (Instant::now(), options.run.judged(model, logic));
-    let plant = Plant::new(&model, options.run.setup(logic.as_deref())?);
+    let plant = Plant::new(&model, options.run.setup(&model, logic.as_deref())?);
     let is_late = || {
         options.interrupt.load(Ordering::Relaxed)
             || options.time_limit.is_some_and(|it| started.elapsed() > it)
@@ -169,7 +190,7 @@ pub fn verify(
     let automaton = Automaton::new(
         &model,
         logic.as_deref(),
-        options.run.sample_time,
+        plant.setup.sample_time,
         &scales,
         refuter.inputs(),
     );
@@ -180,10 +201,22 @@ pub fn verify(
         options,
         started,
         is_late: &is_late,
-        proven: Verification::new(Verdict::Proved, claim_in_words(&model, &options.run)),
+        proven: Verification::proved(&model, claim_in_words(&model, &options.run)),
         has_swept: options.is_brief,
     };
     Ok(prover.prove().map_or_else(|other| *other, |()| prover.proven))
+}
+
+/// Whether a few quick simulations find a run that fails. `false` proves nothing.
+pub(crate) fn is_soon_refuted(
+    model: &Model,
+    logic: &Logic,
+    options: &Options,
+) -> Result<bool, Diagnostics> {
+    let (plant, objective) =
+        (Plant::new(model, options.setup(model, Some(logic))?), Objective::none());
+    let refuter = Refuter::new(&plant, &objective, (0.0, options.seed), &|| false);
+    Ok(refuter.sweep(options.samples, 2 * FIRST_SWEEP.1).is_some())
 }
 
 fn claim_in_words(model: &Model, options: &Options) -> String {
@@ -195,7 +228,7 @@ fn claim_in_words(model: &Model, options: &Options) -> String {
         _ => "",
     };
     let ticks = options
-        .sample_time
+        .sample_time_of(model)
         .map(|it| format!(", with the logic read every {}", model.time_text(it)));
     format!(
         "from every start{uncertainty}{}, no requirement is ever broken",

@@ -118,8 +118,7 @@ impl<'a> Refuter<'a> {
     }
 
     fn first_failure(&self, starts: &[Start], steps: u64) -> Option<Failure> {
-        let steps = steps.max(100);
-        let effort = Effort { patience: steps, max_steps: steps, min_wraps: 0, ..Effort::THOROUGH };
+        let effort = Effort::of_steps(steps.max(100));
         starts.par_iter().filter(|_| !(self.must_stop)()).find_map_first(|start| {
             let mut sim = start.simulator(self.plant, &Luck::Held);
             let run = long_run(&mut sim, self.objective, &self.relevant, effort, |_, _| {});

@@ -86,6 +86,7 @@ impl Unroller<'_> {
             Declared::Flow(rates) => Declared::Flow(self.rates(rates)),
             Declared::Mode(mode) => Declared::Mode(self.mode(mode)?),
             Declared::Require(condition) => Declared::Require(self.expr(condition)?),
+            Declared::Sample(every) => Declared::Sample(self.expr(every)?),
             Declared::Switch(switch) => Declared::Switch(Box::new(self.switch(switch)?)),
             Declared::Observe(list) => {
                 let sensor =
@@ -302,7 +303,7 @@ fn holds(declaration: &Declaration, definitions: bool) -> bool {
 
 fn declares(kind: &Declared) -> bool {
     use Declared::*;
-    !matches!(kind, Require(_) | Switch(_) | Observe(_) | Init(_) | Minimize(..))
+    !matches!(kind, Require(_) | Switch(_) | Observe(_) | Init(_) | Minimize(..) | Sample(_))
 }
 
 /// The values in a list, however deep, each with `indices` and then its own, counted from 1.

@@ -54,7 +54,7 @@ impl<'a> Inputs<'a> {
         model.objective.as_ref().ok_or_else(crate::sim::missing_objective)?;
         let source = model.sources().next().cloned().unwrap_or_else(|| Source::new("", ""));
         let options = sweep.search.options(&sweep.model, &model)?;
-        options.run.setup(None)?;
+        options.run.check()?;
         options.check()?;
         let logic = console.load_logic(&model, sweep.logic.as_deref())?;
         let logic = (sweep.logic.as_ref().zip(logic))

@@ -82,7 +82,7 @@ pub fn fit(
     let (model, slot_of) = (&model.closed_by(logic, is_logged), |name: &str| {
         model.variables.iter().position(|it| it.name == name)
     });
-    let plant = Plant::new(model, options.setup(None)?);
+    let plant = Plant::new(model, options.setup(model, None)?);
     let course = Course::new(model, record);
     if course.measured.is_empty() {
         let error =

@@ -79,7 +79,7 @@ fn symbols(source: &Source, declaration: &Declaration) -> Vec<Value> {
             let head = keyword.span.to(counters[counters.len() - 1].last.span);
             vec![holding(symbol(source, &source.excerpt(head.range()), ARRAY, *span, head), inside)]
         }
-        Declared::Minimize(..) => vec![named(keyword, OBJECT)],
+        Declared::Minimize(..) | Declared::Sample(_) => vec![named(keyword, OBJECT)],
         Declared::UseFile(_)
         | Declared::UseModule { .. }
         | Declared::Require(_)

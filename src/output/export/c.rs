@@ -3,35 +3,38 @@
 use minijinja::{Value, context};
 use rustc_hash::FxHashMap;
 
-use super::Rule;
 use super::expression::Language;
+use super::findings;
 use super::names::comment;
 use super::rewrite::{self, Input, TIME_ROUNDING};
-use super::sampled::Controller;
 use super::symbols::{Clock, Symbols};
 use super::ticks::{self, Counter, MOST_COUNTS};
+use crate::deploy::controller::{Controller, Sensor};
+use crate::deploy::fail_safe::{FailSafe, Hold};
+use crate::deploy::given::Taker;
+use crate::deploy::rules::Rule;
+use crate::deploy::trial::Findings;
+use crate::diagnostic::Diagnostic;
 use crate::ir::{Graph, Node};
+use crate::number::{short, significant};
 use crate::output::provenance::Provenance;
 use crate::output::template;
+use crate::sorting::Sort;
 
 const WHOLE: (&str, &str) = ("controller.c", include_str!("../../../templates/controller.c.jinja"));
 const WITH_PARTS: (&str, &str) = ("parts.c", include_str!("../../../templates/parts.c.jinja"));
 const TIMES: (&str, &str) = ("times.c", include_str!("../../../templates/times.c.jinja"));
+const READINGS: (&str, &str) = ("readings.c", include_str!("../../../templates/readings.c.jinja"));
 
 /// What [`TIME_ROUNDING`] is with 32 bits: three units in the last place.
 const SINGLE_ROUNDING: f64 = 4e-7;
 
 /// What the user asked of the file, and what was found out about it.
-#[derive(Default)]
-pub struct Settings {
+pub struct Settings<'a> {
     pub sample_time: Option<f64>,
-    /// The shortest time for which a guard was seen to hold.
-    pub longest_tick: Option<f64>,
     pub is_single: bool,
-    /// Parts, each with the mode that it takes while a reading is not finite.
-    pub fail_safe: Vec<(usize, usize)>,
-    /// Sentences for the header.
-    pub findings: Vec<String>,
+    pub fail_safe: &'a FailSafe,
+    pub findings: &'a Findings,
 }
 
 /// The controller's conditions, over inputs that are spelled in C.
@@ -146,12 +149,7 @@ impl<'a> Spelling<'a> {
     }
 
     fn rule(&self, rule: &Rule, condition: Node, settings: &Settings) -> Value {
-        let (controller, ends) = (self.controller, rule.switch.ends());
-        let may_be_reset = |&input: &usize| {
-            let mut resets = controller.rules.iter().flat_map(|rule| &rule.switch.resets);
-            input > controller.model.variables.len() && input < controller.first_crossing()
-                || resets.any(|reset| reset.0 == input)
-        };
+        let ends = rule.switch.ends();
         context! {
             code => self.language.write(&self.graph, &[condition], &self.inputs),
             text => comment(&rule.text),
@@ -159,9 +157,9 @@ impl<'a> Spelling<'a> {
             source => self.symbols.modes[ends.part][ends.from],
             to => self.symbols.modes[ends.part][ends.to],
             is_given => rule.switch.is_given,
-            may_be_held => settings.fail_safe.iter().any(|held| held.0 == ends.part),
+            may_be_held => settings.fail_safe.holds.iter().any(|hold| hold.part == ends.part),
             has_resets => !rule.switch.resets.is_empty(),
-            reads_reset => self.graph.inputs_of([condition]).iter().any(may_be_reset),
+            reads_reset => self.controller.reads_assigned(rule),
         }
     }
 
@@ -208,9 +206,34 @@ pub fn write(controller: &Controller, settings: &Settings, provenance: &Provenan
         let first = &modes[index][model.first_mode(&model.inits[0], index)];
         context! { name, first, last => modes[index].last() }
     };
-    let held = |&(part, mode): &(usize, usize)| context! { part => parts.get(part), mode => modes[part][mode] };
-    let sensor = |(sensor, field): &(super::sampled::Sensor, String)| {
-        context! { field, about => described(sensor.name, &sensor.unit.text) }
+    let hold = |hold: &Hold| {
+        let dead = hold.sensors.iter().map(|it| format!("state->hybc.is_dead[{it}]"));
+        let is_any = hold.sensors.len() == symbols.sensors.len();
+        let names = hold.sensors.iter().map(|&it| &*symbols.sensors[it].1);
+        context! {
+            part => parts.get(hold.part),
+            mode => modes[hold.part][hold.mode],
+            when => if is_any { format!("state->{}", symbols.blind) } else { Vec::from_iter(dead).join(" || ") },
+            sensors => (!is_any).then(|| Vec::from_iter(names).join(" or ")),
+            is_default => hold.is_default,
+        }
+    };
+    let sensor = |(sensor, field): &(Sensor, String)| {
+        // The ends are a rule of thumb, and need no more digits than tell them apart.
+        let ends = sensor
+            .plausible
+            .map(|(low, high)| [low, high].map(|it| significant(it, 6).parse().unwrap_or(it)));
+        let ends = ends.filter(|it| it.iter().all(|&end| (end as f32).is_finite()));
+        context! {
+            field,
+            about => described(sensor.name, &sensor.unit.text),
+            range => ends.map(|it| it.map(|end| language.number(end))),
+            range_text => ends.map(|[low, high]| format!("{} to {}", short(low), short(high))),
+        }
+    };
+    let taken_by = |takers: &[Taker]| {
+        let given = controller.rules.iter().filter(|rule| rule.switch.is_given);
+        texts(&mut given.filter(|rule| takers.contains(&controller.takers.of[rule.index])))
     };
     let comments = |lines: &[String]| lines.iter().map(|l| comment(l)).collect::<Vec<_>>();
     let division = spelling.counters.values().map(|it| it.division).reduce(f64::max);
@@ -223,34 +246,41 @@ pub fn write(controller: &Controller, settings: &Settings, provenance: &Provenan
         real => language.real(),
         f => if settings.is_single { "f" } else { "" },
         fault => symbols.fault,
+        blind => symbols.blind,
+        grace => language.number(settings.fail_safe.grace),
         count => symbols.count,
         shown => symbols.shown,
         provenance => comments(&provenance.lines()),
-        findings => comments(&settings.findings),
+        findings => comments(&findings::sentences(controller, settings.findings)),
         time_unit => if model.has_units() { "seconds" } else { "the model's unit of time" },
         sample_time => settings.sample_time.map(|dt| language.number(dt)),
-        longest_tick => settings.longest_tick.map(|dt| language.number(dt)),
+        longest_tick => settings.findings.longest_tick.map(|dt| language.number(dt)),
         counted => division.is_some(),
         most_counts => language.number(MOST_COUNTS),
         longest_dt => language.number(longest_dt.unwrap_or(f64::INFINITY).min(1e30)),
         rounding => [TIME_ROUNDING, SINGLE_ROUNDING].map(|it| language.number(it)),
         first_mode => modes[0][model.inits[0].mode],
         guards => texts(&mut controller.rules.iter().filter(|rule| !rule.switch.is_given)),
-        followed => texts(&mut controller.rules.iter().filter(|rule| rule.switch.is_given)),
-        unseen => texts(&mut controller.unseen.iter()),
+        either => taken_by(&[Taker::Either]),
+        taken => taken_by(&[Taker::Controller, Taker::OnTicks]),
+        followed => taken_by(&[Taker::Plant]),
+        told => texts(&mut controller.told.iter()),
         updates => updates(controller),
         gaps => language.write(&spelling.graph, &gaps, &spelling.inputs),
         given_cases => cases(true),
         free_cases => cases(false),
         rules => rules().map(rule).collect::<Vec<_>>(),
-        fail_safe => settings.fail_safe.iter().map(held).collect::<Vec<_>>(),
+        fail_safe => settings.fail_safe.holds.iter().map(hold).collect::<Vec<_>>(),
         parts => parts.iter().enumerate().map(part).collect::<Vec<_>>(),
         times => spelling.slots.len(),
         modes => modes.concat(),
         sensors => symbols.sensors.iter().map(sensor).collect::<Vec<_>>(),
         clocks => symbols.clocks.iter().map(|clock| spelling.clock(clock)).collect::<Vec<_>>(),
     };
-    template::fill(&[WITH_PARTS, WHOLE, TIMES][usize::from(!model.has_parts())..], context)
+    template::fill(
+        &[WITH_PARTS, WHOLE, TIMES, READINGS][usize::from(!model.has_parts())..],
+        context,
+    )
 }
 
 fn described(name: &str, unit: &str) -> String {
@@ -266,4 +296,36 @@ fn updates(controller: &Controller) -> Vec<String> {
             .then(|| comment(&format!("{}: {}", model.switch_name(*index), names.join(", "))))
     };
     controller.rules.iter().filter(|rule| !rule.switch.is_given).filter_map(update).collect()
+}
+
+/// Single precision may be too coarse for the numbers in a rule.
+pub fn warn_of_single_precision(controller: &Controller) -> Option<Diagnostic> {
+    let constants = |rule: &Rule| {
+        controller
+            .graph
+            .reachable([rule.condition])
+            .into_iter()
+            .filter_map(|it| controller.graph.as_constant(it))
+    };
+    let mut numbers: Vec<(f64, &Rule)> = (controller.rules.iter())
+        .flat_map(|rule| constants(rule).map(move |number| (number, rule)))
+        .filter(|it| it.0.is_finite())
+        .collect();
+    numbers.order_by(|a, b| a.0.total_cmp(&b.0));
+    let is_lost = |number: f64| number != 0.0 && !(number as f32).is_normal();
+    let are_merged = |a: f64, b: f64| a as f32 == b as f32 && b - a > TIME_ROUNDING * a.abs();
+    let message = match numbers.iter().find(|it| is_lost(it.0)) {
+        Some((number, rule)) => format!("a `float` cannot hold {number:e}, in `{}`", rule.text),
+        None => {
+            let pair = numbers.windows(2).find(|pair| are_merged(pair[0].0, pair[1].0))?;
+            format!(
+                "a `float` cannot tell {} from {}, in `{}`",
+                pair[0].0, pair[1].0, pair[1].1.text
+            )
+        }
+    };
+    Some(
+        Diagnostic::warning("float-too-coarse", message)
+            .hint("measure from a nearer zero or in another unit, or leave out --float"),
+    )
 }

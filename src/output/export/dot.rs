@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use crate::deploy::rules;
 use crate::model::{Ends, Logic, Mode, Model, Part, Variable, VariableKind};
 use crate::number::short;
 use crate::output::provenance::Provenance;
@@ -62,7 +63,7 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
             _ if logic.is_some() && lines.is_empty() => ", style=dotted, color=gray50",
             _ => "",
         };
-        let keyword = super::keyword(switch);
+        let keyword = rules::keyword(switch);
         lines.extend(switch.condition_site.iter().map(|site| format!("{keyword} {}", site.text)));
         let label = lines.iter().map(|line| wrapped(line)).collect::<Vec<_>>().join("\n");
         let Ends { part, from, to } = switch.ends();

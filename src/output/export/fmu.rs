@@ -8,8 +8,10 @@ use minijinja::{Value, context};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use zip::write::{SimpleFileOptions, ZipWriter};
 
-use super::sampled::Controller;
+use super::c::Settings;
+use super::findings;
 use super::symbols::Symbols;
+use crate::deploy::controller::Controller;
 use crate::model::{SiUnit, Unit};
 use crate::output::template::fill;
 use crate::sim::Start;
@@ -23,6 +25,29 @@ const BUILD: (&str, &str) = ("build.xml", include_str!("../../../templates/fmu/b
 
 /// The one file to compile, within `sources/`.
 pub const MAIN_SOURCE: &str = "fmu.c";
+
+/// A shared library, and the machines that it runs on.
+pub struct Binary {
+    pub bytes: Vec<u8>,
+    pub platform: Platform,
+}
+
+/// Named as FMI 3 does.
+pub struct Platform {
+    pub architecture: &'static str,
+    pub system: &'static str,
+    pub bits: u32,
+}
+
+impl Platform {
+    pub fn library_suffix(&self) -> &'static str {
+        match self.system {
+            "windows" => "dll",
+            "darwin" => "dylib",
+            _ => "so",
+        }
+    }
+}
 
 pub struct Fmu {
     version: u8,
@@ -125,10 +150,18 @@ impl Variables {
             integer(0, last, first),
         );
         let is_own_master = model.switches.iter().any(|it| it.is_given && it.ends().part == index);
-        let about = "The mode that the plant is in, since it can switch by itself; -1 if not known";
+        let must_be_told = controller.told.iter().any(|it| it.switch.ends().part == index);
+        let about = match must_be_told {
+            true => {
+                "The mode that the plant is in. It must be connected, since the controller cannot tell"
+            }
+            false => {
+                "The mode that the plant is in, since it can switch by itself; -1 if not known"
+            }
+        };
         let told = is_own_master.then(|| add("plant_mode", about, "input", integer(-1, last, -1)));
         context! {
-            mode, flags, start, told,
+            mode, flags, start, told, must_be_told,
             first => symbols.modes[..index].iter().map(Vec::len).sum::<usize>(),
             index => part.map_or(String::new(), |_| format!("[{index}]")),
         }
@@ -146,12 +179,7 @@ fn integer(lowest: i64, highest: i64, start: i64) -> Variable {
 
 impl Fmu {
     /// `code` is the controller as C, in double precision.
-    pub fn new(
-        controller: &Controller,
-        code: String,
-        sample_time: Option<f64>,
-        version: u8,
-    ) -> Fmu {
+    pub fn new(controller: &Controller, code: String, settings: &Settings, version: u8) -> Fmu {
         let (model, symbols) = (controller.model, Symbols::new(controller));
         let mut variables = Variables::default();
         let si = Some(SiUnit { powers: [0, 0, 1, 0, 0, 0, 0], factor: 1.0, offset: 0.0 });
@@ -169,7 +197,7 @@ impl Fmu {
 
         let parts: Vec<Value> =
             (0..model.part_count()).map(|it| variables.part(controller, &symbols, it)).collect();
-        let about = "0 unless something was wrong in the last tick: 1 for a reading, 2 for a time, 3 for both";
+        let about = "0 unless something was wrong in the last step: 1 for a reading, 2 for a time or the step's length, 3 for both";
         let fault_output = variables.add("fault", about, "output", integer(0, 3, 0));
         let mut clocks = Vec::new();
         for clock in &symbols.clocks {
@@ -182,6 +210,18 @@ impl Fmu {
         }
         let rules =
             controller.rules.iter().filter(|it| it.guard.is_some()).map(|it| it.text.as_str());
+        let held = settings.fail_safe.holds.iter().map(|it| model.mode_name(it.part, it.mode));
+        let fail_safe =
+            Some(Vec::from_iter(held).join(", ")).filter(|it| !it.is_empty()).map(|modes| {
+                format!(
+                    "Once a reading has failed for {}, it holds {modes}.",
+                    model.time_text(settings.fail_safe.grace)
+                )
+            });
+        let logic = format!("Switching logic: {}.", Vec::from_iter(rules).join("; "));
+        let found = findings::sentences(controller, settings.findings);
+        let description =
+            Vec::from_iter([logic].into_iter().chain(fail_safe).chain(found)).join(" ");
         let hash = |salt: u8| FxBuildHasher.hash_one((salt, version, &code));
         let (high, low) = (hash(0), hash(1));
         let context = context! {
@@ -191,10 +231,11 @@ impl Fmu {
             P => symbols.prefix.to_uppercase(),
             fault => symbols.fault,
             name => printable(&model.name),
-            description => printable(&format!("Switching logic: {}", Vec::from_iter(rules).join("; "))),
+            description => printable(&description),
             version => env!("CARGO_PKG_VERSION"),
             token => format!("{{{:08x}-{:04x}-{:04x}-{:04x}-{:012x}}}", high >> 32, (high >> 16) as u16, high as u16, low >> 48, low << 16 >> 16),
-            sample_time => sample_time.map(|it| format!("{it:?}")),
+            sample_time => settings.sample_time.map(|it| format!("{it:?}")),
+            longest_tick => settings.findings.longest_tick.map(|it| format!("{it:?}")),
             units => Vec::from_iter(variables.units),
             variables => variables.list,
         };
@@ -211,29 +252,24 @@ impl Fmu {
         }
     }
 
-    /// Where the standard wants a binary for this machine, if it names the machine.
-    pub fn binary_path(&self) -> Option<String> {
-        use std::env::consts::{ARCH, DLL_SUFFIX, OS};
-        let (old, new) = match OS {
-            "linux" => ("linux", "linux"),
-            "macos" => ("darwin", "darwin"),
-            "windows" => ("win", "windows"),
-            _ => return None,
+    /// Where the standard wants a binary for these machines.
+    pub fn binary_path(&self, platform: &Platform) -> String {
+        let Platform { architecture, system, bits } = platform;
+        let folder = match (self.version, *system) {
+            (2, "windows") => format!("win{bits}"),
+            (2, _) => format!("{system}{bits}"),
+            _ => format!("{architecture}-{system}"),
         };
-        let platform = match self.version {
-            2 => format!("{old}{}", usize::BITS),
-            _ => format!("{}-{new}", if ARCH == "arm" { "aarch32" } else { ARCH }),
-        };
-        Some(format!("binaries/{platform}/{}{DLL_SUFFIX}", self.identifier))
+        format!("binaries/{folder}/{}.{}", self.identifier, platform.library_suffix())
     }
 
     /// The `.fmu` file. It has no dates, so the same input gives the same bytes.
-    pub fn archive(&self, binary: Option<&[u8]>) -> io::Result<Vec<u8>> {
+    pub fn archive(&self, binary: Option<&Binary>) -> io::Result<Vec<u8>> {
         let mut files = vec![("modelDescription.xml".to_owned(), self.description.as_bytes())];
         files.extend(
             self.sources.iter().map(|(name, text)| (format!("sources/{name}"), text.as_bytes())),
         );
-        files.extend(self.binary_path().zip(binary));
+        files.extend(binary.map(|it| (self.binary_path(&it.platform), &it.bytes[..])));
         let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
         for (name, bytes) in files {
             zip.start_file(name, SimpleFileOptions::default())?;

@@ -6,8 +6,9 @@ use minijinja::{Value, context};
 
 use super::expression::Language::Python;
 use super::names::{Names, PYTHON_RESERVED, comment};
-use super::{Rule, rewrite};
-use crate::ir::{Binary, Graph, Node, Op, Unary};
+use super::rewrite::{self, Input, TIME_ROUNDING};
+use crate::deploy::rules::{Rule, rules};
+use crate::ir::{Binary, Comparison, Graph, Node, Op, Unary};
 use crate::model::{Ends, Logic, Model, Part, Unit, Variable, VariableKind};
 use crate::output::provenance::Provenance;
 use crate::output::template;
@@ -19,8 +20,18 @@ const RUNTIME: &str = include_str!("../../../templates/runtime.py");
 /// What a requirement may be missed by: a hundred times the module's default tolerance.
 const SLACK: f64 = 1e-8;
 
-pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> String {
-    let (mut graph, rules) = super::rules(model, logic);
+pub fn write(
+    model: &Model,
+    logic: Option<&Logic>,
+    sample_time: Option<f64>,
+    provenance: &Provenance,
+) -> String {
+    let (mut graph, mut rules) = rules(model, logic);
+    let rounding = graph.constant(TIME_ROUNDING);
+    for rule in rules.iter_mut().filter(|rule| sample_time.is_some() && rule.guard.is_some()) {
+        let kind = |input| if model.is_time(input) { Input::Time } else { Input::Reading };
+        rule.condition = rewrite::exact_on_ticks(&mut graph, rule.condition, kind, rounding);
+    }
     let name = |variable: &Variable| match variable.kind {
         VariableKind::SensorError { .. } => format!("{} error", variable.name),
         _ => variable.name.clone(),
@@ -60,6 +71,7 @@ pub fn write(model: &Model, logic: Option<&Logic>, provenance: &Provenance) -> S
     let start = Start::middle(model);
     let context = context! {
         runtime => RUNTIME,
+        sample_time => sample_time.map(|it| Python.number(it)),
         modes,
         provenance => provenance.lines().iter().map(|line| comment(line)).collect::<Vec<_>>(),
         unpacked => inputs.join(", "),
@@ -95,7 +107,7 @@ fn mode(
         mode.rates.iter().chain([&Node::ONE]).chain(&mode.meter_rates).copied().collect();
     let required = || model.requirements.iter().chain(&mode.requirements);
     let limits: Vec<Node> =
-        required().map(|r| rewrite::lenient(model, graph, r.condition, SLACK)).collect();
+        required().map(|r| rewrite::lenient(graph, r.condition, &mode.rates, SLACK)).collect();
     let conditions = rules.iter().map(|rule| rule.condition);
     let roots: Vec<Node> = rates.iter().chain(&limits).copied().chain(conditions).collect();
     let mut surfaces = surfaces(graph, &roots);
@@ -106,19 +118,18 @@ fn mode(
     let mut inputs = inputs.to_vec();
     let first_crossing = inputs.len();
     inputs.extend((0..surfaces.len()).map(|surface| format!("_crossed[{surface}]")));
-    let or_crossed =
-        |graph: &mut Graph, (node, op, ..): rewrite::Comparison, counts_for: bool| match origins
-            .iter()
-            .position(|&origin| origin == node)
-        {
-            Some(surface) if op == Binary::Equal && counts_for => {
-                let crossed = graph.var(first_crossing + surface);
-                graph.binary(Binary::Or, node, crossed)
-            }
-            _ => node,
-        };
+    let or_crossed = |graph: &mut Graph, Comparison { node, op, counts_for, .. }| match origins
+        .iter()
+        .position(|&origin| origin == node)
+    {
+        Some(surface) if op == Binary::Equal && counts_for => {
+            let crossed = graph.var(first_crossing + surface);
+            graph.binary(Binary::Or, node, crossed)
+        }
+        _ => node,
+    };
     let guard = |rule: &&Rule| {
-        let condition = rewrite::comparisons(graph, rule.condition, or_crossed);
+        let condition = graph.map_comparisons(rule.condition, or_crossed);
         let gate =
             rule.switch.in_part.map_or(Node::TRUE, |it| model.parts[it.part].is_in(it.from, graph));
         graph.binary(Binary::And, gate, condition)
@@ -139,6 +150,7 @@ fn mode(
             to => text(&model.modes[switch.to].name),
             ends => <[&str; 2]>::from(model.end_names(*index)).map(text),
             text => comment(written),
+            part => (!switch.is_given).then(|| switch.ends().part),
             updates => Python.write(graph, &values, &inputs),
             targets => resets.chain(charges).collect::<Vec<_>>(),
         }

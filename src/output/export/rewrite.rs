@@ -1,76 +1,38 @@
 //! Changes to conditions that let plain floating-point code read them as the simulator does.
 
-use std::collections::BTreeSet;
-
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::ir::{Binary, Graph, Node, Op, Unary};
-use crate::model::Model;
+use crate::ir::{Binary, Comparison, Graph, Node, Op, Unary};
 
 /// A time this close to a threshold, relatively, lies on it. Summing ticks errs far less.
 pub const TIME_ROUNDING: f64 = 1e-11;
 
-/// A comparison, as its node, its operation and its two sides.
-pub type Comparison = (Node, Binary, Node, Node);
-
-/// Rebuilds a condition with each of its comparisons replaced. `replace` also learns whether the
-/// comparison counts for the condition (`true`) or, under a `not`, against it.
-pub fn comparisons(
-    graph: &mut Graph,
-    root: Node,
-    mut replace: impl FnMut(&mut Graph, Comparison, bool) -> Node,
-) -> Node {
-    let mut pending = BTreeSet::from([(root, true)]);
-    let mut wanted = Vec::new();
-    while let Some((node, counts_for)) = pending.pop_last() {
-        match graph.op(node) {
-            Op::Unary(Unary::Not, a) => pending.extend([(a, !counts_for)]),
-            Op::Binary(Binary::And | Binary::Or, a, b) | Op::Select(_, a, b) => {
-                pending.extend([(a, counts_for), (b, counts_for)]);
-            }
-            _ => {}
-        }
-        wanted.push((node, counts_for));
-    }
-    let mut image: FxHashMap<(Node, bool), Node> = FxHashMap::default();
-    for (node, counts_for) in wanted.into_iter().rev() {
-        let new = |part| image[&(part, counts_for)];
-        let rebuilt = match graph.op(node) {
-            Op::Unary(Unary::Not, a) => graph.unary(Unary::Not, image[&(a, !counts_for)]),
-            Op::Binary(op @ (Binary::And | Binary::Or), a, b) => graph.binary(op, new(a), new(b)),
-            Op::Select(condition, a, b) => graph.select(condition, new(a), new(b)),
-            Op::Binary(op, a, b) => replace(graph, (node, op, a, b), counts_for),
-            _ => node,
-        };
-        image.insert((node, counts_for), rebuilt);
-    }
-    image[&(root, true)]
-}
-
-/// A requirement that may be missed by `slack`, relative to the sizes compared plus one.
-pub fn lenient(model: &Model, graph: &mut Graph, requirement: Node, slack: f64) -> Node {
-    comparisons(graph, requirement, |graph, (node, op, a, b), counts_for| {
-        if model.reads_only_modes(graph, node) {
+/// A requirement that may be missed by `slack`, relative to the sizes compared plus one, wherever
+/// integration can blur it at these `rates`.
+pub fn lenient(graph: &mut Graph, requirement: Node, rates: &[Node], slack: f64) -> Node {
+    graph.map_comparisons(requirement, |graph, it| {
+        let Comparison { node, op, left, right, counts_for } = it;
+        if it.is_strict() && !graph.flows(node, rates) {
             return node;
         }
-        let side = if graph.as_constant(a).is_some() { a } else { b };
+        let side = if graph.as_constant(left).is_some() { left } else { right };
         let size = graph.unary(Unary::Abs, side);
         let size = graph.add(size, Node::ONE);
         let margin = graph.scale(if counts_for { slack } else { -slack }, size);
         match op {
             Binary::Equal if !counts_for => node,
             Binary::Equal => {
-                let gap = graph.sub(a, b);
+                let gap = graph.sub(left, right);
                 let distance = graph.unary(Unary::Abs, gap);
                 graph.binary(Binary::LessEq, distance, margin)
             }
-            _ if side == a => {
-                let lowered = graph.sub(a, margin);
-                graph.binary(op, lowered, b)
+            _ if side == left => {
+                let lowered = graph.sub(left, margin);
+                graph.binary(op, lowered, right)
             }
             _ => {
-                let raised = graph.add(b, margin);
-                graph.binary(op, a, raised)
+                let raised = graph.add(right, margin);
+                graph.binary(op, left, raised)
             }
         }
     })

@@ -1,7 +1,7 @@
 //! What a controller's parts, modes, readings and clocks are called in C.
 
 use super::names::{C_RESERVED, Names};
-use super::sampled::{Controller, Sensor};
+use crate::deploy::controller::{Controller, Sensor};
 use crate::model::{Part, Variable, VariableKind};
 use crate::sim::Start;
 
@@ -16,6 +16,7 @@ pub struct Symbols<'m> {
     pub clocks: Vec<Clock<'m>>,
     /// Fields of the state that give way to a clock of the same name.
     pub fault: String,
+    pub blind: String,
     pub count: String,
     pub shown: String,
 }
@@ -52,7 +53,7 @@ impl<'m> Symbols<'m> {
         let sensors =
             sensors.into_iter().zip(Names::avoiding(&[C_RESERVED]).assign(&names)).collect();
 
-        let mut fields = Names::avoiding(&[C_RESERVED, "mode dwell gap lost too_slow"]);
+        let mut fields = Names::avoiding(&[C_RESERVED, "mode dwell gap lost too_slow hybc"]);
         let mut field = |name: &str| fields.assign(&[name]).remove(0);
         let start = Start::middle(model).state;
         let clock = |input: usize| {
@@ -68,7 +69,7 @@ impl<'m> Symbols<'m> {
             })
         };
         let clocks = controller.inputs().into_iter().filter_map(clock).collect();
-        let [fault, count, shown] = ["fault", "count", "shown"].map(field);
-        Symbols { prefix, parts, modes, sensors, clocks, fault, count, shown }
+        let [fault, blind, count, shown] = ["fault", "is_blind", "count", "shown"].map(field);
+        Symbols { prefix, parts, modes, sensors, clocks, fault, blind, count, shown }
     }
 }

@@ -17,7 +17,7 @@ pub mod trade_off;
 
 pub use page::{Report, Subject, Uncertainty};
 
-use super::export::{Rule, rules};
+use crate::deploy::rules::{Rule, rules};
 use crate::ir::Graph;
 use crate::model::{Logic, Model};
 use crate::sim::Story;

@@ -6,9 +6,9 @@ use super::axes::{Frame, LEFT, Span, label};
 use super::contour::contour;
 use super::svg::{self, INK, Key, Svg, Xy};
 use super::{Scene, levels, time_plot};
-use crate::ir::{Binary, Node};
+use crate::deploy::rules::Rule;
+use crate::ir::{Binary, Comparison, Node};
 use crate::model::VariableKind;
-use crate::output::export::{Rule, rewrite};
 use crate::portable::Portable;
 use crate::sim::{Point, Story, Trace};
 use crate::sorting::Sort;
@@ -162,15 +162,17 @@ fn boundaries(
     }
     let mut badges = Vec::new();
     let mut draw = |condition: Node, held: &[f64], guard: Option<(usize, &str)>, key: Key| {
-        let condition =
-            rewrite::comparisons(&mut graph, condition, |graph, (node, op, a, b), _| {
+        let condition = graph.map_comparisons(
+            condition,
+            |graph, Comparison { node, op, left: a, right: b, .. }| {
                 let moves =
                     graph.inputs_of([node]).iter().any(|&i| i == plane.x || Some(i) == plane.y);
                 match op {
                     Binary::Equal if moves => graph.binary(Binary::LessEq, a, b),
                     _ => node,
                 }
-            });
+            },
+        );
         let mut slots = held.to_vec();
         let edges = contour(frame, |(x, y)| {
             slots[plane.x] = x;

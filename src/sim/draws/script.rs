@@ -76,7 +76,8 @@ impl Simulator<'_> {
             }
             let falls = track.pumps.is_some_and(|(slot, interval)| {
                 let at = |ahead: f64| self.series.value(slot, self.length + ahead);
-                self.time > 0.0 && at(interval) < at(0.0)
+                // Until a run has moved it has no series, even if it begins at a later time.
+                self.length > 0.0 && at(interval) < at(0.0)
             });
             let wanted = made.checked_sub(1).map_or(*input, |last| {
                 let value = track.changes[last].value;

@@ -71,6 +71,13 @@ impl Simulator<'_> {
         }
     }
 
+    /// Whether an atom changes with time. One that only jumps, as with a count or a `floor`, is no surface
+    /// to slide on or to be held at: its lock is simply its sign, zero included.
+    pub(super) fn can_move(&self, atom: usize) -> bool {
+        let degrees = &self.plant.mode(self.mode).step().degrees;
+        self.events.atoms[atom].form.terms.iter().any(|term| degrees[term.0] > 0)
+    }
+
     /// The jumps whose surfaces the state is on, with their locks. The signs must be fresh.
     pub(super) fn touched(&self) -> impl Iterator<Item = (usize, usize)> {
         let is_touched = |&(atom, _): &(usize, usize)| {
@@ -88,6 +95,7 @@ impl Simulator<'_> {
             .iter()
             .filter_map(|&atom| Some((atom, self.lock_of(atom)?)))
             .filter(is_touched)
+            .filter(|it| self.can_move(it.0))
     }
 
     fn take_ways(&mut self, contacts: &[Contact], ways: &[i8]) {
@@ -184,7 +192,7 @@ impl Simulator<'_> {
         if self.sliding.iter().any(|&atom| self.lock_of(atom).is_none()) {
             return false;
         }
-        let touched = Vec::from_iter(self.touched());
+        let mut touched = Vec::from_iter(self.touched());
         let way = |&(atom, lock): &(usize, usize)| match self.sliding.contains(&atom) {
             true => SLIDES,
             false => {
@@ -220,6 +228,11 @@ impl Simulator<'_> {
             if !self.relock_beside(&touched) {
                 return true;
             }
+            // Another lock may have moved a surface away from the state.
+            self.disturb();
+            self.expand();
+            let kept = touched.into_iter().zip(ways).filter(|(it, _)| !self.has_jumped(it.0, 0.0));
+            (touched, ways) = kept.unzip();
         }
         false
     }

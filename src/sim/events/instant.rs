@@ -2,6 +2,7 @@
 
 use super::signs::{AFTER, NOW, Sign};
 use crate::ir::{Gate, Relation, Test};
+use crate::model::Timing;
 use crate::portable::Portable;
 use crate::sim::fault::Fault;
 use crate::sim::poly;
@@ -42,9 +43,10 @@ impl Simulator<'_> {
             if truth == 0 {
                 continue;
             }
+            let switch = &self.plant.model.switches[trigger.switch];
             match self.plant.setup.sample_time {
-                Some(interval) if !trigger.is_given => {
-                    let part = self.plant.model.switches[trigger.switch].ends().part;
+                Some(interval) if !trigger.is_given || switch.timing == Timing::AtTicks => {
+                    let part = (!trigger.is_given).then(|| switch.ends().part);
                     if !self.is_read_now(part, interval, truth) {
                         continue;
                     }
@@ -100,8 +102,9 @@ impl Simulator<'_> {
         has_widened
     }
 
-    /// Whether a sampled controller acts on a guard now. If not, the run stops at its next tick.
-    fn is_read_now(&mut self, part: usize, interval: f64, truth: u8) -> bool {
+    /// Whether a sampled controller acts on a condition now. If not, the run stops at its next tick.
+    /// A guard comes with its `part`, which the logic switches at most once in a tick.
+    fn is_read_now(&mut self, part: Option<usize>, interval: f64, truth: u8) -> bool {
         if self.is_always_late {
             let is_stale = |&tick: &f64| tick < self.time - self.coincidence();
             let tick =
@@ -111,8 +114,8 @@ impl Simulator<'_> {
         }
         let nearest = (self.time / interval).round();
         let is_tick = (self.time - nearest * interval).abs() <= self.coincidence();
-        if is_tick && nearest > self.last_ticks[part] && truth & NOW != 0 {
-            self.last_ticks[part] = nearest;
+        if is_tick && part.is_none_or(|it| nearest > self.last_ticks[it]) && truth & NOW != 0 {
+            part.into_iter().for_each(|it| self.last_ticks[it] = nearest);
             return true;
         }
         let next = if is_tick { nearest + 1.0 } else { (self.time / interval).ceil() };

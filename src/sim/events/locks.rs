@@ -145,7 +145,10 @@ impl Simulator<'_> {
             _ if self.sliding.contains(&atom) => None,
             // It may be held by the others, which is for `settle_contacts` to find out.
             Role::Sign(_)
-                if !self.sliding.is_empty() && sign.after == 0 && !self.slides_on(atom) =>
+                if !self.sliding.is_empty()
+                    && sign.after == 0
+                    && !self.slides_on(atom)
+                    && self.can_move(atom) =>
             {
                 None
             }

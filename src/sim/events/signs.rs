@@ -133,7 +133,12 @@ impl Simulator<'_> {
             }
             (hit, _) => hit == Some(Hit::Atom(index)),
         };
-        let is_timed = self.is_timed && self.is_exact(&atom.form);
+        // A time that meets its threshold at a tick has met it, whatever rounding says. Any instant that
+        // coincides with the tick counts as the tick, so the threshold gets as wide a window.
+        let is_read_at_ticks = atom.role == Role::Guard
+            && self.plant.setup.sample_time.is_some()
+            && self.is_exact(&atom.form);
+        let is_timed = self.is_timed && !is_read_at_ticks && self.is_exact(&atom.form);
         let window = ROUNDING * size
             + slope.abs() * if is_timed { self.time_rounding() } else { coincidence };
         let is_close = value == 0.0
@@ -146,13 +151,8 @@ impl Simulator<'_> {
                 <= ROUNDING * atom.form.spread(|c| if c < self.slots { self.span(c) } else { 0.0 });
         let is_near = is_close || was_hit || is_residue;
         let is_zero = if matches!(atom.role, Role::Guard | Role::Limit) {
-            // A time that meets its threshold at a tick has not passed it, whatever rounding says.
-            let is_on_time = is_close
-                && atom.role == Role::Guard
-                && self.plant.setup.sample_time.is_some()
-                && self.is_exact(&atom.form);
             value == 0.0
-                || is_on_time
+                || (is_close && is_read_at_ticks)
                 || (value * slope < 0.0 && (is_close || (was_hit && self.hit_again)))
         } else {
             is_near

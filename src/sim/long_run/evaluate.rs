@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::behaviour::{self, Behaviour, BehaviourKind};
 use super::clocks::Round;
+use super::creep;
 use super::horizon;
 use super::pooled;
 use super::rare::{self, Exits, Tally};
@@ -22,6 +23,8 @@ use crate::values::{Labels, Values};
 const BOUND_RISK: f64 = 0.05;
 /// The first starts, which are always followed with full effort.
 const SCOUTS: usize = 4;
+/// The starts that are run between two looks at the time limit. A usual sample is one such block.
+const BLOCK: usize = 256;
 /// The steps that all starts together may take where a slow clock makes each run very long.
 const CLOCK_STEPS: u64 = 10_000_000;
 /// The steps that the search for the worst case may take, on a plant with few variables.
@@ -83,11 +86,12 @@ pub fn evaluate(
 ) -> Result<ClosedLoop, Diagnostics> {
     let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
     let (model, logic) = options.judged(model, logic);
-    let plant = Plant::new(&model, options.setup(logic.as_deref())?);
+    let plant = Plant::new(&model, options.setup(&model, logic.as_deref())?);
     let sample = Sample::with_params(&model, options.samples, options.seed, 0);
     horizon::check_for_long_run(&plant, objective, &sample.starts[0])?;
     let effort = Effort::thorough_for(&model);
-    let mut evidence = Evidence::gather(&plant, objective, &sample, effort, options.seed);
+    let mut evidence =
+        Evidence::gather(&plant, objective, &sample, effort, options.seed, &|| false);
     evidence.seek_worst_case(&plant, objective, options.robust, options.seed, || false);
     Ok(evidence.summary(&plant))
 }
@@ -106,15 +110,19 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    /// Once it `must_stop`, the rest of a large sample is left out.
     pub fn gather(
         plant: &Plant,
         objective: &Objective,
         sample: &Sample,
         effort: Effort,
         seed: u64,
+        must_stop: &dyn Fn() -> bool,
     ) -> Evidence {
-        let (trials, followed) = try_starts(plant, objective, &sample.starts, effort, seed);
-        let (mut random, mut caveats) = (sample.random, Vec::new());
+        let Runs { mut trials, followed, tried } =
+            try_starts(plant, objective, &sample.starts, effort, seed, must_stop);
+        let mut random = sample.random.saturating_sub(sample.starts.len() - tried);
+        let mut caveats = Vec::from_iter(creep::follow(plant, objective, &mut trials));
         let round = Round::of(plant, &plant.relevant([]));
         if let Some(round) = round {
             let is_short = |it: &Trial| {
@@ -123,11 +131,10 @@ impl Evidence {
             caveats
                 .extend(trials.iter().any(is_short).then(|| round.unseen(plant.model, "the runs")));
         }
-        if followed < sample.starts.len() {
+        if followed < tried {
             random = 0;
             let message = format!(
-                "only {followed} of {} starts were followed through {}; the others were watched briefly, and count only if they failed",
-                sample.starts.len(),
+                "only {followed} of {tried} starts were followed through {}; the others were watched briefly, and count only if they failed",
                 round.map_or("the slowest state's motion".into(), |it| it.text(plant.model)),
             );
             caveats.push(
@@ -236,6 +243,16 @@ pub struct Trial {
 impl Trial {
     pub fn brief(plant: &Plant, objective: &Objective, start: &Start, luck: &Luck) -> Trial {
         let effort = Effort { max_steps: Effort::THOROUGH.patience, ..Effort::THOROUGH };
+        Trial::run(plant, objective, start, luck, effort)
+    }
+
+    pub fn run(
+        plant: &Plant,
+        objective: &Objective,
+        start: &Start,
+        luck: &Luck,
+        effort: Effort,
+    ) -> Trial {
         let mut sim = start.simulator(plant, luck);
         let run = long_run(&mut sim, objective, &plant.relevant([]), effort, |_, _| {});
         Trial {
@@ -261,15 +278,24 @@ fn batch_size(runs: usize, plant: &Plant) -> usize {
     if is_unwatched { runs.div_ceil(tasks.max(1)).max(1) } else { ABREAST }
 }
 
-/// Follows each start to its limit. The seed and its index fix the draws that it meets.
-/// Where slow clocks make that too long, only the first few are, and it says how many.
+/// What became of a sample.
+struct Runs {
+    trials: Vec<Trial>,
+    /// How many starts were followed to their limit. Slow clocks can make that too long for most.
+    followed: usize,
+    /// How many were run at all, before the time was up.
+    tried: usize,
+}
+
+/// The seed and its index fix the draws that a start meets.
 fn try_starts(
     plant: &Plant,
     objective: &Objective,
     starts: &[Start],
     effort: Effort,
     seed: u64,
-) -> (Vec<Trial>, usize) {
+    must_stop: &dyn Fn() -> bool,
+) -> Runs {
     let (relevant, exits) = (plant.relevant([]), Exits::of(plant.model));
     let run_chunk = |chunk: &[(&Start, u64)], effort: Effort| {
         let simulator =
@@ -310,19 +336,25 @@ fn try_starts(
     trials.extend(scout(&scouts[trials.len()..]));
     let effort = effort_after(&trials, effort, plant.model.is_noisy());
     let run_all = |starts: &[(&Start, u64)], effort: Effort| -> Vec<Trial> {
-        starts
-            .chunks(batch_size(starts.len(), plant))
-            .in_parallel(|chunk| run_chunk(chunk, effort))
-            .flatten()
-            .collect()
+        let mut trials = Vec::new();
+        for block in starts.chunks(BLOCK) {
+            if !trials.is_empty() && must_stop() {
+                break;
+            }
+            let batches = block.chunks(batch_size(block.len(), plant));
+            trials.extend(batches.in_parallel(|chunk| run_chunk(chunk, effort)).flatten());
+        }
+        trials
     };
     trials.extend(run_all(rest, effort));
     let (followed, brief) = (
         trials.len(),
         Effort { max_steps: effort.patience, min_wraps: 0, creep_steps: 0, ..effort },
     );
-    trials.extend(run_all(others, brief).into_iter().filter(Trial::has_failed));
-    (trials, followed)
+    let watched = run_all(others, brief);
+    let tried = followed + watched.len();
+    trials.extend(watched.into_iter().filter(Trial::has_failed));
+    Runs { trials, followed, tried }
 }
 
 /// The effort for the starts that follow the scouts.

@@ -50,7 +50,7 @@ fn time_scale(
     relevant: &[bool],
     from: &Start,
 ) -> Option<f64> {
-    let effort = Effort { max_steps: Effort::THOROUGH.patience, min_wraps: 0, ..Effort::THOROUGH };
+    let effort = Effort::of_steps(Effort::THOROUGH.patience);
     let mut sim = Simulator::new(plant, None, from.mode, &from.state);
     let run = long_run(&mut sim, objective, relevant, effort, |_, _| {});
     let stays = (sim.counts.switches + 1) as f64;

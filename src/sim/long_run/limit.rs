@@ -34,6 +34,17 @@ impl Effort {
         creep_steps: 0,
     };
 
+    /// At most so many steps, whatever the clocks or a slow state would call for.
+    pub const fn of_steps(steps: u64) -> Effort {
+        Effort {
+            patience: steps,
+            max_steps: steps,
+            min_wraps: 0,
+            sees_beats: false,
+            ..Effort::THOROUGH
+        }
+    }
+
     /// Many parts seldom fall into one cycle, and their sum averages out sooner than one part does.
     /// Their steps pass little time, though, so a slow state must be waited for.
     pub fn thorough_for(model: &Model) -> Effort {

@@ -162,7 +162,7 @@ pub fn simulate_run(
     });
     require(until == 0.0 || is_positive(until), "the end time must be finite and not negative")?;
     horizon::check_for_run(model, until, options.max_steps)?;
-    let plant = Plant::new(model, options.setup(logic)?);
+    let plant = Plant::new(model, options.setup(model, logic)?);
     let (variables, meters) = (Labels::variables(model), Labels::meters(model));
     let names_in =
         |part| (0..model.mode_count(part)).map(|mode| model.mode_name(part, mode).into()).collect();

@@ -2,7 +2,7 @@
 
 use crate::diagnostic::quoted_list;
 use crate::model::{Model, VariableKind};
-use crate::number::{percent, significant};
+use crate::number::significant;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source {
@@ -80,14 +80,14 @@ impl Input {
         }
     }
 
-    /// Its range as the user would give it, to two digits.
+    /// Its range as the user would give it. Three digits tell apart the shares that `blame` tries.
     pub fn range_text(&self, model: &Model) -> String {
         let unit = &model.variables[self.slot].unit;
         let unit = if unit.difference.is_empty() { &unit.text } else { &unit.difference };
         let unit = if unit.is_empty() { String::new() } else { format!(" [{unit}]") };
         match self.source {
-            Source::Rate => format!("--robust {}", percent(self.reach / self.full)),
-            _ => format!("+/- {}{unit}", significant(self.reach, 2)),
+            Source::Rate => format!("--robust {}%", significant(100.0 * self.reach / self.full, 3)),
+            _ => format!("+/- {}{unit}", significant(self.reach, 3)),
         }
     }
 }

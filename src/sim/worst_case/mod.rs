@@ -18,6 +18,7 @@ mod search;
 mod tolerance;
 
 pub use counterexample::Counterexample;
+pub use drift::Follower;
 pub use inputs::{Input, Source};
 pub use pace::Pace;
 pub use probe::Probe;

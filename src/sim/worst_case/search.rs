@@ -223,20 +223,13 @@ impl<'a> Adversary<'a> {
         let mut probe = Cow::Borrowed(probe);
         let fault = match probe.luck {
             Luck::Held => {
-                let effort = Effort {
-                    patience: MAX_STEPS,
-                    max_steps: MAX_STEPS,
-                    looseness: 1.0,
-                    min_wraps: 0,
-                    sees_beats: false,
-                    creep_steps: 0,
-                };
+                let effort = Effort::of_steps(MAX_STEPS);
                 let (objective, relevant, spans) =
                     (self.objective, &self.relevant, &self.scales.spans);
                 let follower = Follower { objective, relevant, effort, spans };
                 let (fault, landing) = follower.failure(&mut sim, &mut watch).unzip();
-                if let Some(start) = landing.flatten() {
-                    probe.to_mut().start = start;
+                if let Some(landing) = landing.flatten() {
+                    probe.to_mut().start = landing.start;
                 }
                 fault
             }

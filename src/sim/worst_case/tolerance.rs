@@ -4,9 +4,9 @@ use super::drift::Follower;
 use super::inputs::Input;
 use super::pace::Pace;
 use crate::diagnostic::Diagnostics;
-use crate::model::{Logic, Model};
+use crate::model::{Logic, Model, VariableKind};
+use crate::number::rounded_down;
 use crate::parallel::Tasks;
-use crate::portable::Portable;
 use crate::sim::scales::Scales;
 use crate::sim::{Effort, Options, Plant, Sample, Simulator, Start, missing_objective};
 
@@ -29,6 +29,11 @@ pub struct Tolerance {
     pub share: f64,
     /// The state whose rate matters most, unless 0.2 is borne; and whether too high a rate fails.
     pub weakest: Option<(String, bool)>,
+    /// Per state that was varied: its slot, and the error in its rate that a share of one stands for.
+    /// That is `None` where the plant itself stops the state, so that the error scales with its rate.
+    pub(crate) sizes: Vec<(usize, Option<f64>)>,
+    /// Without any, a run can fail only by diverging or by switching endlessly.
+    pub(crate) has_limits: bool,
 }
 
 impl Tolerance {
@@ -60,7 +65,7 @@ pub fn tolerance_unless(
         return Ok(None);
     }
     let (model, logic) = crate::sim::with_rate_errors(model, logic);
-    let plant = Plant::new(&model, options.setup(logic.as_ref())?);
+    let plant = Plant::new(&model, options.setup(&model, logic.as_ref())?);
     let scales = Scales::new(&plant);
     let (pace, relevant) = (Pace::of(&plant, None, &scales), plant.relevant([]));
     let mut inputs = Input::all(&model, 1.0, &pace.speeds);
@@ -68,22 +73,14 @@ pub fn tolerance_unless(
     let mut starts = Sample::draw(&model, options.samples, options.seed, 0).starts;
     let last = starts.len() - 1;
     starts.swap(1.min(last), last);
-    let has_limits = !model.requirements.is_empty()
-        || model.modes.iter().any(|mode| !mode.requirements.is_empty());
+    let has_limits = model.all_requirements().next().is_some();
     if !has_limits {
         starts.truncate(SETTLED_STARTS);
     }
 
     let allowed = STEPS * 8 / (6 + model.variables.len() as u64) / (2 * inputs.len().max(1)) as u64;
     let patience = (allowed / (4 * SETTLED_STARTS * LADDER.len()) as u64).clamp(300, 4000);
-    let effort = Effort {
-        patience,
-        max_steps: patience,
-        looseness: 100.0,
-        min_wraps: 0,
-        sees_beats: false,
-        creep_steps: 0,
-    };
+    let effort = Effort { looseness: 100.0, ..Effort::of_steps(patience) };
     if pace.unseen_round(&plant, &relevant, patience).is_some() {
         return Ok(None);
     }
@@ -111,12 +108,19 @@ pub fn tolerance_unless(
                 .filter(|&rung| (index == 0 || is_settled && has_limits) && rung < found.share);
             if let Some(failing) = rungs.chain([found.share]).find(|&share| fails(share)) {
                 let weakest = Some((model.variables[input.slot].name.clone(), side > 0.0));
-                found = Tolerance { share: greatest_below(failing, fails), weakest };
+                found = Tolerance { share: greatest_below(failing, fails), weakest, ..found };
             }
         }
         Some(found)
     };
-    let mut found = Tolerance { share: LADDER[LADDER.len() - 1], weakest: None };
+    let size = |input: &Input| match model.variables[input.slot].kind {
+        VariableKind::RateError { of, is_relative } => {
+            Some((of, (!is_relative).then_some(input.full)))
+        }
+        _ => None,
+    };
+    let sizes = inputs.iter().filter_map(size).collect();
+    let mut found = Tolerance { share: LADDER[LADDER.len() - 1], weakest: None, sizes, has_limits };
     for input in &inputs {
         for side in [-1.0, 1.0].into_iter().in_parallel(|side| borne(found.clone(), input, side)) {
             let Some(side) = side else { return Ok(None) };
@@ -139,6 +143,5 @@ fn greatest_below(mut failing: f64, mut fails: impl FnMut(f64) -> bool) -> f64 {
         let middle = safe.midpoint(failing);
         *if fails(middle) { &mut failing } else { &mut safe } = middle;
     }
-    let digits = 10f64.powi(1 - safe.portable_log10().floor() as i32);
-    (safe * digits + 1e-9).floor() / digits
+    rounded_down(safe, 2)
 }

@@ -3,7 +3,7 @@
 use super::judge::{Judge, Ordeal, whole_periods};
 use super::rule::Rules;
 use crate::parallel::Tasks;
-use crate::sim::{ABREAST, Adversary, Luck, Sample, Start, Trouble};
+use crate::sim::{ABREAST, Adversary, History, Luck, Sample, Start, Trouble};
 use crate::sorting::Sort;
 use crate::synth::evaluate::hostile;
 use crate::synth::settings::actuators::*;
@@ -12,23 +12,9 @@ use crate::synth::settings::{ATTACK_STEPS, COUNTEREXAMPLES, OVERSTATEMENTS};
 impl Judge<'_> {
     /// Tries fresh starts, and the worst that the uncertain inputs can do. Returns whether any failed.
     pub fn challenge(&mut self, rules: &Rules, effort: f64) -> bool {
-        let (problem, stream) = (self.layout.problem, self.spent());
+        let (problem, stream) = (self.declared(), self.spent());
         if !problem.has_limits() {
             return false;
-        }
-        if let Some(history) = self.history {
-            // Stretches that overlap by half, so that each part is also met after a start-up.
-            let length = self.horizon();
-            let ordeal = |index: usize| {
-                let from = whole_periods(problem, 0.5 * length * index as f64);
-                let (until, start) =
-                    (length.min(history.span - from), Start::middle(problem.model));
-                let (start, luck) =
-                    history.stretch(problem.model, start, (from, from + until), stream);
-                Ordeal { start, luck, until }
-            };
-            let count = (2.0 * history.span / length).ceil() as usize;
-            return self.learn(rules, (0..count.max(2) - 1).map(ordeal).collect());
         }
         let count = (effort * CHALLENGERS as f64) as usize;
         let mut starts =
@@ -46,14 +32,29 @@ impl Judge<'_> {
         let mut ordeals: Vec<Ordeal> =
             starts.into_iter().take(2 * count).enumerate().map(ordeal).collect();
         ordeals.extend(self.attacks(rules, effort));
+        ordeals.extend(self.record.iter().flat_map(|it| self.stretches(it.history, stream)));
         self.learn(rules, ordeals)
     }
 
+    /// They overlap by half, so that each part of the record is also met after a start-up.
+    fn stretches(&self, history: &History, stream: u64) -> Vec<Ordeal> {
+        let (problem, length) = (self.layout.problem, self.horizon());
+        let ordeal = |index: usize| {
+            let from = whole_periods(problem, 0.5 * length * index as f64);
+            let (until, start) = (length.min(history.span - from), Start::middle(problem.model));
+            let (start, luck) = history.stretch(problem.model, start, (from, from + until), stream);
+            Ordeal { start, luck, until }
+        };
+        let count = (2.0 * history.span / length).ceil() as usize;
+        (0..count.max(2) - 1).map(ordeal).collect()
+    }
+
     fn attacks(&self, rules: &Rules, effort: f64) -> Vec<Ordeal> {
-        let (problem, controller) = (self.layout.problem, self.controller(rules));
+        let problem = self.declared();
         if !problem.model.is_uncertain() {
             return Vec::new();
         }
+        let controller = rules.policy(self.layout).controller(problem.plant);
         let share = problem.options.run.robust.unwrap_or(0.0);
         let adversary = Adversary::new(problem.plant, Some(&controller), problem.objective, share);
         let adversary = hostile(adversary, OVERSTATEMENTS.1);
@@ -73,8 +74,8 @@ impl Judge<'_> {
 
     /// Keeps the worst of the `ordeals` that `rules` fail. Returns whether there are any.
     pub fn learn(&mut self, rules: &Rules, ordeals: Vec<Ordeal>) -> bool {
-        let (controller, none) = (self.controller(rules), vec![0.0; self.rooms.len()]);
-        let watch = |some: &[Ordeal]| self.watch(&controller, some);
+        let (policy, none) = (rules.policy(self.layout), vec![0.0; self.rooms.len()]);
+        let watch = |some: &[Ordeal]| self.watch(&policy, some);
         let runs: Vec<_> = ordeals.chunks(ABREAST).in_parallel(watch).flatten().collect();
         let mut failed: Vec<_> = (ordeals.into_iter().zip(runs))
             .filter_map(|(ordeal, run)| {
@@ -83,8 +84,8 @@ impl Judge<'_> {
             .collect();
         failed.order_by(|a, b| b.2.iter().sum::<f64>().total_cmp(&a.2.iter().sum()));
         let (score, horizon, mut kept) = (self.score(rules), self.horizon(), Vec::new());
-        let is_uncertain = self.layout.problem.model.is_uncertain();
         for (ordeal, time, depths) in &failed {
+            let is_uncertain = self.problem_of(&ordeal.luck).model.is_uncertain();
             let deepest = (0..depths.len()).max_by(|&a, &b| depths[a].total_cmp(&depths[b]));
             if kept.contains(&deepest) || kept.len() == COUNTEREXAMPLES {
                 continue;

@@ -9,10 +9,10 @@ use super::rule::Rules;
 use crate::parallel::Tasks;
 use crate::portable::Portable;
 use crate::sim::{
-    ABREAST, Controller, Event, History, Luck, Simulator, Start, draw_params, run_together,
-    substream,
+    ABREAST, Event, History, Luck, Simulator, Start, draw_params, run_together, substream,
 };
 use crate::synth::evaluate::Window;
+use crate::synth::policy::Policy;
 use crate::synth::problem::Problem;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
@@ -74,10 +74,18 @@ impl Watched {
     }
 }
 
+/// A record to tune on.
+#[derive(Clone, Copy)]
+pub struct Record<'a> {
+    pub history: &'a History,
+    /// The plant with its inputs as they are declared, on which the rules must be safe too.
+    pub declared: &'a Problem<'a>,
+}
+
 pub struct Judge<'a> {
     pub layout: &'a Layout<'a>,
-    /// If present, each run is a stretch of it.
-    pub history: Option<&'a History>,
+    /// If present, each run whose cost counts is a stretch of it.
+    pub record: Option<Record<'a>>,
     pub exam: Exam,
     pub ordeals: Vec<Ordeal>,
     /// Per requirement: the margin to keep, since longer runs than these come closer.
@@ -91,11 +99,11 @@ pub struct Judge<'a> {
 }
 
 impl<'a> Judge<'a> {
-    pub fn new(layout: &'a Layout<'a>, history: Option<&'a History>) -> Judge<'a> {
+    pub fn new(layout: &'a Layout<'a>, record: Option<Record<'a>>) -> Judge<'a> {
         let limits = layout.problem.margins.iter().map(|it| it.requirements.len()).max();
         let mut judge = Judge {
             layout,
-            history,
+            record,
             exam: Exam { runs: Vec::new(), steps: 0, horizon: None },
             ordeals: Vec::new(),
             rooms: vec![0.0; limits.unwrap_or(0)],
@@ -137,7 +145,7 @@ impl<'a> Judge<'a> {
         let steps =
             self.diligence * effort * (EXAM_STEPS.0 + EXAM_STEPS.1 * actuators) / count as f64;
         self.exam = Exam { runs: runs.collect(), steps: steps as u64, horizon: None };
-        if let Some(history) = self.history {
+        if let Some(Record { history, .. }) = self.record {
             let rows = steps.min(history.rows as f64);
             let length = history.span * rows / history.rows as f64;
             for (start, luck) in &mut self.exam.runs {
@@ -190,23 +198,29 @@ impl<'a> Judge<'a> {
         all.into_iter().zip(scores).min_by(|a, b| a.1.loss.total_cmp(&b.1.loss))
     }
 
-    pub fn controller(&self, rules: &Rules) -> Controller {
-        rules.policy(self.layout).controller(self.layout.problem.plant)
+    /// The plant that the model describes, with no input taken from a record.
+    pub fn declared(&self) -> &'a Problem<'a> {
+        self.record.map_or(self.layout.problem, |record| record.declared)
+    }
+
+    /// The plant on which a run with this luck takes place.
+    pub fn problem_of(&self, luck: &Luck) -> &'a Problem<'a> {
+        if matches!(luck, Luck::Recorded(..)) { self.layout.problem } else { self.declared() }
     }
 
     pub fn score(&self, rules: &Rules) -> Score {
-        let (objective, controller) = (self.layout.problem.objective, self.controller(rules));
+        let (objective, policy) = (self.layout.problem.objective, rules.policy(self.layout));
         let horizon = self.exam.horizon;
         let runs: Vec<_> =
             self.exam.runs.iter().map(|(start, luck)| (start, luck, horizon)).collect();
-        let costed = self.run(&controller, &runs, true, 4 * self.exam.steps);
+        let costed = self.run(&policy, &runs, true, 4 * self.exam.steps);
         let mean =
             |of: &dyn Fn(&Watched) -> f64| costed.iter().map(of).sum::<f64>() / runs.len() as f64;
         let by_gains = |of: &dyn Fn(&[f64]) -> f64| {
             mean(&|run| run.window.as_ref().map_or(f64::INFINITY, |window| of(window.gains())))
         };
         let cost = by_gains(&|gains| objective.cost(gains));
-        let ordeals = self.watch(&controller, &self.ordeals);
+        let ordeals = self.watch(&policy, &self.ordeals);
         let mut depths = vec![0.0f64; self.rooms.len()];
         let mut faults = 0.0;
         for run in costed.iter().chain(&ordeals) {
@@ -241,10 +255,12 @@ impl<'a> Judge<'a> {
         self.exam.horizon.unwrap_or(LEAST_HORIZON * self.layout.problem.scales.time)
     }
 
-    pub fn watch(&self, controller: &Controller, ordeals: &[Ordeal]) -> Vec<Watched> {
+    pub fn watch(&self, policy: &Policy, ordeals: &[Ordeal]) -> Vec<Watched> {
         let runs: Vec<_> = ordeals.iter().map(|it| (&it.start, &it.luck, Some(it.until))).collect();
         let steps = 4 * self.exam.steps + ORDEAL_STEPS;
-        runs.chunks(ABREAST).flat_map(|runs| self.run(controller, runs, false, steps)).collect()
+        let alike = runs.chunk_by(|a, b| std::ptr::eq(self.problem_of(a.1), self.problem_of(b.1)));
+        let batches = alike.flat_map(|runs| runs.chunks(ABREAST));
+        batches.flat_map(|runs| self.run(policy, runs, false, steps)).collect()
     }
 
     /// When the cost begins and ends to count, in a run whose start-up has lasted this long. With a
@@ -259,14 +275,16 @@ impl<'a> Judge<'a> {
         (start_up, 5.0 * start_up)
     }
 
+    /// The `runs`, of which there is at least one, are all on one plant.
     fn run(
         &self,
-        controller: &Controller,
+        policy: &Policy,
         runs: &[(&Start, &Luck, Option<f64>)],
         is_costed: bool,
         max_steps: u64,
     ) -> Vec<Watched> {
-        let problem = self.layout.problem;
+        let problem = self.problem_of(runs[0].1);
+        let controller = &policy.controller(problem.plant);
         let (least, most) =
             (LEAST_HORIZON * problem.scales.time, MOST_HORIZON * problem.scales.time);
         let begin = |&(start, luck, until): &(&Start, &Luck, Option<f64>)| {
@@ -274,7 +292,7 @@ impl<'a> Judge<'a> {
             sim.meet(luck);
             // No sample of starts shows the worst phase of the ticks, so it is tried on purpose.
             (sim.enforces, sim.is_always_late) =
-                (false, !is_costed && problem.options.run.sample_time.is_some());
+                (false, !is_costed && problem.plant.setup.sample_time.is_some());
             let span = self.span_after(0.2 * until.unwrap_or(most));
             let end = until.unwrap_or(span.0);
             sim.aim_at(end);
@@ -298,7 +316,7 @@ impl<'a> Judge<'a> {
                 return ControlFlow::Break(());
             };
             if event == Event::Flowed && sim.length > 0.0 {
-                self.note_margins(sim, run);
+                self.note_margins(problem, sim, run);
             }
             let steps = sim.counts.steps;
             if let Some(window) = &mut run.window {
@@ -328,14 +346,14 @@ impl<'a> Judge<'a> {
     }
 
     #[inline]
-    fn note_margins(&self, sim: &Simulator, run: &mut Watched) {
-        let margins = &self.layout.problem.margins[sim.mode];
+    fn note_margins(&self, problem: &Problem, sim: &Simulator, run: &mut Watched) {
+        let margins = &problem.margins[sim.mode];
         if run.excuses.is_empty() {
             run.excuses =
                 margins.requirements.iter().map(|it| margins.margin(sim, it, 0.0)).collect();
             // A requirement on a mode is not the start's doing.
             run.excuses.iter_mut().for_each(|it| {
-                *it = if self.layout.problem.options.margin.is_some() { *it } else { it.max(0.0) }
+                *it = if problem.options.margin.is_some() { *it } else { it.max(0.0) }
             });
             run.excuses.resize(self.rooms.len(), f64::MAX);
         }

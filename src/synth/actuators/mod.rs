@@ -22,12 +22,36 @@ use super::settings::actuators::*;
 use super::settings::{SIMPLE_EXCESS, TIME_SHARES};
 use super::{Alternative, Synthesis, verdict};
 use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
-use crate::model::{Logic, Model};
-use crate::sim::{History, Plant, Setup, Start, Trial, check_for_long_run, missing_objective};
-use judge::Ordeal;
+use crate::model::{Model, Objective};
+use crate::sim::{
+    History, Luck, Plant, Setup, Start, Trial, check_for_long_run, missing_objective,
+};
+use interlock::Interlock;
+use judge::{Ordeal, Record};
 use layout::Layout;
 use rule::Rules;
 use search::Search;
+
+/// A model with all that its rules may read.
+struct Wired {
+    model: Model,
+    features: Features,
+    interlocks: Vec<Interlock>,
+}
+
+impl Wired {
+    fn new(mut model: Model) -> Wired {
+        let mut features = Features::observed(&mut model);
+        let interlocks = interlock::interlocks(&mut model, &mut features);
+        Wired { model, features, interlocks }
+    }
+
+    fn plant(&self, watch: &Watch) -> Result<(Plant<'_>, &Objective), Diagnostics> {
+        let setup = watch.options.run.setup(&self.model, None)?;
+        let plant = Plant::new(&self.model, Setup { features: &self.features.nodes, ..setup });
+        Ok((plant, self.model.objective.as_ref().ok_or_else(missing_objective)?))
+    }
+}
 
 /// `None` if the model has no parts, and its modes are not the product of a few actuators either;
 /// unless no other search can take it.
@@ -36,15 +60,11 @@ pub fn synthesize(
     watch: &Watch,
     is_last_resort: bool,
 ) -> Result<Option<Synthesis>, Diagnostics> {
-    let mut working = watch.options.run.judged(model, None).0.into_owned();
-    let mut features = Features::observed(&mut working);
-    let interlocks = interlock::interlocks(&mut working, &mut features);
-    let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
-    let setup = Setup { features: &features.nodes, ..watch.options.run.setup(None)? };
-    let plant = Plant::new(&working, setup);
-    check_for_long_run(&plant, objective, &Start::middle(&working))?;
+    let wired = Wired::new(watch.options.run.judged(model, None).0.into_owned());
+    let (plant, objective) = wired.plant(watch)?;
+    check_for_long_run(&plant, objective, &Start::middle(&wired.model))?;
     let problem = Problem::new(&plant, objective, watch);
-    let layout = Layout::new(&problem, &features, interlocks);
+    let layout = Layout::new(&problem, &wired.features, wired.interlocks.clone());
     // In a product, an actuator is switched in several modes.
     let shared = layout.actuators.iter().filter(|it| it.engaging.len().max(it.releasing.len()) > 1);
     let is_product = 2 * shared.count() >= layout.actuators.len().max(2);
@@ -79,27 +99,29 @@ pub fn synthesize(
     Ok(Some(Synthesis { alternatives, ..synthesis }))
 }
 
-/// The same on a record, where the stretches that fail stand in for a validation.
-pub fn tune_on(model: &Model, history: &History, watch: &Watch) -> Result<Logic, Diagnostics> {
-    let mut working = model.clone();
-    let mut features = Features::observed(&mut working);
-    let interlocks = interlock::interlocks(&mut working, &mut features);
-    let objective = working.objective.as_ref().ok_or_else(missing_objective)?;
-    let plant =
-        Plant::new(&working, Setup { features: &features.nodes, ..watch.options.run.setup(None)? });
+/// The same where the cost is that of a record, which `driven` follows. The logic is validated on the
+/// model as it is `declared`.
+pub fn tune_on(
+    declared: &Model,
+    driven: &Model,
+    history: &History,
+    watch: &Watch,
+) -> Result<Measured, Diagnostics> {
+    let wired = Wired::new(driven.clone());
+    let (plant, objective) = wired.plant(watch)?;
     let problem = Problem::new(&plant, objective, watch);
-    let layout = Layout::new(&problem, &features, interlocks);
-    let mut search = Search::new(&layout, Some(history));
+    let layout = Layout::new(&problem, &wired.features, wired.interlocks.clone());
+
+    // Rules refer to features by their places, so the declared plant must have the same ones.
+    let mut model = declared.clone();
+    let features = wired.features.restated(&mut model);
+    let twin = Wired { model, features, interlocks: Vec::new() };
+    let (plant, objective) = twin.plant(watch)?;
+    let twin = Problem::new(&plant, objective, watch);
+
+    let mut search = Search::new(&layout, Some(Record { history, declared: &twin }));
     search.shape();
-    let mut rules = search.rounded().0;
-    for _ in 0..if layout.actuators.is_empty() { 0 } else { MOST_REPAIRS } {
-        if watch.is_past(TIME_SHARES.1) || !search.judge.challenge(&rules, 1.0) {
-            break;
-        }
-        search.repair();
-        rules = search.rounded().0;
-    }
-    model.parse_logic(&rules.policy(&layout).text(model, &features))
+    Ok(repair_and_measure(declared, &mut search)?.1)
 }
 
 fn measure(
@@ -136,8 +158,9 @@ fn repair_and_measure(
             let ordeals: Vec<Ordeal> = failed.take(MOST_ORDEALS).map(ordeal).collect();
             if is_last || !search.judge.learn(&rules, ordeals) {
                 // Inputs that were overstated prove nothing.
-                let known =
-                    search.judge.ordeals.iter().filter(|_| !layout.problem.model.is_uncertain());
+                let is_certain = !search.judge.declared().model.is_uncertain();
+                let known = (search.judge.ordeals.iter())
+                    .filter(|it| is_certain && !matches!(it.luck, Luck::Recorded(..)));
                 measured.confront(
                     model,
                     layout.problem.watch,

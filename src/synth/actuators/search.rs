@@ -1,12 +1,11 @@
 //! The stages of the search for each actuator's rule.
 
-use super::judge::{Judge, Score};
+use super::judge::{Judge, Record, Score};
 use super::layout::Layout;
 use super::rule::Rules;
 use super::tune::{descend, evolve, genes};
 use crate::number::{count, significant};
 use crate::portable::Portable;
-use crate::sim::History;
 use crate::sorting::Sort;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
@@ -22,14 +21,14 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(layout: &'a Layout<'a>, history: Option<&'a History>) -> Search<'a> {
+    pub fn new(layout: &'a Layout<'a>, record: Option<Record<'a>>) -> Search<'a> {
         let all = Vec::from_iter(0..layout.actuators.len());
         let rules = layout.plain(&Rules(vec![Vec::new(); all.len()]), &all, 0, None, RADII[1]);
         // Both the events and the cost of each grow with the plant, but so does the number of
         // actuators that one run averages over.
         let growth = (all.len() as f64 / SMALL_PLANT).max(1.0).portable_powf(GROWTH);
         let budget = WORK * growth * (1 << layout.problem.options.depth) as f64;
-        Search { judge: Judge::new(layout, history), rules, layout, budget, milestones: Vec::new() }
+        Search { judge: Judge::new(layout, record), rules, layout, budget, milestones: Vec::new() }
     }
 
     /// Goes through the stages, and returns the rules as they were while each had just one band.

@@ -40,7 +40,7 @@ impl Evaluator<'_> {
         let mut outcome = self.follow(&mut sim, &controller.relevant, case);
         // No sample of starts shows the worst phase of the ticks, so it is tried on purpose.
         if outcome.failure.is_none()
-            && problem.options.run.sample_time.is_some()
+            && problem.plant.setup.sample_time.is_some()
             && problem.has_limits()
             && !case.is_drill
         {

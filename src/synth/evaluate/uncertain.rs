@@ -30,7 +30,7 @@ pub fn cost_cases(survey: &Survey, task: &Task, steps: f64, rng: &mut Rng) -> Ve
     let draws = |kind| match kind {
         VariableKind::Disturbance { every, .. } => task.lap / every.max(0.5 * lump(task)),
         VariableKind::SensorError { .. } => {
-            task.problem.options.run.sample_time.map_or(0.0, |tick| task.lap / tick)
+            task.problem.plant.setup.sample_time.map_or(0.0, |tick| task.lap / tick)
         }
         _ => 0.0,
     };

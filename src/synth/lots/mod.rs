@@ -31,7 +31,7 @@ pub fn synthesize(
         return Ok(None);
     }
     let objective = flat.objective.as_ref().ok_or_else(missing_objective)?;
-    let plant = Plant::new(flat, options.run.setup(None)?);
+    let plant = Plant::new(flat, options.run.setup(flat, None)?);
     let problem = Problem::new(&plant, objective, watch);
     let Some(mut items) = shop::items(&problem).and_then(|items| in_sequence(&problem, items))
     else {

@@ -72,6 +72,8 @@ pub fn close(shooter: &mut Shooter, mut guess: Guess, aim: Aim) -> Option<Orbit>
         let units = lap.units;
         guess = lap.current;
         orbit = trace(shooter, &guess)?;
+        // The optimizer weighs each constraint by its slope, which can hide a limit that is passed by far.
+        let violation = violation.max(orbit.breach());
         orbit.violation = if violation <= (100.0 * noise).max(1e-6) { 0.0 } else { violation };
         budget = budget.saturating_sub(iterations).max(8);
         if iterations <= 1 || units.fit(&Units::of(&orbit, &problem.scales)) {
@@ -138,12 +140,13 @@ pub fn trace(shooter: &mut Shooter, guess: &Guess) -> Option<Orbit> {
         margins.extend(required.map(|(part, margin)| (mode, part.owner, margin + back_off)));
         legs.push(std::mem::take(&mut shot.leg));
     }
+    let tightest = margins.into_iter().min_by(|a, b| a.2.total_cmp(&b.2));
     (shooter.sim.time > 0.0).then(|| Orbit {
         legs,
         cost: problem.objective.cost(&shooter.sim.meters),
         size: problem.objective.size(&shooter.sim.meters),
         violation: 0.0,
-        tightest: margins.into_iter().min_by(|a, b| a.2.total_cmp(&b.2)),
+        tightest,
         swings: extremes.iter().map(|(low, high)| high - low).collect(),
         steps: shooter.sim.counts.steps - steps,
         is_at_floor: false,

@@ -8,14 +8,7 @@ use crate::parallel::Tasks;
 use crate::sim::{Effort, Limit, Simulator, Start, long_run};
 use crate::synth::problem::Problem;
 
-const EFFORT: Effort = Effort {
-    patience: 1500,
-    max_steps: 1500,
-    looseness: 1.0,
-    min_wraps: 0,
-    sees_beats: false,
-    creep_steps: 0,
-};
+const EFFORT: Effort = Effort::of_steps(1500);
 
 /// Each run is from a start's state, in the mode paired with it.
 pub fn passive_orbits(problem: &Problem, runs: Vec<(usize, &Start)>) -> Vec<Orbit> {
@@ -46,9 +39,7 @@ pub fn passive_orbits(problem: &Problem, runs: Vec<(usize, &Start)>) -> Vec<Orbi
             Limit::Unsettled(_) | Limit::Failed(_) => return None,
         };
         let mut orbit = trace(&mut Shooter::new(problem), &guess)?;
-        orbit.violation = orbit
-            .tightest
-            .map_or(0.0, |tightest| if tightest.2 < -1e-8 { -tightest.2 } else { 0.0 });
+        orbit.violation = if orbit.breach() > 1e-8 { orbit.breach() } else { 0.0 };
         if !matches!(run.limit, Limit::Cycle(_)) {
             orbit.swings.fill(0.0);
             orbit.cost = run.cost;

@@ -55,6 +55,11 @@ impl Orbit {
         (self.legs[0].mode, self.walk())
     }
 
+    /// How far it passes its tightest limit, in spans.
+    pub fn breach(&self) -> f64 {
+        self.tightest.map_or(0.0, |tightest| (-tightest.2).max(0.0))
+    }
+
     pub fn touches_a_limit(&self) -> bool {
         self.tightest.is_some_and(|tightest| tightest.2 < 1e-5)
     }

@@ -157,6 +157,15 @@ impl Features {
         Some(self.list.len() - 1)
     }
 
+    /// The same observed names and conditions, for another compilation of the same text.
+    pub fn restated(&self, model: &mut Model) -> Features {
+        let mut features = Features::observed(model);
+        for condition in &self.list[features.list.len()..] {
+            features.add_condition(model, condition.name.clone());
+        }
+        features
+    }
+
     /// The features at these slots.
     pub fn at(&self, slots: &[f64]) -> Vec<f64> {
         let mut point = vec![0.0; self.list.len()];

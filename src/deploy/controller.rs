@@ -1,19 +1,23 @@
 //! The logic as a controller sees it that reads its sensors only at ticks.
 
-use super::{Rule, rewrite};
+use super::Installation;
+use super::given::{self, Sight, Taker, Takers};
+use super::rules::{Rule, rules};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::ir::{Binary, Graph, Node, Op, Unary};
-use crate::model::{Logic, Model, Unit, VariableKind};
-use crate::sorting::Sort;
+use crate::ir::{Binary, Comparison, Graph, Node, Op};
+use crate::model::{Ends, Logic, Model, Unit, VariableKind};
 
 /// Inputs of the graph: the variables, `dwell`, the observed values, then the crossings.
 pub struct Controller<'m> {
     pub model: &'m Model,
+    pub logic: &'m Logic,
+    pub is_delayed: bool,
+    pub takers: Takers,
     pub graph: Graph,
     /// What the controller does, in order of priority, with conditions fit for ticks.
     pub rules: Vec<Rule<'m>>,
-    /// The given switches that the controller cannot see coming.
-    pub unseen: Vec<Rule<'m>>,
+    /// The given switches that the controller must be told of.
+    pub told: Vec<Rule<'m>>,
     /// For each `==` that is watched for a change of sign, the difference of its sides.
     pub gaps: Vec<Node>,
     /// Per guard, what must hold at a tick apart from any crossing, over the model's own inputs.
@@ -28,29 +32,41 @@ pub struct Sensor<'m> {
     pub input: usize,
     pub name: &'m str,
     pub unit: &'m Unit,
+    /// A reading outside this range has failed.
+    pub plausible: Option<(f64, f64)>,
 }
 
 impl<'m> Controller<'m> {
-    pub fn new(model: &'m Model, logic: &Logic) -> Result<Controller<'m>, Diagnostics> {
-        let (mut graph, all) = super::rules(model, Some(logic));
+    pub fn new(
+        model: &'m Model,
+        logic: &'m Logic,
+        installation: &Installation,
+    ) -> Result<Controller<'m>, Diagnostics> {
+        let (mut graph, all) = rules(model, Some(logic));
         let readings: Vec<Node> = model.observed.iter().map(|observed| observed.value).collect();
         let mut controller = Controller {
             model,
+            logic,
+            is_delayed: installation.is_delayed,
+            takers: Takers::default(),
             observed: as_read(model, &mut graph, &readings),
             graph,
             rules: Vec::new(),
-            unseen: Vec::new(),
+            told: Vec::new(),
             gaps: Vec::new(),
             levels: Vec::new(),
             warnings: Diagnostics::default(),
         };
+        let given = all.iter().filter(|rule| rule.guard.is_none());
+        let sights: Vec<_> = given.map(|rule| (rule, controller.sight(rule.condition))).collect();
+        controller.takers = given::assign(model, &sights, installation)?;
         for mut rule in all {
             let exact = model.without_sensor_errors(&mut controller.graph, &[rule.condition])[0];
             rule.condition = as_read(model, &mut controller.graph, &[rule.condition])[0];
             if rule.guard.is_some() {
                 rule.condition = controller.with_crossings(&rule, exact)?;
-            } else if !controller.can_follow(rule.condition) {
-                controller.unseen.push(rule);
+            } else if controller.takers.of[rule.index] == Taker::PlantWhichTells {
+                controller.told.push(rule);
                 continue;
             }
             rule.condition = controller.as_computed(rule.condition);
@@ -58,7 +74,7 @@ impl<'m> Controller<'m> {
         }
         controller.gaps =
             controller.gaps.clone().iter().map(|&g| controller.as_computed(g)).collect();
-        controller.warn_of_duties();
+        controller.warn_of_unobserved_inputs();
         Ok(controller)
     }
 
@@ -66,68 +82,61 @@ impl<'m> Controller<'m> {
         self.model.variables.len() + 1 + self.model.observed.len()
     }
 
+    /// The switches that the plant may take by itself.
+    pub fn own_switches(&self) -> impl Iterator<Item = Ends> {
+        let all = self.model.switches.iter().zip(&self.takers.of);
+        all.filter(|it| it.1.may_be_plant()).map(|it| it.0.ends())
+    }
+
     /// The inputs of the graph that the controller reads, in ascending order.
     pub fn inputs(&self) -> Vec<usize> {
-        let conditions = self.rules.iter().map(|rule| rule.condition);
-        let mut inputs = self.graph.inputs_of(conditions.chain(self.gaps.iter().copied()));
+        self.inputs_of(&self.rules)
+    }
+
+    /// The same for some of its rules. A crossing reads what its gap does.
+    pub fn inputs_of<'r>(&self, rules: impl IntoIterator<Item = &'r Rule<'r>>) -> Vec<usize> {
+        let mut roots: Vec<Node> = rules.into_iter().map(|rule| rule.condition).collect();
+        let crossings = self.graph.inputs_of(roots.iter().copied());
+        let gap = |input: usize| self.gaps.get(input.checked_sub(self.first_crossing())?);
+        roots.extend(crossings.into_iter().filter_map(gap));
+        let mut inputs = self.graph.inputs_of(roots);
         inputs.sort_unstable();
         inputs
+    }
+
+    /// Whether a rule reads a value that some switch may have assigned since it was measured.
+    pub fn reads_assigned(&self, rule: &Rule) -> bool {
+        let may_be_assigned = |input: usize| {
+            let mut resets = self.rules.iter().flat_map(|rule| &rule.switch.resets);
+            input > self.model.variables.len() && input < self.first_crossing()
+                || resets.any(|reset| reset.0 == input)
+        };
+        self.graph.inputs_of([rule.condition]).into_iter().any(may_be_assigned)
     }
 
     pub fn sensors(&self) -> Vec<Sensor<'m>> {
         let model = self.model;
         let sensor = |input: usize| match input.checked_sub(model.variables.len() + 1) {
-            _ if is_time(model, input) || model.is_mode(input) => None,
+            _ if model.is_time(input) || model.is_mode(input) => None,
             None => {
                 let variable = &model.variables[input];
-                Some(Sensor { input, name: &variable.name, unit: &variable.unit })
+                let plausible = variable.plausible_range();
+                Some(Sensor { input, name: &variable.name, unit: &variable.unit, plausible })
             }
             Some(index) => {
                 let observed = model.observed.get(index)?;
                 // A let that is a condition is observed as `(if name then 1 else 0)`.
                 let name = observed.name.split(' ').nth(1).unwrap_or(&observed.name);
-                Some(Sensor { input, name, unit: &observed.unit })
+                Some(Sensor { input, name, unit: &observed.unit, plausible: None })
             }
         };
         self.inputs().into_iter().filter_map(sensor).collect()
     }
 
-    /// Single precision may be too coarse for the numbers in a rule.
-    pub fn warn_of_single_precision(&self) -> Option<Diagnostic> {
-        let constants = |rule: &Rule| {
-            self.graph
-                .reachable([rule.condition])
-                .into_iter()
-                .filter_map(|it| self.graph.as_constant(it))
-        };
-        let mut numbers: Vec<(f64, &Rule)> = (self.rules.iter())
-            .flat_map(|rule| constants(rule).map(move |number| (number, rule)))
-            .filter(|it| it.0.is_finite())
-            .collect();
-        numbers.order_by(|a, b| a.0.total_cmp(&b.0));
-        let is_lost = |number: f64| number != 0.0 && !(number as f32).is_normal();
-        let are_merged =
-            |a: f64, b: f64| a as f32 == b as f32 && b - a > rewrite::TIME_ROUNDING * a.abs();
-        let message = match numbers.iter().find(|it| is_lost(it.0)) {
-            Some((number, rule)) => format!("a `float` cannot hold {number:e}, in `{}`", rule.text),
-            None => {
-                let pair = numbers.windows(2).find(|pair| are_merged(pair[0].0, pair[1].0))?;
-                format!(
-                    "a `float` cannot tell {} from {}, in `{}`",
-                    pair[0].0, pair[1].0, pair[1].1.text
-                )
-            }
-        };
-        Some(
-            Diagnostic::warning("float-too-coarse", message)
-                .hint("measure from a nearer zero or in another unit, or leave out --float"),
-        )
-    }
-
     fn is_measurable(&self, input: usize) -> bool {
         let reads_it = |node| self.graph.op(node) == Op::Var(input as u32);
         input >= self.model.variables.len()
-            || is_time(self.model, input)
+            || self.model.is_time(input)
             || self.model.is_mode(input)
             || self.observed.iter().copied().any(reads_it)
     }
@@ -150,40 +159,55 @@ impl<'m> Controller<'m> {
         self.model.nominal(&mut self.graph, &[measured])[0]
     }
 
-    fn can_follow(&mut self, condition: Node) -> bool {
-        let measured = self.as_measured(condition);
+    fn sight(&mut self, condition: Node) -> Sight {
+        let (model, read) = (self.model, as_read(self.model, &mut self.graph, &[condition])[0]);
+        let measured = self.as_measured(read);
+        let readings = Vec::from_iter(model.observed.iter().map(|it| it.value));
+        let truths = model.without_sensor_errors(&mut self.graph, &readings);
+        let nodes = self.graph.reachable([condition]);
+        let errs = truths
+            .iter()
+            .zip(&readings)
+            .any(|(truth, reading)| truth != reading && nodes.contains(truth));
         let is_equality = |node| {
             matches!(self.graph.op(node), Op::Binary(Binary::Equal, ..))
-                && !self.model.reads_only_modes(&self.graph, node)
+                && !model.reads_only_modes(&self.graph, node)
         };
-        !self.graph.reachable([measured]).into_iter().any(is_equality)
-            && self.graph.inputs_of([measured]).into_iter().all(|input| self.is_measurable(input))
+        let has_equality = self.graph.reachable([measured]).into_iter().any(is_equality);
+        let computed = self.as_computed(read);
+        match self.graph.inputs_of([computed]).into_iter().all(|input| self.is_measurable(input)) {
+            true if !has_equality && (errs || computed != measured) => Sight::Blurred,
+            true if !has_equality => Sight::Exact,
+            _ => Sight::None,
+        }
     }
 
-    /// No tick lands on an `==` between moving values, so it becomes a change of sign.
-    /// `exact` is the condition over the true values.
+    /// Whether a comparison in a rule is an `==` between moving values, which no tick lands on.
+    pub fn is_crossing(model: &Model, graph: &Graph, rule: &Rule, comparison: Comparison) -> bool {
+        let rates = &model.modes[rule.switch.from].rates;
+        let moves = |input: usize| rates.get(input) != Some(&Node::ZERO);
+        comparison.op == Binary::Equal
+            && comparison.counts_for
+            && graph.inputs_of([comparison.node]).into_iter().any(moves)
+    }
+
+    /// With each such `==` as a change of sign. `exact` is the condition over the true values.
     fn with_crossings(&mut self, rule: &Rule, exact: Node) -> Result<Node, Diagnostics> {
         let (model, first) = (self.model, self.first_crossing());
-        let rates = &model.modes[rule.switch.from].rates;
-        let is_crossing = |graph: &Graph, (node, op, ..): rewrite::Comparison, counts_for: bool| {
-            let moves = |input: usize| rates.get(input) != Some(&Node::ZERO);
-            op == Binary::Equal && counts_for && graph.inputs_of([node]).into_iter().any(moves)
-        };
-        let level = rewrite::comparisons(&mut self.graph, exact, |graph, it, counts| {
-            if is_crossing(graph, it, counts) { Node::TRUE } else { it.0 }
+        let level = self.graph.map_comparisons(exact, |graph, it| {
+            if Controller::is_crossing(model, graph, rule, it) { Node::TRUE } else { it.node }
         });
         self.levels.push(level);
         let (gaps, mut has_jumps) = (&mut self.gaps, false);
-        let condition =
-            rewrite::comparisons(&mut self.graph, rule.condition, |graph, it, counts| {
-                if !is_crossing(graph, it, counts) {
-                    return it.0;
-                }
-                let gap = graph.sub(it.2, it.3);
-                has_jumps |= can_jump(model, graph, gap);
-                gaps.push(gap);
-                graph.var(first + gaps.len() - 1)
-            });
+        let condition = self.graph.map_comparisons(rule.condition, |graph, it| {
+            if !Controller::is_crossing(model, graph, rule, it) {
+                return it.node;
+            }
+            let gap = graph.sub(it.left, it.right);
+            has_jumps |= can_jump(model, graph, gap);
+            gaps.push(gap);
+            graph.var(first + gaps.len() - 1)
+        });
         if has_jumps {
             let message = format!(
                 "a controller that samples would miss the `==` in `{}`: its sides jump, \
@@ -204,12 +228,7 @@ impl<'m> Controller<'m> {
         Ok(condition)
     }
 
-    fn warn_of_duties(&mut self) {
-        for rule in &self.unseen {
-            let message = format!("the controller cannot detect the given switch `{}`", rule.text);
-            let hint = "call its `_notify` function whenever the plant takes that switch";
-            self.warnings.push(Diagnostic::warning("unseen-switch", message).hint(hint));
-        }
+    fn warn_of_unobserved_inputs(&mut self) {
         for Sensor { input, name, .. } in self.sensors() {
             if !self.is_measurable(input) {
                 let message = format!("the controller reads `{name}`, which `observe` leaves out");
@@ -234,22 +253,11 @@ fn as_read(model: &Model, graph: &mut Graph, roots: &[Node]) -> Vec<Node> {
     model.without_sensor_errors(graph, &roots)
 }
 
-fn is_clock(model: &Model, input: usize) -> bool {
-    model.variables.get(input).is_some_and(|v| matches!(v.kind, VariableKind::Clock { .. }))
-}
-
-fn is_time(model: &Model, input: usize) -> bool {
-    model.is_timer(input) || is_clock(model, input)
-}
-
 fn can_jump(model: &Model, graph: &Graph, root: Node) -> bool {
-    graph.reachable([root]).into_iter().any(|node| match graph.op(node) {
-        Op::Var(input) => (model.variables.get(input as usize)).is_some_and(|variable| {
+    let is_stepped = |input: usize| {
+        model.variables.get(input).is_some_and(|variable| {
             !matches!(variable.kind, VariableKind::State { .. } | VariableKind::Param { .. })
-        }),
-        Op::Unary(op, _) => matches!(op, Unary::Floor | Unary::Sign | Unary::Tan),
-        Op::Binary(op, ..) => op == Binary::Atan2,
-        Op::Select(..) => true,
-        Op::Const(_) => false,
-    })
+        })
+    };
+    graph.has_jumps(root) || graph.inputs_of([root]).into_iter().any(is_stepped)
 }
