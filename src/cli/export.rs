@@ -131,9 +131,8 @@ impl Export {
         file: Option<Output>,
         console: &mut Console,
     ) -> Result<Status, Failure> {
-        let sample_time = options.sample_time_of(model);
         let installation = Installation {
-            sample_time,
+            sample_time: options.sample_time_of(model),
             is_delayed: self.format == Format::Fmu,
             by_plant: names(&self.by_plant),
             by_controller: names(&self.by_controller),
@@ -159,12 +158,8 @@ impl Export {
             }
         };
         console.note(advice(&findings, trial.remedies()));
-        let settings = c::Settings {
-            sample_time,
-            is_single: self.float,
-            fail_safe: &fail_safe,
-            findings: &findings,
-        };
+        let settings =
+            c::Settings { is_single: self.float, fail_safe: &fail_safe, findings: &findings };
         let code = c::write(&controller, &settings, &provenance(console, model));
         match file {
             Some(file) if self.format == Format::Fmu => self.write_fmu(
@@ -197,8 +192,8 @@ fn write_text(text: &str, file: Option<Output>, console: &mut Console) -> Result
 
 /// What the findings give the user to read.
 fn advice(findings: &Findings, remedies: Vec<String>) -> Diagnostics {
-    let mut all = findings.warnings.clone();
-    all.extend(advice::about_closed_loop(&findings.trial));
+    let mut all = advice::about_closed_loop(&findings.trial);
+    all.extend(findings.warning.clone());
     if let Some(proof) = findings.proof.as_ref().ok().filter(|_| !findings.is_safe()) {
         all.push(Diagnostic::error("unsafe", format!("in one run, {}", proof.reason)));
     }

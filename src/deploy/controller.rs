@@ -11,6 +11,7 @@ use crate::model::{Ends, Logic, Model, Unit, VariableKind};
 pub struct Controller<'m> {
     pub model: &'m Model,
     pub logic: &'m Logic,
+    pub sample_time: Option<f64>,
     pub is_delayed: bool,
     pub takers: Takers,
     pub graph: Graph,
@@ -47,6 +48,7 @@ impl<'m> Controller<'m> {
         let mut controller = Controller {
             model,
             logic,
+            sample_time: installation.sample_time,
             is_delayed: installation.is_delayed,
             takers: Takers::default(),
             observed: as_read(model, &mut graph, &readings),

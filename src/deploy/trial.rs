@@ -17,9 +17,9 @@ const STARTS: usize = 20;
 /// The shortest and the longest tick that are considered, as shares of a cycle. A logic that needs a
 /// shorter one runs so close to a limit that no real sensor could keep it there.
 const TICKS: (f64, f64) = (1e-3, 0.25);
-/// The starts seldom include the worst phase of the ticks, so the longest one that they bear is cut by this
-/// factor; and again by the second for each of so many more tries at a proof.
-const BACK_OFF: (f64, f64, usize) = (0.9, 0.7, 2);
+/// The starts seldom include the worst phase of the ticks, so the longest tick that they bear is cut by
+/// this factor; and by the second one whenever a thorough trial fails, or a proof lacks room.
+const BACK_OFF: (f64, f64) = (0.9, 0.7);
 
 /// What was found out about a controller.
 pub struct Findings {
@@ -30,7 +30,8 @@ pub struct Findings {
     pub trial: ClosedLoop,
     /// The verdict of a brief proof, or why none can cover the controller.
     pub proof: Result<Verification, &'static str>,
-    pub warnings: Diagnostics,
+    /// Present if it is a brief guard that sets the longest tick.
+    pub warning: Option<Diagnostic>,
 }
 
 impl Findings {
@@ -39,7 +40,7 @@ impl Findings {
         trial: ClosedLoop,
         proof: Result<Verification, &'static str>,
     ) -> Findings {
-        Findings { tick, longest_tick: None, trial, proof, warnings: Diagnostics::default() }
+        Findings { tick, longest_tick: None, trial, proof, warning: None }
     }
 
     fn verdict(&self) -> Verdict {
@@ -73,24 +74,29 @@ impl<'a> Trial<'a> {
 
     /// The inner error is the bad news that the logic bears no sampling.
     pub fn run(&self) -> Result<Result<Findings, Diagnostic>, Diagnostics> {
-        let (model, mut warnings) = (self.controller.model, Diagnostics::default());
-        let longest = self.briefest_guard(&mut warnings)?.min(self.controller.takers.longest_tick);
-        let mut findings = match self.options.sample_time_of(model) {
-            Some(tick) => self.at(tick)?,
-            None => {
-                let ideal = self.simulate(model, self.controller.logic, None)?;
-                let why = "it has no sample time";
-                match ideal.failures == 0 && model.all_requirements().next().is_some() {
-                    true => match self.at_longest_tick(longest)? {
-                        Some(found) => Findings { longest_tick: found.tick, ..found },
-                        None => return Ok(Err(self.bears_no_sampling())),
-                    },
-                    false => Findings::new(None, ideal, Err(why)),
-                }
-            }
+        let Controller { model, logic, takers, sample_time, .. } = self.controller;
+        let (window, warning) = self.briefest_guard()?.unzip();
+        let at_most = window.unwrap_or(f64::INFINITY).min(takers.longest_tick);
+        let has_limits = model.all_requirements().next().is_some();
+        let sampled = match *sample_time {
+            Some(tick) => Some(self.at(tick)?),
+            None if has_limits => self.at_longest_tick(at_most)?,
+            None => None,
         };
-        findings.longest_tick = findings.longest_tick.or(longest.is_finite().then_some(longest));
-        Ok(Ok(Findings { warnings, ..findings }))
+        let mut findings = match sampled {
+            Some(findings) => findings,
+            None => match self.simulate(model, logic, None)? {
+                ideal if has_limits && ideal.failures == 0 => {
+                    return Ok(Err(self.bears_no_sampling()));
+                }
+                ideal => Findings::new(None, ideal, Err("it has no sample time")),
+            },
+        };
+        let found = findings.tick.filter(|_| sample_time.is_none());
+        findings.longest_tick = found.or(at_most.is_finite().then_some(at_most));
+        findings.warning =
+            warning.filter(|_| sample_time.is_none() && findings.longest_tick == window);
+        Ok(Ok(findings))
     }
 
     fn options_at(&self, tick: Option<f64>) -> Options {
@@ -140,15 +146,15 @@ impl<'a> Trial<'a> {
         let shortest = longest.min(TICKS.0 * self.cycle);
         let Some(borne) = self.longest_borne(shortest, longest)? else { return Ok(None) };
         let mut tick = rounded_down(if borne < longest { BACK_OFF.0 * borne } else { borne }, 2);
-        let (mut unproven, mut tries) = (None, 0);
-        while tick >= rounded_down(BACK_OFF.0 * shortest, 2) && tries <= BACK_OFF.2 {
+        let mut unproven = None;
+        while tick >= rounded_down(BACK_OFF.0 * shortest, 2) {
             let found = self.at(tick)?;
-            match found.is_safe() {
-                true if found.proof.is_err() || found.verdict() == Verdict::Proved => {
-                    return Ok(Some(found));
-                }
-                true => (unproven, tries) = (unproven.or(Some(found)), tries + 1),
-                false => (unproven, tries) = (None, 0),
+            let lacks_room = found.proof.as_ref().is_ok_and(|it| it.lacks_room);
+            match unproven {
+                _ if !found.is_safe() => unproven = None,
+                None if lacks_room => unproven = Some(found),
+                Some(_) if found.verdict() != Verdict::Proved => break,
+                _ => return Ok(Some(found)),
             }
             tick = rounded_down(BACK_OFF.1 * tick, 2);
         }
@@ -201,14 +207,14 @@ impl<'a> Trial<'a> {
         }
     }
 
-    /// Refuses a guard that comes and goes between ticks, or else says how short a tick must be.
-    fn briefest_guard(&self, warnings: &mut Diagnostics) -> Result<f64, Diagnostics> {
+    /// Refuses a guard that comes and goes between ticks, or else says how short a tick must be, and why.
+    fn briefest_guard(&self) -> Result<Option<(f64, Diagnostic)>, Diagnostics> {
         let Controller { model, logic, graph, levels, rules, .. } = self.controller;
         let windows = guard_windows(model, logic, (graph, levels), &self.options);
         let guards = rules.iter().filter_map(|rule| Some((windows[rule.guard?], rule)));
         let briefest = guards.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|it| it.0.is_finite());
-        let Some((window, rule)) = briefest else { return Ok(f64::INFINITY) };
-        let (window, tick) = (rounded_down(window, 2), self.options.sample_time_of(model));
+        let Some((window, rule)) = briefest else { return Ok(None) };
+        let (window, tick) = (rounded_down(window, 2), self.controller.sample_time);
         let lasts = match window {
             0.0 => "an instant".into(),
             _ => format!("as little as {}", model.time_text(window)),
@@ -220,9 +226,7 @@ impl<'a> Trial<'a> {
             return Err(Diagnostic::error("missed-guard", message).hint(hint).into());
         }
         let hint = "keep dt below that; --sample-time DT checks it, and tries the controller";
-        warnings
-            .extend(tick.is_none().then(|| Diagnostic::warning("brief-guard", message).hint(hint)));
-        Ok(window)
+        Ok(Some((window, Diagnostic::warning("brief-guard", message).hint(hint))))
     }
 
     fn bears_no_sampling(&self) -> Diagnostic {

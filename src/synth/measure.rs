@@ -43,9 +43,10 @@ impl Measured {
             sample.starts.drain(..if sample.random > 0 { corners.saturating_sub(4) } else { 0 });
             (effort.patience, effort.max_steps) = (effort.patience / 2, effort.patience / 2);
         }
-        let is_late = || watch.is_past(1.0);
+        // Summing up a large sample takes a good share of the time that it took to run.
+        let is_late = || watch.is_past(TIME_SHARES.1);
         let mut evidence = Evidence::gather(&plant, objective, &sample, effort, seed, &is_late);
-        evidence.seek_worst_case(&plant, objective, options.robust, seed, is_late);
+        evidence.seek_worst_case(&plant, objective, options.robust, seed, || watch.is_past(1.0));
         let closed_loop = evidence.summary(&plant);
         Ok(Measured { logic, evidence, closed_loop })
     }

@@ -1,5 +1,7 @@
 //! The `check`, `sim`, `eval` and `synth` commands: their output, files and exit codes.
 
+mod claims;
+mod random;
 mod streams;
 mod uncertainty;
 

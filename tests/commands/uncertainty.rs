@@ -122,3 +122,16 @@ fn a_let_with_an_error_of_its_own_is_exported_as_a_sensor() {
     assert!(run.code == 0 && run.out.contains("double fine"), "{}{}", run.out, run.err);
     assert!(!run.out.contains("double x"), "{}", run.out);
 }
+
+/// Training here resumes a run in the middle, with an input that pumps the swing of a state.
+#[test]
+fn two_states_a_clock_and_uncertainty_get_a_logic() {
+    let model =
+        "param k = 1 +/- 15%  state x in -1.15..1.37  state y  disturbance w in -0.2..0.2 every 1
+        clock t period 3  penalty c
+        flow { x' = -0.2*k*x - 0.8 + w + 0.2*t/3 + y; c' = 0.03*(x + 3); y' = -6*y }
+        mode OFF {}  mode ON { y' += 10 }  switch OFF <-> ON { c += 0.1 }
+        init OFF { x in -0.2..0.1; y = 0 }  minimize c / time";
+    let run = hybc(&folder(&[("m.hyb", model)]), "synth m.hyb --samples 10");
+    assert_eq!(run.code, 0, "{}", run.err);
+}

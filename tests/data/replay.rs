@@ -55,3 +55,23 @@ fn a_store_trades_on_its_price_and_learns_nothing_from_the_later_part() {
         assert!((0.2..0.26).contains(&earned), "{found}");
     }
 }
+
+/// The start takes a time of 1, in which the greatest demand draws 2.5, so it must begin at 3.5.
+#[test]
+fn logic_from_a_calm_record_bears_the_declared_range() {
+    let model = "state V in 1..9  disturbance demand in 0..2.5 every 1  penalty c  flow { V' = -demand; c' = V }
+        mode OFF {}  mode START {}  mode ON { V' += 3 }  switch OFF -> START { c += 1 }
+        switch START -> ON when dwell >= 1  switch ON -> OFF  init OFF { V in 4..6 }  minimize c / time";
+    let rng = &mut fastrand::Rng::with_seed(1);
+    let log = (0..200).fold("time,demand\n".to_string(), |log, time| {
+        log + &format!("{time},{:.2}\n", 0.5 + 0.5 * rng.f64())
+    });
+    let folder = Folder::with(&[("model.hyb", model), ("log.csv", &log)]);
+    let found = folder.json("synth model.hyb --data log.csv -o logic.hyb");
+    assert_eq!(found["as_declared"]["unsafe"], 0);
+    let logic = folder.read("logic.hyb");
+    let level =
+        logic.split("V <= ").nth(1).unwrap().lines().next().unwrap().parse::<f64>().unwrap();
+    assert!((3.5..3.7).contains(&level), "{logic}");
+    assert_eq!(folder.json("verify model.hyb --logic logic.hyb")["verdict"], "proved");
+}

@@ -22,7 +22,8 @@ fn a_controller_that_overshoots_a_limit_when_sampled_is_bad_news() {
     let folder = Folder::new();
     folder
         .write("l.hyb", "switch OFF -> ON when T >= 6 [degC]; switch ON -> OFF when T <= 3 [degC]");
-    folder.run("export c cold_room.hyb --logic l.hyb", 0);
+    folder.refuses("export c cold_room.hyb --logic l.hyb -o logic.c", 3, "no-room-to-sample");
+    assert!(!folder.path("logic.c").exists());
     let printed = folder.run("export c cold_room.hyb --logic l.hyb --sample-time 10", 3);
     assert!(printed.out.contains("UNSAFE") && printed.err.contains("T in 2..6"), "{}", printed.err);
 }
@@ -85,8 +86,12 @@ fn what_the_controller_cannot_see_is_named() {
          switch A -> B within y > 0\nswitch B -> A when y <= 0\ninit A { x = 0; y = 0 }",
     );
     folder.write("l.hyb", "switch A -> B when x >= 1");
-    let err = folder.run("export c hidden.hyb --logic l.hyb", 0).err;
-    assert!(err.contains("`B -> A when y <= 0`") && err.contains("reads `y`"), "{err}");
+    let line = "export c hidden.hyb --logic l.hyb";
+    folder.refuses(line, 1, "`B -> A when y <= 0`");
+    folder.refuses(&format!("{line} --by-controller A"), 2, "cannot read `B -> A when y <= 0`");
+    folder.refuses(&format!("{line} --by-plant B"), 2, "no given switch enters");
+    let printed = folder.run(&format!("{line} --by-plant A"), 0);
+    assert!(printed.out.contains("MUST CALL hidden_notify") && printed.err.contains("reads `y`"));
 }
 
 #[test]

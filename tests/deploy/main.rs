@@ -2,6 +2,7 @@
 //! compiler, Python, Graphviz or a browser are in `tools/`, and `.ci/deploy` runs them.
 
 mod export;
+mod exported_loop;
 mod new;
 mod report;
 mod support;

@@ -51,6 +51,7 @@ fn habits() {
         ("foreign-operator", "let a = x .* y"),
         ("foreign-operator", "let a = 2.*x ? 1 : 0"),
         ("foreign-operator", "let a = (x % 24) / 2"),
+        ("plus-minus", "param a = 5 +- 0.5  let b = a"),
         ("missing-operator", "let a = 2x"),
         ("missing-operator", "flow { x' = 2 y }"),
         ("missing-operator", "let a = (x + 1)(x - 1)"),
@@ -366,4 +367,21 @@ fn families() {
         ("limit", "let a = sum(i in 1..1e4: sum(j in 1..1e4: x))"),
     ];
     snapshot("families", &cases, added_to(PLANT));
+}
+
+#[test]
+fn sample_times_and_shared_ranges() {
+    let cases = [
+        ("", "param sample = 2  sample every sample"),
+        ("bad-range", "sample every 0"),
+        ("duplicate", "sample every 1  sample every 2"),
+        ("not-constant", "state z  sample every z  init A { z = 1 }"),
+        ("unit-mismatch", "sample every 2 [m]"),
+        ("syntax", "sample 2"),
+        ("shared-range", "state a, b in 1..9  init A { a = 2; b = 2 }"),
+        ("", "state a [s], b [m] in 1..9  init A { a = 2; b = 2 }"),
+    ];
+    let completed =
+        |text: &str| if text.contains("init") { "mode A {}" } else { "mode A {}  init A {}" };
+    snapshot("samples", &cases, |text| added_to(completed(text))(text));
 }

@@ -287,3 +287,23 @@ fn a_sampled_logic_acts_at_ticks_and_given_switches_do_not_wait() {
     let missed = run_with(model, "switch UP -> DOWN when 1 <= x <= 1.1", 9.0, &options);
     assert!(missed.switches.is_empty());
 }
+
+/// At 51,030 s the first part's timer ends a rounding error before the tick, and the second's on it.
+#[test]
+fn a_timer_that_ends_on_a_tick_is_seen_there_whatever_comes_just_before() {
+    let model = "state T [degF], V [L]  clock t period 24 [h]
+        flow { T' = (40 [degF] - T) / 5 [h]; V' = -1 [L/min] }
+        part a { mode OFF {} mode ON { T' += 8 [K/h] } switch OFF -> ON within dwell >= 10 [min] switch ON -> OFF }
+        part b { mode OFF {} mode ON { V' += 3 [L/min] } switch OFF <-> ON }
+        init { T = 65; V = 100; t = 5 }";
+    let logic = "
+        switch b.OFF -> ON when V <= 50.313 [L] or (a.dwell >= 14 [min] and t >= 7 [h] and dwell >= 3 [min])
+        switch a.OFF -> ON when (T <= 18 [degC] and dwell + t >= 20 [h]) or dwell >= 2 [h]
+        switch a.ON -> OFF when T >= 70 [degF] or (t >= 6.5 [h] and floor(t / 1 [h]) >= 9 and dwell >= 3 [min])
+        switch b.ON -> OFF when (V >= 0.200313 [m^3] and T <= interpolate(t, 0: 17, 12: 22, 24: 17) [degC]) or dwell >= 2 [h]";
+    let mut options = hybc::Options::default();
+    options.sample_time = Some(90.0);
+    let run = run_with(model, logic, 51_100.0, &options);
+    let last = run.switches.iter().rfind(|it| &*it.from == "b.OFF").unwrap();
+    assert_near(last.time, 51_030.0, 1e-6);
+}

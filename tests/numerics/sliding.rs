@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use hybc::{Outcome, Simulation};
 
-use crate::support::{assert_near, between, last, run};
+use crate::support::{assert_near, between, codes, last, read, run, synthesize_with, test_model};
 
 #[track_caller]
 fn ok(model: &str, until: f64) -> Simulation {
@@ -214,5 +214,37 @@ fn a_three_phase_bridge_blocks_and_conducts_again() {
         // The steps are of first order, so two step lengths extrapolate to the limit.
         let u = (4.0 * stepped(400_000) - stepped(100_000)) / 3.0;
         assert_near(last(&ok(&model, 20.0), "u"), u, 1e-5);
+    }
+}
+
+/// The logic keeps the two braking distances apart. The car in front often rests at its least speed while
+/// its `floor` is zero, which is no surface to be held at.
+#[test]
+fn a_state_that_the_plant_holds_at_its_limit_stays_there() {
+    let logic = "let room = gap + (front + 8)^2 / 4
+        let may_gas = room >= ego + 12 + (ego + 10)^2 / 4 and gap + front - ego >= 6
+        let may_hold = room >= ego + 11 + (ego + 8)^2 / 4 and gap + front - ego >= 5
+        switch * -> GAS when may_gas
+        switch * -> HOLD when may_hold and not may_gas
+        switch * -> BRAKE when not may_hold and not may_gas";
+    let model = test_model("cruise");
+    let mut options = hybc::Options::default();
+    options.samples = 20;
+    let run = hybc::evaluate(&model, Some(&model.parse_logic(logic).unwrap()), &options).unwrap();
+    assert_eq!(run.failures, 0);
+    assert_near(run.mean_cost, 19.3, 0.5);
+}
+
+/// With no disturbance the car can touch the one in front, which costs nothing, and no less.
+#[test]
+fn no_cycle_owes_its_cost_to_passing_a_limit() {
+    let text = read("tests/models/cruise.hyb")
+        .replace("disturbance w in -1..1.999 every 1", "param w = 0.5");
+    for seed in 0..3 {
+        let found = synthesize_with(&hybc::Model::parse(&text).unwrap(), |it| {
+            (it.run.seed, it.time_limit) = (seed, Some(std::time::Duration::from_secs(2)))
+        });
+        assert!(found.cycles.iter().all(|cycle| cycle.cost > -1e-7), "{:?}", found.cycles);
+        assert!(!codes(&found).contains(&"no-optimum"));
     }
 }

@@ -4,12 +4,16 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::{FILES, stored};
+use crate::{FILES, as_released, stored};
 
 /// The exit code and the output of a command that is run among the stored files.
 fn hybc<'a>(arguments: impl IntoIterator<Item = &'a str>) -> (i32, String) {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_hybc"));
-    let output = command.args(arguments).current_dir(FILES).output().unwrap();
+    let (folder, mut command) =
+        (tempfile::tempdir().unwrap(), Command::new(env!("CARGO_BIN_EXE_hybc")));
+    for name in std::fs::read_dir(FILES).unwrap().map(|entry| entry.unwrap().file_name()) {
+        std::fs::write(folder.path().join(&name), stored(name.to_str().unwrap())).unwrap();
+    }
+    let output = command.args(arguments).current_dir(&folder).output().unwrap();
     (output.status.code().unwrap(), String::from_utf8(output.stdout).unwrap())
 }
 
@@ -81,6 +85,7 @@ fn an_unfinished_sweep_resumes() {
     for (name, flags, points) in [
         ("part.csv", "--logic inventory.logic.hyb --samples 1 --vary setup=10,20,40", 3),
         ("synthesized_part.csv", "--vary setup=10,40 --samples 4", 2),
+        ("deep_part.csv", "--vary setup=10,40 --samples 4 --depth 1", 2),
     ] {
         let (path, old) = (folder.path().join(name), stored(name));
         std::fs::write(&path, &old).unwrap();
@@ -89,4 +94,19 @@ fn an_unfinished_sweep_resumes() {
         let new = std::fs::read_to_string(&path).unwrap();
         assert!(new.starts_with(&old) && new.lines().count() == 1 + points, "{new}");
     }
+}
+
+#[test]
+fn a_stored_counterexample_fails_as_it_did() {
+    let old: Value = serde_json::from_str(&stored("counterexample.json")).unwrap();
+    let (code, out) = hybc("sim draught.hyb --replay counterexample.json --json".split(' '));
+    let new: Value = serde_json::from_str(&out).unwrap();
+    assert_eq!((code, &new["outcome"]), (3, &"unsafe".into()));
+    assert_kept(&old["time"], &new["final"]["time"], true, "time");
+}
+
+#[test]
+fn a_model_that_needs_the_upgrade_step_says_so() {
+    let errors = hybc::Model::parse(&as_released("everything.hyb")).unwrap_err();
+    assert!(errors.iter().any(|it| it.code == "plus-minus"), "{errors}");
 }

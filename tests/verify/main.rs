@@ -228,3 +228,39 @@ fn a_tower_outlasts_its_worst_evening() {
     assert_verdict(&example("scoreboard/uncertain/tower"), &logic(3.9), Verdict::Proved);
     assert_verdict(&example("scoreboard/uncertain/tower"), &logic(3.6), Verdict::Violated);
 }
+
+#[test]
+fn a_strict_limit_may_be_touched_in_passing_but_not_rested_on() {
+    let ramp = |then: &str, required: &str| {
+        format!(
+            "state trips  state x in -1..2  mode A {{ x' = 1 }}  mode B {{ x' = {then} }}  require {required}
+             switch A -> B when x >= 1 {{ trips := trips + 1 }}  init A {{ x = 0; trips = 0 }}"
+        )
+    };
+    for required in ["trips < 1", "not (trips >= 1)", "not (trips == 1)", "floor(2 * x) < 1"] {
+        assert_verdict(&ramp("-x", required), "", Verdict::Violated);
+    }
+    assert_verdict(&ramp("-x", "trips <= 1"), "", Verdict::Proved);
+    assert_verdict(&ramp("-x", "x < 1"), "", Verdict::Proved);
+    assert_verdict(&ramp("0", "x < 1"), "", Verdict::Violated);
+}
+
+/// By 60-digit arithmetic, the power is 5.066908096007617e-255.
+#[test]
+fn a_huge_power_is_enclosed() {
+    let model = |limit| {
+        format!(
+            "state x  mode A {{}}  init A {{ x = 0.9999998308788827 }}  require x^3462231255.602168 <= {limit}"
+        )
+    };
+    assert_ne!(verify_with(&model("5.066908096007456e-255"), "", |_| {}).verdict, Verdict::Proved);
+    assert_verdict(&model("5.0669081e-255"), "", Verdict::Proved);
+}
+
+#[test]
+fn a_proof_lists_what_it_covers() {
+    let model = TANK.replace("state x", "state a, x").replace("{ x in", "{ a = 0; x in")
+        + " require x + 1 >= 0.5";
+    let found = assert_verdict(&model, &band(1.0, 9.0), Verdict::Proved);
+    assert_eq!(found.requirements, ["x in 0..10", "x + 1 >= 0.5"]);
+}

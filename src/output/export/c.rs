@@ -31,7 +31,6 @@ const SINGLE_ROUNDING: f64 = 4e-7;
 
 /// What the user asked of the file, and what was found out about it.
 pub struct Settings<'a> {
-    pub sample_time: Option<f64>,
     pub is_single: bool,
     pub fail_safe: &'a FailSafe,
     pub findings: &'a Findings,
@@ -69,7 +68,7 @@ impl<'a> Spelling<'a> {
         times.iter().for_each(|(input, field)| inputs[*input] = format!("state->{field}"));
         let counter = |&(input, _): &(usize, String)| {
             let (tick, clock) =
-                (settings.sample_time?, symbols.clocks.iter().find(|it| it.input == input));
+                (controller.sample_time?, symbols.clocks.iter().find(|it| it.input == input));
             let (rate, period, start) =
                 clock.map_or((1.0, 0.0, 0.0), |it| (it.rate, it.period, it.start));
             Some((input, Counter::new(rate * tick, period, start)?))
@@ -238,7 +237,7 @@ pub fn write(controller: &Controller, settings: &Settings, provenance: &Provenan
     let comments = |lines: &[String]| lines.iter().map(|l| comment(l)).collect::<Vec<_>>();
     let division = spelling.counters.values().map(|it| it.division).reduce(f64::max);
     let longest_dt =
-        settings.sample_time.zip(division).map(|(tick, division)| tick * MOST_COUNTS / division);
+        controller.sample_time.zip(division).map(|(tick, division)| tick * MOST_COUNTS / division);
     let context = context! {
         p => prefix,
         P => prefix.to_uppercase(),
@@ -253,7 +252,7 @@ pub fn write(controller: &Controller, settings: &Settings, provenance: &Provenan
         provenance => comments(&provenance.lines()),
         findings => comments(&findings::sentences(controller, settings.findings)),
         time_unit => if model.has_units() { "seconds" } else { "the model's unit of time" },
-        sample_time => settings.sample_time.map(|dt| language.number(dt)),
+        sample_time => controller.sample_time.map(|dt| language.number(dt)),
         longest_tick => settings.findings.longest_tick.map(|dt| language.number(dt)),
         counted => division.is_some(),
         most_counts => language.number(MOST_COUNTS),

@@ -44,7 +44,7 @@ pub fn sentences(controller: &Controller, findings: &Findings) -> Vec<String> {
         Ok(_) => sentences.push("A brief try at a proof of safety gave no verdict.".into()),
         Err(why) => sentences.push(format!("No proof of safety was tried, since {why}.")),
     }
-    let steps = match (controller.is_delayed, findings.longest_tick == findings.tick) {
+    let steps = match (controller.is_delayed, controller.sample_time.is_none()) {
         (true, true) => "no step is longer than that, and each output is applied within one",
         (true, false) => "the steps divide that time, and each output is applied within one",
         (false, true) => "no dt is longer than that, and each mode is applied at once",

@@ -234,7 +234,7 @@ impl Fmu {
             description => printable(&description),
             version => env!("CARGO_PKG_VERSION"),
             token => format!("{{{:08x}-{:04x}-{:04x}-{:04x}-{:012x}}}", high >> 32, (high >> 16) as u16, high as u16, low >> 48, low << 16 >> 16),
-            sample_time => settings.sample_time.map(|it| format!("{it:?}")),
+            sample_time => controller.sample_time.map(|it| format!("{it:?}")),
             longest_tick => settings.findings.longest_tick.map(|it| format!("{it:?}")),
             units => Vec::from_iter(variables.units),
             variables => variables.list,

@@ -133,7 +133,8 @@ impl Evaluator<'_> {
                 Some(depth / (depth + 0.02) + 0.1 * earliness)
             }
             Some(_) => Some(1.0 + earliness),
-            None => (!outcome.regret.is_finite()).then_some(0.0),
+            // The price of a breach stops at a whole range, while what a runaway saves has no bound.
+            None => (!outcome.regret.is_finite() || outcome.breach > 1.0).then_some(0.0),
         };
         Outcome { run, ..outcome }
     }

@@ -74,7 +74,12 @@ pub fn close(shooter: &mut Shooter, mut guess: Guess, aim: Aim) -> Option<Orbit>
         orbit = trace(shooter, &guess)?;
         // The optimizer weighs each constraint by its slope, which can hide a limit that is passed by far.
         let violation = violation.max(orbit.breach());
-        orbit.violation = if violation <= (100.0 * noise).max(1e-6) { 0.0 } else { violation };
+        // A lap that hardly moves could lie wholly within the tolerance, on the wrong side of a limit.
+        let swing = |&slot: &usize| orbit.swings[slot] / problem.scales.spans[slot];
+        let swing = problem.scales.moving.iter().map(swing).fold(0.0, f64::max);
+        let is_outside = !guess.walk.is_empty() && orbit.breach() > 100.0 * noise + 1e-3 * swing;
+        let is_closed = violation <= (100.0 * noise).max(1e-6) && !is_outside;
+        orbit.violation = if is_closed { 0.0 } else { violation };
         budget = budget.saturating_sub(iterations).max(8);
         if iterations <= 1 || units.fit(&Units::of(&orbit, &problem.scales)) {
             break;

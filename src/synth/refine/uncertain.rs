@@ -43,6 +43,9 @@ impl Refiner<'_> {
         note("refinement", &candidates[0]);
         let safe = self.harden(candidates.swap_remove(0));
         note("worst case", &safe);
+        if self.must_stop(u64::MAX) {
+            return safe;
+        }
         let polished = self.polish(survey, safe);
         self.harden(polished)
     }

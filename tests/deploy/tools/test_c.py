@@ -188,7 +188,8 @@ def test_times_do_not_drift_off_their_ticks(tmp_path, seed):
 
 @pytest.mark.parametrize("example", LOGIC)
 def test_serves_as_a_header_and_as_cpp(tmp_path, example):
-    hybc("export", "c", *files(tmp_path, example), "-o", tmp_path / "logic.c", code=(0, 3))
+    flags = ["--by-plant", "STICK,SLIP"] * (example == "violin")
+    hybc("export", "c", *files(tmp_path, example), *flags, "-o", tmp_path / "logic.c", code=(0, 3))
     (tmp_path / "main.c").write_text(f"""
         #define {example.upper()}_DECLARATIONS_ONLY
         #include "logic.c"
@@ -203,9 +204,42 @@ def test_serves_as_a_header_and_as_cpp(tmp_path, example):
         subprocess.run([tmp_path / "a.out"], check=True)
 
 
-def test_a_reading_that_is_not_a_number_meets_no_threshold(tmp_path):
-    controller = Controller(tmp_path, "thermostat", files(tmp_path, "thermostat"), 0)
-    assert [controller.step([temp, 16], 0.1) for temp in (math.nan, 19)] == [0, 1]
+FRIDGE = """
+state T [degC] in 0..9
+flow { T' = (20 [degC] - T) / 5 [h] }
+mode OFF {}
+mode ON { T' -= 12 [K/h] }
+switch OFF -> ON within dwell >= 5 [min]
+switch ON -> OFF within dwell >= 3 [min]
+init OFF { T in 3..5 }
+"""
+COOLS = "switch OFF -> ON when T >= 6 [degC]\nswitch ON -> OFF when T <= 3 [degC]"
+
+
+def fridge_modes(folder, readings, *flags):
+    arguments = [*files(folder, FRIDGE, COOLS), "--sample-time", 1, *flags]
+    controller = Controller(folder, "plant", arguments, 0)
+    return [controller.step([reading], 1) for reading in readings]
+
+
+def test_one_lost_reading_changes_nothing(tmp_path):
+    readings = [math.nan if second % 60 == 59 else 8 for second in range(7200)]
+    assert fridge_modes(tmp_path, readings) == [0] * 300 + [1] * 6900
+
+
+@pytest.mark.parametrize("dead", [math.nan, math.inf, -127, 85])
+def test_a_dead_sensor_ends_in_the_mode_of_init_after_the_grace_time(tmp_path, dead):
+    modes = fridge_modes(tmp_path, [8] * 600 + [dead] * 600 + [8])
+    assert modes == [0] * 300 + [1] * 360 + [0] * 540 + [1]
+
+
+def test_a_warm_start_is_no_failed_reading(tmp_path):
+    assert fridge_modes(tmp_path, [38] * 301)[-1] == 1
+
+
+def test_with_no_fail_safe_a_failed_reading_meets_no_threshold(tmp_path):
+    readings = [math.nan] * 400 + [8] + [math.nan] * 400
+    assert fridge_modes(tmp_path, readings, "--fail-safe", "none") == [0] * 400 + [1] * 401
 
 
 def run_program(folder, arguments, body):
@@ -254,7 +288,7 @@ def test_a_fault_is_flagged_takes_the_safe_mode_and_leaves_no_trace(tmp_path, fl
         plant_step(&state, &cold, 0.1);
         assert(state.fault_ == PLANT_FAULT_TIME && state.fault < 1 && state.dwell == 0.1);
     """
-    run_program(tmp_path, [*files(tmp_path, HEATER, HEATS), "--fail-safe", "OFF", *flags], body)
+    run_program(tmp_path, [*files(tmp_path, HEATER, HEATS), "--grace", 0, *flags], body)
 
 
 def test_only_the_parts_that_are_named_fail_safe(tmp_path):
@@ -278,4 +312,21 @@ def test_only_the_parts_that_are_named_fail_safe(tmp_path):
         assert(state.mode[plant_part_lamp] == plant_mode_lamp_ON && state.fault);
         assert(plant_step(&state, &low, 1)[plant_part_pump_1] == plant_mode_pump_1_ON);
     """
-    run_program(tmp_path, [*files(tmp_path, model, logic), "--fail-safe", "pump.OFF"], body)
+    run_program(tmp_path, [*files(tmp_path, model, logic), "--fail-safe", "pump.OFF", "--grace", 0], body)
+
+
+def test_by_default_a_part_fails_safe_with_its_own_sensor_or_with_a_part_that_it_is_tied_to(tmp_path):
+    model = """
+        for i in 1..3 {
+            state x(i)
+            part pump(i) { mode OFF { x(i)' = -1 }  mode ON { x(i)' = 1 }  switch OFF <-> ON }
+        }
+        require pump(2).ON or pump(3).OFF or x(3) < 9
+        init { for i in 1..3 { x(i) = 0 } }
+    """
+    logic = "for i in 1..3 { switch pump(i).OFF -> ON when x(i) < 0; switch pump(i).ON -> OFF when x(i) > 1 }"
+    arguments = [*files(tmp_path, model, logic), "--grace", 0]
+    controller = Controller(tmp_path, "plant", arguments, None)
+    controller.library.plant_step.restype = ctypes.POINTER(ctypes.c_int)
+    for readings, expected in [([math.nan, -1, -1], [0, 1, 1]), ([-1, math.nan, -1], [1, 0, 0])]:
+        assert [mode % 2 for mode in controller.step(readings, 0.1)[:3]] == expected

@@ -1,5 +1,6 @@
 """FMPy validates the FMU, builds it, and closes the loop with it."""
 
+import ctypes
 import math
 import shutil
 import subprocess
@@ -92,8 +93,9 @@ def test_ticks_and_clocks_follow_the_simulation_whatever_its_steps(tmp_path, ver
     seen = []
     for time, step in [(46, 3.4), (49.4, 0.1), (49.5, 0.1), (49.6, 2.4), (52, 0.1)]:
         controller.fmu.doStep(time, step)
-        seen.append(controller["is_ON"])
-    assert seen == [0, 0, 1, 1, 0]
+        seen.append((controller["is_ON"], controller["fault"]))
+    # The two long steps hold ticks whose readings are stale.
+    assert seen == [(0, 2), (0, 0), (1, 0), (1, 2), (0, 0)]
 
 
 @VERSIONS
@@ -117,7 +119,10 @@ def test_has_units_a_fail_safe_and_a_state_to_go_back_to(tmp_path, version):
 
 
 def test_is_told_of_a_switch_that_it_cannot_see(tmp_path):
-    controller = Controller(tmp_path, 2, *files(tmp_path, TRIPS, "switch OFF -> ON when true"))
+    arguments = [*files(tmp_path, TRIPS, "switch OFF -> ON when true"), "--by-plant", "OFF"]
+    controller = Controller(tmp_path, 2, *arguments)
+    with pytest.raises(Exception, match="(?i)failed"):
+        controller.fmu.doStep(0, 0.25)
     seen = []
     for tick, told in enumerate([0, 0, 0, 1, 1, 0, 0, 0]):
         controller["plant_mode"] = told
@@ -142,3 +147,38 @@ def test_without_a_compiler_it_holds_only_sources(tmp_path, monkeypatch):
     hybc("export", "fmu", *files(tmp_path, "cold_room"), "-o", tmp_path / "a.fmu")
     names = zipfile.ZipFile(tmp_path / "a.fmu").namelist()
     assert names == ["modelDescription.xml", "sources/controller.c", "sources/fmu.c"]
+
+
+@VERSIONS
+def test_the_sources_of_two_link_into_one_program(tmp_path, version):
+    for example in "cold_room", "thermostat":
+        file = tmp_path / f"{example}.fmu"
+        hybc("export", "fmu", *files(tmp_path, example), "--fmi", version, "-o", file)
+        zipfile.ZipFile(file).extractall(tmp_path / example)
+    calls = [f"{example}_fmi{version}GetVersion" for example in ("cold_room", "thermostat")]
+    (tmp_path / "main.c").write_text(f"""
+        const char *{calls[0]}(void), *{calls[1]}(void);
+        int main(void) {{ return *{calls[0]}() + *{calls[1]}() != 2 * '{version}'; }}
+    """)
+    sources = ["main.c", "cold_room/sources/fmu.c", "thermostat/sources/fmu.c"]
+    subprocess.run(["cc", *sources, "-lm"], cwd=tmp_path, check=True)
+    subprocess.run([tmp_path / "a.out"], check=True)
+
+
+def test_a_status_is_discarded(tmp_path):
+    fmu = Controller(tmp_path, 2, *files(tmp_path, "cold_room")).fmu
+    for kind in "", "Real", "Integer", "Boolean", "String":
+        assert fmu.dll[f"fmi2Get{kind}Status"](ctypes.c_void_p(fmu.component), 0, None) == 2
+
+
+@pytest.mark.parametrize(("version", "folder"), [(2, "win64"), (3, "x86_64-windows")])
+def test_a_binary_is_named_after_the_target_of_its_compiler(tmp_path, monkeypatch, version, folder):
+    compiler = tmp_path / "my tools/cc"
+    compiler.parent.mkdir()
+    compiler.write_text('#!/bin/sh\nexec x86_64-w64-mingw32-gcc "$@"\n')
+    compiler.chmod(0o755)
+    file = tmp_path / "a.fmu"
+    for command in f"{compiler} -s", f"env '{compiler}'":
+        monkeypatch.setenv("CC", command)
+        hybc("export", "fmu", *files(tmp_path, "cold_room"), "--fmi", version, "-o", file)
+        assert zipfile.ZipFile(file).read(f"binaries/{folder}/cold_room.dll").startswith(b"MZ")
