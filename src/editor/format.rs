@@ -116,6 +116,8 @@ impl<'a> Printer<'a> {
                     self.text[..previous.range.start].ends_with(|c: char| c.is_ascii_digit());
                 !follows_digit || previous.range.end < token.range.start
             }
+            // `+-` is an error.
+            (Part::Sign, Part::Sign) => self.text[previous.range.clone()] == *"+",
             (Part::OpenBlock, Part::CloseBlock)
             | (Part::Sign | Part::Joint | Part::Open | Part::OpenArguments, _)
             | (_, Part::Suffix | Part::Comma | Part::Joint | Part::OpenArguments | Part::Close) => {

@@ -68,6 +68,7 @@ impl Builder<'_> {
     pub fn expr(&mut self, pair: Pair) -> Expr {
         let start = self.span(&pair);
         let mut parts = pair.into_inner().peekable();
+        self.refuse_plus_minus(parts.clone());
         let mut branches = Vec::new();
         while let Some(branch) = take(&mut parts, Rule::branch) {
             let mut halves = self.inner_exprs(branch);
@@ -97,8 +98,7 @@ impl Builder<'_> {
         while let Some((operator, _)) =
             parts.peek().and_then(|pair| infix(pair.as_rule())).filter(|&(_, at)| at == level)
         {
-            let written = parts.next().expect("it was just seen");
-            self.refuse_plus_minus(&written, parts.peek());
+            parts.next();
             rest.push((operator, self.chain(parts, level + 1)));
         }
         if let Some((_, last)) = rest.last() {
@@ -109,15 +109,15 @@ impl Builder<'_> {
     }
 
     /// `5 +- 0.5` would be 4.5, though whoever writes it nearly always means a tolerance.
-    fn refuse_plus_minus(&mut self, operator: &Pair, next: Option<&Pair>) {
-        let is_minus = |next: &&Pair| next.as_rule() == Rule::sign && next.as_str() != "+";
-        let Some(minus) = next.filter(is_minus).map(|it| self.span(it)) else { return };
-        let plus = self.span(operator);
-        if operator.as_rule() == Rule::op_plus && plus.end == minus.start {
-            let error =
-                Diagnostic::error("plus-minus", "`+-` could be a tolerance or a subtraction")
-                    .hint("write `+/-` for a tolerance, or `-` to subtract");
-            self.report(error, plus.to(minus).range());
+    fn refuse_plus_minus(&mut self, parts: Parts) {
+        for (plus, minus) in parts.clone().zip(parts.skip(1)) {
+            let is_minus = minus.as_rule() == Rule::sign && minus.as_str() != "+";
+            if is_minus && plus.as_str() == "+" && plus.as_span().end() == minus.as_span().start() {
+                let error =
+                    Diagnostic::error("plus-minus", "`+-` could be a tolerance or a subtraction")
+                        .hint("write `+/-` for a tolerance, or `-` to subtract");
+                self.report(error, self.span(&plus).to(self.span(&minus)).range());
+            }
         }
     }
 

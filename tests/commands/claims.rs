@@ -112,7 +112,7 @@ fn a_time_limit_cuts_a_large_sample_short_and_says_how_large_it_was() {
 #[test]
 fn the_sample_time_of_a_model_is_the_default_of_every_command() {
     let model = format!("{TANK} init OFF {{ V in 4..6 }}");
-    let sampled = format!("{model} param tick = 0.25  sample every 2 * tick");
+    let sampled = format!("{model} param tick = 0.375  sample every 2 * tick");
     let folder = folder(&[("m.hyb", &model), ("l.hyb", BAND)]);
     let commands = [
         "sim m.hyb --logic l.hyb --until 30",
@@ -121,11 +121,11 @@ fn the_sample_time_of_a_model_is_the_default_of_every_command() {
         "synth m.hyb",
     ];
     let results = |flag: &str| commands.map(|it| hybc(&folder, &format!("{it} --json{flag}")).out);
-    let [coarse, fine] = [" --sample-time 0.5", " --sample-time 0.125"].map(results);
-    assert!(coarse.iter().zip(&fine).all(|(a, b)| a != b));
+    let [coarse, fine] = [" --sample-time 0.75", " --sample-time 0.125"].map(results);
+    coarse.iter().zip(&fine).for_each(|(coarse, fine)| assert_ne!(coarse, fine));
     fs::write(folder.path().join("m.hyb"), sampled).unwrap();
     assert_eq!([results(""), results(" --sample-time 0.125")], [coarse, fine]);
     assert!(
-        hybc(&folder, "export c m.hyb --logic l.hyb").out.contains("#define M_SAMPLE_TIME 0.5\n")
+        hybc(&folder, "export c m.hyb --logic l.hyb").out.contains("#define M_SAMPLE_TIME 0.75\n")
     );
 }

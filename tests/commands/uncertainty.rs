@@ -89,7 +89,9 @@ fn too_much_uncertainty_names_its_source_and_what_could_be_borne() {
     // The pump keeps up with an inflow of up to 5.
     let run = hybc(&folder(&[("m.hyb", SUMP)]), "synth m.hyb --set inflow=3+/-2.5 --samples 8");
     assert!(run.code == 3 && run.err.contains("the param `inflow` is to blame"), "{}", run.err);
-    assert!(run.err.contains("+/- 2 instead of +/- 2.5"), "{}", run.err);
+    let hint = run.err.split(" instead of +/- 2.5").next().unwrap();
+    let borne: f64 = hint.rsplit(' ').next().unwrap().parse().expect(&run.err);
+    assert!((1.95..=2.0).contains(&borne), "{}", run.err);
 }
 
 #[test]

@@ -28,11 +28,11 @@ fn defined(code: &str, name: &str) -> f64 {
 fn a_switch_that_a_tick_can_miss_needs_a_word_on_who_takes_it() {
     let folder =
         tank("switch OFF -> ON  switch ON -> OFF when V >= 8.5", "switch OFF -> ON when V <= 2");
-    let line = format!("{EXPORT} --sample-time 0.5");
+    let line = format!("{EXPORT} --sample-time 0.4");
     folder.refuses(&line, 1, "--by-plant OFF");
     let code = folder.run(&format!("{line} --by-plant OFF"), 0).out;
     assert!(code.contains("Proven") && code.contains("MUST CALL m_notify"), "{code}");
-    // Half a unit of time late, the level is up to 9.5; and a fifth late, up to 8.9.
+    // With a tick of 0.4 the level rises to as much as 9.3, and with one of 0.2 to 8.9.
     assert!(folder.run(&format!("{line} --by-controller OFF"), 3).out.contains("UNSAFE"));
     assert!(
         folder

@@ -120,10 +120,10 @@ fn expression(rng: &mut fastrand::Rng, depth: usize) -> String {
     let (a, b) = (expression(rng, depth - 1), expression(rng, depth - 1));
     match rng.u8(..6) {
         0 => format!("({a})"),
-        1 => format!("{}{a}", pick(rng, &["-", "− ", "+"])),
+        1 => format!("{}{a}", pick(rng, &["-", "− ", "+ "])),
         2 => format!("max({a},{b},x)"),
         3 => format!("(if not {a}<{b} then {a} else {b})"),
-        _ => format!("{a}{}{b}", pick(rng, &["+", "-", "·", "/", "^", " ^\n"])),
+        _ => format!("{a}{}{b}", pick(rng, &["+ ", "-", "·", "/", "^", " ^\n"])),
     }
 }
 

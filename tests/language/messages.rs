@@ -51,7 +51,7 @@ fn habits() {
         ("foreign-operator", "let a = x .* y"),
         ("foreign-operator", "let a = 2.*x ? 1 : 0"),
         ("foreign-operator", "let a = (x % 24) / 2"),
-        ("plus-minus", "param a = 5 +- 0.5  let b = a"),
+        ("plus-minus", "param a = 5 +- 0.5  let b = a * +-1"),
         ("missing-operator", "let a = 2x"),
         ("missing-operator", "flow { x' = 2 y }"),
         ("missing-operator", "let a = (x + 1)(x - 1)"),

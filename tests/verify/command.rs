@@ -45,7 +45,8 @@ fn a_proof_is_stated_drawn_and_recorded() {
     assert!(
         fs::read_to_string(folder.path().join("page.html")).unwrap().contains("The proven set")
     );
-    assert!(hybc(&folder, "export c tank.hyb --logic safe.hyb", 0).contains(claim));
+    let code = hybc(&folder, "export c tank.hyb --logic safe.hyb --sample-time 0.1", 0);
+    assert!(code.contains("Proven: ") && code.contains("That covers `x in 0..10`"), "{code}");
     assert!(
         hybc(&folder, "export c tank.hyb --logic safe.hyb --sample-time 0.8", 3).contains("UNSAFE")
     );

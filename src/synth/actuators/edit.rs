@@ -100,34 +100,41 @@ impl Layout<'_> {
     }
 
     /// Each actuator runs whenever its store has room and a price allows it: those that fill below one
-    /// level, and those that drain above another. Neither half would pay alone.
+    /// level, and those that drain above another. Neither half would pay alone. A store that a load draws
+    /// on also needs a reserve, which is refilled at any price.
     pub fn trades(&self, rules: &Rules, price: usize) -> Vec<Rules> {
         // In a chain such as SELL, IDLE, BUY, the lower link acts while it is released.
         let is_lower_link = |actuator: usize| {
             let own = self.actuators[actuator].ends;
             self.actuators.iter().any(|it| (it.ends.part, it.ends.from) == (own.part, own.to))
         };
-        let trade = |way: f64, place: f64, spread: f64, is_chain: bool| {
+        let trade = |way: f64, place: f64, spread: f64, is_chain: bool, has_reserve: bool| {
             self.edited(rules, &Vec::from_iter(0..rules.0.len()), |actuator, bands| {
                 let (signal, is_permit) =
                     (self.reaches[actuator].driven[0], !(is_chain && is_lower_link(actuator)));
-                let store =
-                    self.band(signal, Some(f64::from((signal.1 > 0.0) == is_permit)), TRADE_RADIUS);
+                let [empty, full] = [signal.1 < 0.0, signal.1 > 0.0]
+                    .map(|end| self.band(signal, Some(f64::from(end)), TRADE_RADIUS));
                 let (sense, spread) = (way * signal.1, if is_permit { spread } else { -spread });
                 let level =
                     self.band((price, sense), Some(place - sense * spread), 0.2 * TRADE_RADIUS);
-                *bands = vec![store, Band { is_permit, ..level }];
+                *bands = match (has_reserve, is_permit) {
+                    (true, _) => vec![empty, level, Band { is_permit: true, ..full }],
+                    (false, true) => vec![full, Band { is_permit, ..level }],
+                    (false, false) => vec![empty, level],
+                };
             })
         };
         let levels = (1..TRADE_LEVELS).map(|it| it as f64 / TRADE_LEVELS as f64);
         let places = levels.flat_map(|place| TRADE_SPREADS.map(|spread| (place, spread)));
         let shapes = [(1.0, false), (-1.0, false), (1.0, true), (-1.0, true)];
         let shapes = &shapes[..if (0..rules.0.len()).any(is_lower_link) { 4 } else { 2 }];
-        places
-            .flat_map(|(place, spread)| {
-                shapes.iter().map(move |it| trade(it.0, place, spread, it.1))
-            })
-            .collect()
+        let variants = |(place, spread)| {
+            let both = move |&(way, is_chain)| {
+                [false, true].map(|it| trade(way, place, spread, is_chain, it))
+            };
+            shapes.iter().flat_map(both)
+        };
+        places.flat_map(variants).collect()
     }
 
     /// With a row from each place where the plant jumps, or else from even steps of the clock.

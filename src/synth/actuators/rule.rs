@@ -167,7 +167,9 @@ impl Rules {
                     let compelled = interlock.compulsions.iter().map(|it| vec![holds(it)]);
                     for mut tests in reasons.iter().cloned().chain(compelled) {
                         tests.extend(interlock.needs.iter().map(holds));
-                        clauses.push(Clause { switch, tests });
+                        let mut clause = Clause { switch, tests };
+                        clause.drop_implied_tests();
+                        clauses.push(clause);
                     }
                 }
             }

@@ -74,6 +74,10 @@ impl Comparison {
 }
 
 impl Clause {
+    pub fn drop_implied_tests(&mut self) {
+        drop_covered(&mut self.tests, |test, other| test.follows_from(other));
+    }
+
     /// Returns false if it never holds, or only in a window so thin that a controller would miss it.
     pub fn tidy(&mut self, frame: &Frame) -> bool {
         self.tests.iter_mut().for_each(|test| test.tidy(frame));
@@ -86,7 +90,7 @@ impl Clause {
                 if test.side > 0.0 { level > low } else { level < high }
             })
         });
-        drop_covered(&mut self.tests, |test, other| test.follows_from(other));
+        self.drop_implied_tests();
         self.tests.order_by(|a, b| a.form.lead.cmp(&b.form.lead).then(b.side.total_cmp(&a.side)));
         let is_thin = |(lower, upper): (&Comparison, &Comparison)| {
             let mut places = lower.level.rows.iter().chain(&upper.level.rows).map(|row| row.0);
