@@ -110,7 +110,7 @@ def test_a_weekly_clock_is_exact_after_more_than_a_year(tmp_path, board):
 @pytest.mark.parametrize("example", [*LOGIC, *PARTS_LOGIC])
 def test_every_example_compiles_cleanly(tmp_path, example):
     arguments = files(tmp_path, example, PARTS_LOGIC.get(example))
-    export(tmp_path, arguments, "--float")
+    export(tmp_path, arguments, "--float", *["--by-plant", "STICK,SLIP"] * (example == "violin"))
     assert "double" not in (tmp_path / "logic.c").read_text()
     for compiler in (AVR, ["cc", "-std=c99", *STRICT, "-Wdouble-promotion"]):
         subprocess.run([*compiler, "-c", "logic.c"], cwd=tmp_path, check=True)

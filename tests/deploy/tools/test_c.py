@@ -312,10 +312,14 @@ def test_only_the_parts_that_are_named_fail_safe(tmp_path):
         assert(state.mode[plant_part_lamp] == plant_mode_lamp_ON && state.fault);
         assert(plant_step(&state, &low, 1)[plant_part_pump_1] == plant_mode_pump_1_ON);
     """
-    run_program(tmp_path, [*files(tmp_path, model, logic), "--fail-safe", "pump.OFF", "--grace", 0], body)
+    run_program(
+        tmp_path, [*files(tmp_path, model, logic), "--fail-safe", "pump.OFF", "--grace", 0], body
+    )
 
 
-def test_by_default_a_part_fails_safe_with_its_own_sensor_or_with_a_part_that_it_is_tied_to(tmp_path):
+def test_by_default_a_part_fails_safe_with_its_own_sensor_or_with_a_part_that_it_is_tied_to(
+    tmp_path,
+):
     model = """
         for i in 1..3 {
             state x(i)

@@ -134,7 +134,9 @@ def plant(folder, pumps, limits):
 def is_proven(folder, kind, arguments):
     path = folder / f"tried.{kind}"
     hybc("export", kind, *arguments, "-o", path, code=(0, 3))
-    code = zipfile.ZipFile(path).read("sources/controller.c") if kind == "fmu" else path.read_bytes()
+    code = (
+        zipfile.ZipFile(path).read("sources/controller.c") if kind == "fmu" else path.read_bytes()
+    )
     return b"Proven" in code
 
 
@@ -158,7 +160,9 @@ def proofs(folder, kind, seed):
     reached = [[math.inf, -math.inf] for _ in pumps]
     for _ in range(40):
         sides = {mode: rng.choice(["plant", "controller"]) for mode in takers}
-        takes = [mode for mode, who in takers.items() if "plant" == who.replace("either", sides[mode])]
+        takes = [
+            mode for mode, who in takers.items() if "plant" == who.replace("either", sides[mode])
+        ]
         tanks = [Tank(pump, rng.uniform(4, 5), takes) for pump in pumps]
         close(controller, tanks, tick, ["FULL"])
         for ends, tank in zip(reached, tanks):

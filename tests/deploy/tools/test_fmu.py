@@ -94,8 +94,8 @@ def test_ticks_and_clocks_follow_the_simulation_whatever_its_steps(tmp_path, ver
     for time, step in [(46, 3.4), (49.4, 0.1), (49.5, 0.1), (49.6, 2.4), (52, 0.1)]:
         controller.fmu.doStep(time, step)
         seen.append((controller["is_ON"], controller["fault"]))
-    # The two long steps hold ticks whose readings are stale.
-    assert seen == [(0, 2), (0, 0), (1, 0), (1, 2), (0, 0)]
+    # The two long steps hold ticks whose readings are stale, and the second step holds no tick.
+    assert seen == [(0, 2), (0, 2), (1, 0), (1, 2), (0, 0)]
 
 
 @VERSIONS

@@ -145,7 +145,7 @@ def test_parts_break_a_requirement_as_in_the_simulator(tmp_path):
 
 @pytest.mark.parametrize("example", ["thermostat", *PARTS_LOGIC])
 def test_reads_the_logic_at_the_ticks_of_the_simulator(tmp_path, example):
-    arguments = files(tmp_path, example)
+    arguments = files(tmp_path, example, PARTS_LOGIC.get(example))
     first = hybc_json("sim", *arguments, "--until", 1e5, "--max-steps", 200, code=3)["switches"]
     until = [switch["time"] for switch in first if switch["time"] > 0][:20][-1]
     assert_runs_alike(tmp_path, [*arguments, "--sample-time", until / 997], until)
