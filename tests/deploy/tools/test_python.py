@@ -143,9 +143,10 @@ def test_parts_break_a_requirement_as_in_the_simulator(tmp_path):
     assert_runs_alike(tmp_path, files(tmp_path, "shared_supply", logic), 20, code=3)
 
 
-@pytest.mark.parametrize("example", ["thermostat", *PARTS_LOGIC])
-def test_reads_the_logic_at_the_ticks_of_the_simulator(tmp_path, example):
+@pytest.mark.parametrize(
+    ("example", "until", "dt"),
+    [("thermostat", 30, 0.07), ("shared_supply", 20, 0.03), ("water_supply", 3e5, 700)],
+)
+def test_reads_the_logic_at_the_ticks_of_the_simulator(tmp_path, example, until, dt):
     arguments = files(tmp_path, example, PARTS_LOGIC.get(example))
-    first = hybc_json("sim", *arguments, "--until", 1e5, "--max-steps", 200, code=3)["switches"]
-    until = [switch["time"] for switch in first if switch["time"] > 0][:20][-1]
-    assert_runs_alike(tmp_path, [*arguments, "--sample-time", until / 997], until)
+    assert_runs_alike(tmp_path, [*arguments, "--sample-time", dt], until)
