@@ -240,7 +240,7 @@ def sweeps() -> None:
 
 
 def board() -> None:
-    """Each plant of the scoreboard: in the first release, on one core, and on two."""
+    """Each plant of the scoreboard: in the last release, on one core, and on two."""
     first, plants = release.binary(), sorted(Path("scoreboard").glob("*.hyb"))
     before, now, waits, scipy = [], [], [], []
     for plant in plants:
@@ -253,7 +253,7 @@ def board() -> None:
     gains = [cpu / wait for cpu, wait in zip(now, waits, strict=True) if cpu > 1]
     heading("The scoreboard", "Measured", "Against", "Ratio")
     for work, ours, peer, theirs in [
-        ("CPU time in all", sum(now), "The first release", sum(before)),
+        ("CPU time in all", sum(now), "The last release", sum(before)),
         ("The median wait on two cores", float(np.median(waits)), "One SciPy run", run),
         (f"The longest, for `{plants[np.argmax(waits)].stem}`", max(waits), "One SciPy run", run),
     ]:
@@ -276,7 +276,7 @@ def examples() -> None:
 
 
 def builds() -> None:
-    heading("From nothing", "CPU", "The first release", "Ratio")
+    heading("From nothing", "CPU", "The last release", "Ratio")
     for arguments in ["build", "--release"], ["test", "--no-run"]:
         now, before = (release.clean_build(at, arguments) for at in (Path(), release.sources()))
         cells = [duration(now), duration(before), f"{before / now:.2g}×"]

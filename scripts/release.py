@@ -1,22 +1,20 @@
-"""Builds the first release beside this checkout, for the benchmarks to compare with."""
+"""Builds the last release beside this checkout, for the benchmarks and the gate to compare with."""
 
 import os
 import subprocess
 import tempfile
 from pathlib import Path
 
-COMMIT = "29917fc"
-FOLDER = Path("target/first-release")
+COMMIT = "f53dfb0"
+ROOT = Path(__file__).resolve().parents[1]
+FOLDER = ROOT / f"target/release-{COMMIT}"
 
 
 def sources() -> Path:
     if not (FOLDER / "Cargo.toml").exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
-        archive = subprocess.check_output(["git", "archive", COMMIT])
+        archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", FOLDER], input=archive, check=True)
-        # Or cargo would take it for a stray member of this checkout's workspace.
-        with (FOLDER / "Cargo.toml").open("a") as manifest:
-            manifest.write("\n[workspace]\n")
     return FOLDER
 
 

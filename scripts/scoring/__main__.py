@@ -6,7 +6,8 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from scoring import chatter, exported, jolts, plants, table
+import release
+from scoring import chatter, exported, gate, jolts, plants, table
 from scoring.synthesis import Synthesis, synthesize, verify
 
 
@@ -40,20 +41,26 @@ def main() -> None:
     add("--robust", metavar="SHARE", help="passed to synth")
     add("--verify", action="store_true", help="also prove each logic, and time that")
     add("--save", type=Path, metavar="DIR", help="keep each logic as DIR/PLANT.logic.hyb")
+    add("--gate", action="store_true", help="compare with the release; by default on all folders")
+    add("--seeds", type=int, default=5, metavar="N", help="for --gate")
+    add("--release", type=Path, metavar="PATH", help="for --gate; by default it is built from Git")
     add("--jobs", type=int, default=1, metavar="N", help="plants at once, each on one thread")
     options = parser.parse_args()
 
     chosen: list[plants.Plant] = []
-    for wanted in options.plants or [str(plants.BOARD)]:
+    for wanted in options.plants or map(str, plants.folders() if options.gate else [plants.BOARD]):
         chosen += plants.select(wanted) or parser.error(f"no plant matches `{wanted}`")
-    if options.jobs < 1:
-        parser.error("--jobs must be at least 1")
-    for path in options.binary, options.judge:
+    if min(options.jobs, options.seeds) < 1:
+        parser.error("--jobs and --seeds must be at least 1")
+    for path in options.binary, options.judge, options.release:
         if path and not path.is_file():
             parser.error(f"`{path}` is not a file")
     if not options.binary:
         subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=plants.ROOT, check=True)
     binary = (options.binary or plants.ROOT / "target/release/hybc").resolve()
+    if options.gate:
+        released = (options.release or Path(release.binary())).resolve()
+        raise SystemExit(not gate.compare(binary, released, chosen, options.seeds, options.jobs))
     passed = {"seed": options.seed, "depth": options.depth, "time-limit": options.time_limit}
     passed["robust"] = options.robust
     flags = [f"--{flag}={value}" for flag, value in passed.items() if value is not None]

@@ -22,6 +22,8 @@ class Plant:
     jolts: str | None
     jolted: float | None
     breach: float
+    flags: tuple[str, ...]
+    tuned: float | None
 
     @property
     def name(self) -> str:
@@ -41,9 +43,17 @@ class Plant:
 def load(path: Path) -> Plant:
     file = path.with_name("targets.json")
     entry = json.loads(file.read_text()).get(path.stem, {}) if file.exists() else {}
-    return Plant(
-        path, entry.get("best"), entry.get("jolts"), entry.get("jolted"), entry.get("breach", 0.0)
-    )
+    best, jolts, jolted, tuned = map(entry.get, ["best", "jolts", "jolted", "tuned"])
+    flags = tuple(entry.get("flags", []))
+    return Plant(path, best, jolts, jolted, entry.get("breach", 0.0), flags, tuned)
+
+
+def everything() -> list[Plant]:
+    return [load(path) for folder in folders() for path in sorted(folder.glob("*.hyb"))]
+
+
+def folders() -> list[Path]:
+    return sorted(file.parent for file in BOARD.rglob("targets.json"))
 
 
 def select(wanted: str) -> list[Plant]:
@@ -54,4 +64,4 @@ def select(wanted: str) -> list[Plant]:
         if path.is_dir():
             return [load(model) for model in sorted(path.glob("*.hyb"))]
     pattern = re.compile(rf"{re.escape(wanted)}(_\d+)?")
-    return [load(path) for path in sorted(BOARD.rglob("*.hyb")) if pattern.fullmatch(path.stem)]
+    return [plant for plant in everything() if pattern.fullmatch(plant.name)]

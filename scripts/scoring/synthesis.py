@@ -49,13 +49,15 @@ def measured(binary: Path, arguments: list[str]) -> tuple[Any, resource.struct_r
 
 
 def verify(binary: Path, plant: Plant, logic: Path) -> str:
-    result, usage = measured(binary, ["verify", str(plant.path), "--logic", str(logic)])
+    result, usage = measured(
+        binary, ["verify", str(plant.path), "--logic", str(logic), *plant.flags]
+    )
     seconds = usage.ru_utime + usage.ru_stime
     return f"{result.get('verdict')} in {seconds:.2f} s and {usage.ru_maxrss / 1024:.0f} MB"
 
 
 def synthesize(binary: Path, plant: Plant, flags: list[str]) -> Synthesis:
-    result, usage = measured(binary, ["synth", str(plant.path), *flags])
+    result, usage = measured(binary, ["synth", str(plant.path), *plant.flags, *flags])
     loop = result.get("closed_loop") or {}
     return Synthesis(
         logic=result.get("logic"),
