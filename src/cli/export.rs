@@ -52,6 +52,9 @@ pub struct Export {
     /// How long the last good reading stands in for a failed one [default: 60 s, or less on a fast plant]
     #[arg(long, value_name = "T", allow_hyphen_values = true)]
     grace: Option<String>,
+    /// A reading outside this range has failed, as in p=0.5..10 [default: far outside its state's range]
+    #[arg(long, value_name = "NAME=LOW..HIGH", value_parser = valid_range)]
+    valid: Vec<(String, (f64, f64))>,
     /// The plant takes the given switches into these modes by itself
     #[arg(long, value_name = "MODES")]
     by_plant: Vec<String>,
@@ -63,6 +66,19 @@ pub struct Export {
     fmi: Option<u8>,
     #[command(flatten)]
     run: RunArgs,
+}
+
+fn valid_range(text: &str) -> Result<(String, (f64, f64)), &'static str> {
+    let parsed = text.split_once('=').and_then(|(name, range)| {
+        let end = |text: &str| {
+            text.trim().parse().ok().filter(|it: &f32| it.is_finite()).and(text.trim().parse().ok())
+        };
+        let (low, high) = range.split_once("..")?;
+        Some((name.trim().to_owned(), (end(low)?, end(high)?)))
+    });
+    parsed
+        .filter(|(_, (low, high))| low < high)
+        .ok_or("expected a range in the reading's own unit, such as p=0.5..10")
 }
 
 impl Export {
@@ -77,6 +93,7 @@ impl Export {
             ),
             ("--fail-safe", !self.fail_safe.is_empty(), controllers),
             ("--grace", self.grace.is_some(), controllers),
+            ("--valid", !self.valid.is_empty(), controllers),
             ("--by-plant", !self.by_plant.is_empty(), controllers),
             ("--by-controller", !self.by_controller.is_empty(), controllers),
             ("--float", self.float, (&[C], "`export c`")),
@@ -105,7 +122,7 @@ impl Export {
         let model = self.model.load(console)?;
         let logic = console.load_logic(&model, self.logic.as_deref())?;
         let options = self.run.options(&self.model, &model)?;
-        let file = self.path().map(|path| console.files.create(path)).transpose()?;
+        let file = self.path().map(|path| console.files.create_export(path)).transpose()?;
         let provenance = provenance(console, &model);
         let text = match (self.format, logic.as_ref()) {
             (Format::C | Format::Fmu, Some(logic)) => {
@@ -136,6 +153,7 @@ impl Export {
             is_delayed: self.format == Format::Fmu,
             by_plant: names(&self.by_plant),
             by_controller: names(&self.by_controller),
+            valid: self.valid.clone(),
         };
         let grace =
             self.grace.as_deref().map(|text| duration(model, "--grace", text)).transpose()?;
@@ -146,6 +164,7 @@ impl Export {
         let coarse = c::warn_of_single_precision(&controller).filter(|_| self.float);
         coarse
             .into_iter()
+            .chain(fail_safe.warn_of_running_modes(model))
             .chain(fail_safe.warn_of_traps(&controller))
             .for_each(|it| console.note(it));
 

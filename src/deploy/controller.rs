@@ -3,7 +3,7 @@
 use super::Installation;
 use super::given::{self, Sight, Taker, Takers};
 use super::rules::{Rule, rules};
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
 use crate::ir::{Binary, Comparison, Graph, Node, Op};
 use crate::model::{Ends, Logic, Model, Unit, VariableKind};
 
@@ -26,6 +26,8 @@ pub struct Controller<'m> {
     pub warnings: Diagnostics,
     /// What `observe` lists. A real reading brings its own error, so these have none.
     observed: Vec<Node>,
+    /// The user's own ranges for sound readings, by the name of the sensor.
+    valid: Vec<(String, (f64, f64))>,
 }
 
 /// A value that the controller must be given at each tick.
@@ -57,11 +59,16 @@ impl<'m> Controller<'m> {
             told: Vec::new(),
             gaps: Vec::new(),
             levels: Vec::new(),
+            valid: installation.valid.clone(),
             warnings: Diagnostics::default(),
         };
         let given = all.iter().filter(|rule| rule.guard.is_none());
         let sights: Vec<_> = given.map(|rule| (rule, controller.sight(rule.condition))).collect();
-        controller.takers = given::assign(model, &sights, installation)?;
+        let read = controller
+            .graph
+            .inputs_of(all.iter().filter(|it| it.guard.is_some()).map(|it| it.condition));
+        let reads_dwell = |part: usize| read.contains(&model.timer(part));
+        controller.takers = given::assign(model, &sights, installation, reads_dwell)?;
         for mut rule in all {
             let exact = model.without_sensor_errors(&mut controller.graph, &[rule.condition])[0];
             rule.condition = as_read(model, &mut controller.graph, &[rule.condition])[0];
@@ -77,6 +84,7 @@ impl<'m> Controller<'m> {
         controller.gaps =
             controller.gaps.clone().iter().map(|&g| controller.as_computed(g)).collect();
         controller.warn_of_unobserved_inputs();
+        controller.check_valid_ranges()?;
         Ok(controller)
     }
 
@@ -88,6 +96,20 @@ impl<'m> Controller<'m> {
     pub fn own_switches(&self) -> impl Iterator<Item = Ends> {
         let all = self.model.switches.iter().zip(&self.takers.of);
         all.filter(|it| it.1.may_be_plant()).map(|it| it.0.ends())
+    }
+
+    /// The lengths of time that its rules compare a `dwell` with.
+    pub fn waits(&self) -> Vec<f64> {
+        let wait = |node: Node| {
+            let Op::Binary(op, a, b) = self.graph.op(node) else { return None };
+            let is_timer = |side| matches!(self.graph.op(side), Op::Var(it) if self.model.is_timer(it as usize));
+            let level = if is_timer(a) { b } else { is_timer(b).then_some(a)? };
+            self.graph.as_constant(level).filter(|&it| op.is_comparison() && it > 0.0)
+        };
+        let nodes = self.graph.reachable(self.rules.iter().map(|rule| rule.condition));
+        let mut waits: Vec<f64> = nodes.into_iter().filter_map(wait).collect();
+        waits.dedup();
+        waits
     }
 
     /// The inputs of the graph that the controller reads, in ascending order.
@@ -106,33 +128,59 @@ impl<'m> Controller<'m> {
         inputs
     }
 
-    /// Whether a rule reads a value that some switch may have assigned since it was measured.
-    pub fn reads_assigned(&self, rule: &Rule) -> bool {
-        let may_be_assigned = |input: usize| {
-            let mut resets = self.rules.iter().flat_map(|rule| &rule.switch.resets);
-            input > self.model.variables.len() && input < self.first_crossing()
-                || resets.any(|reset| reset.0 == input)
-        };
-        self.graph.inputs_of([rule.condition]).into_iter().any(may_be_assigned)
+    /// Whether a rule may assign a state after the readings of its tick were taken.
+    pub fn outdates_readings(&self, rule: &Rule) -> bool {
+        !rule.switch.resets.is_empty() && self.takers.of[rule.index] != Taker::Plant
+    }
+
+    /// Whether a rule may read such a state. After an assignment it waits for the next tick.
+    pub fn waits_for_readings(&self, rule: &Rule) -> bool {
+        let assigning = self.rules.iter().filter(|it| self.outdates_readings(it));
+        let mut assigned = assigning.flat_map(|it| &it.switch.resets).map(|it| it.0).peekable();
+        let inputs = assigned.peek().map_or(Vec::new(), |_| self.inputs_of([rule]));
+        let observed = self.model.variables.len() + 1..self.first_crossing();
+        inputs.iter().any(|it| observed.contains(it)) || assigned.any(|it| inputs.contains(&it))
     }
 
     pub fn sensors(&self) -> Vec<Sensor<'m>> {
         let model = self.model;
+        let valid = |name: &str| self.valid.iter().rfind(|it| it.0 == name).map(|it| it.1);
         let sensor = |input: usize| match input.checked_sub(model.variables.len() + 1) {
             _ if model.is_time(input) || model.is_mode(input) => None,
             None => {
                 let variable = &model.variables[input];
-                let plausible = variable.plausible_range();
+                let plausible = valid(&variable.name).or(variable.plausible_range());
                 Some(Sensor { input, name: &variable.name, unit: &variable.unit, plausible })
             }
             Some(index) => {
                 let observed = model.observed.get(index)?;
                 // A let that is a condition is observed as `(if name then 1 else 0)`.
                 let name = observed.name.split(' ').nth(1).unwrap_or(&observed.name);
-                Some(Sensor { input, name, unit: &observed.unit, plausible: None })
+                Some(Sensor { input, name, unit: &observed.unit, plausible: valid(name) })
             }
         };
         self.inputs().into_iter().filter_map(sensor).collect()
+    }
+
+    /// A reading that the plant may have in normal running must not count as failed.
+    fn check_valid_ranges(&self) -> Result<(), Diagnostic> {
+        let sensors = self.sensors();
+        for (name, (low, high)) in &self.valid {
+            let refuse =
+                |why| Diagnostic::error("bad-option", format!("--valid names `{name}`, {why}"));
+            let Some(sensor) = sensors.iter().find(|it| it.name == name) else {
+                let known = quoted_list(sensors.iter().map(|it| it.name));
+                let hint = (!sensors.is_empty()).then(|| format!("it reads {known}"));
+                return Err(refuse("which the controller does not read").hints(hint));
+            };
+            let kind = self.model.variables.get(sensor.input).map(|it| it.kind);
+            if let Some(VariableKind::State { range: Some(range) }) = kind
+                && (*low > range.0 || *high < range.1)
+            {
+                return Err(refuse("but leaves out a part of its range in the model"));
+            }
+        }
+        Ok(())
     }
 
     fn is_measurable(&self, input: usize) -> bool {

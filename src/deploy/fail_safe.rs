@@ -1,5 +1,5 @@
 //! What a controller does when a reading fails. The last good one stands in for a grace time, so that one
-//! lost reading changes nothing. After that, the parts that depend on it take their fail-safe modes.
+//! lost reading causes no switch. After that, the parts that depend on it take their fail-safe modes.
 
 use std::collections::BTreeMap;
 
@@ -8,6 +8,7 @@ use super::names::modes_named;
 use crate::diagnostic::Diagnostic;
 use crate::model::{Model, reachable};
 use crate::number::significant;
+use crate::sim::Start;
 
 /// The default grace time as a share of a cycle, in which a plant does not move far; and its most, in
 /// seconds, for a model with units.
@@ -60,6 +61,26 @@ impl FailSafe {
         })
     }
 
+    /// The mode of `init` is meant to be one of rest, but a model may start with its heater on.
+    pub fn warn_of_running_modes(&self, model: &Model) -> Option<Diagnostic> {
+        let rest_for = |hold: &Hold| {
+            let load = |mode: usize| running_cost(model, hold.part, mode);
+            let least =
+                (0..model.mode_count(hold.part)).min_by(|&a, &b| load(a).total_cmp(&load(b)))?;
+            let is_dearer = load(least) < load(hold.mode);
+            let rest = if is_dearer { least } else { 0 };
+            (hold.is_default && rest != hold.mode && load(rest) <= load(hold.mode)).then_some(rest)
+        };
+        let (hold, rest) = self.holds.iter().find_map(|hold| Some((hold, rest_for(hold)?)))?;
+        let [held, rest] = [hold.mode, rest].map(|mode| model.mode_name(hold.part, mode));
+        let message =
+            format!("with a dead sensor the controller holds `{held}`, since `init` starts there");
+        let hint = format!(
+            "name the mode that is safe to hold, as in `--fail-safe {rest}` or `--fail-safe {held}`"
+        );
+        Some(Diagnostic::warning("fail-safe-runs", message).hint(hint))
+    }
+
     /// One dead sensor would end the control of a part for good.
     pub fn warn_of_traps(&self, controller: &Controller) -> Option<Diagnostic> {
         let all = || controller.rules.iter().chain(&controller.told).map(|it| it.switch.ends());
@@ -75,6 +96,16 @@ impl FailSafe {
         let hint = "if that is meant, call its `_init` function to start again";
         Some(Diagnostic::warning("fail-safe-latches", message).hint(hint))
     }
+}
+
+/// How fast the cost's penalties grow in the middle of `init`, with one part in this mode.
+fn running_cost(model: &Model, part: usize, mode: usize) -> f64 {
+    let mut state = Start::middle(model).state;
+    state.push(0.0);
+    model.parts.get(part).inspect(|it| state[it.slot] = mode as f64);
+    let (values, whole) = (model.graph.evaluate(&state), if model.has_parts() { 0 } else { mode });
+    let rates = Vec::from_iter(model.modes[whole].meter_rates.iter().map(|it| values[it.index()]));
+    model.objective.iter().flat_map(|it| &it.ratios).map(|ratio| ratio.penalty(&rates)).sum()
 }
 
 /// Per part: the inputs that its rules read, and those of the parts that a requirement on modes ties it

@@ -49,18 +49,19 @@ pub struct Takers {
     pub longest_tick: f64,
 }
 
-/// `given` has each given switch, with the controller's sight of it.
+/// `given` has each given switch, with the controller's sight of it. `reads_dwell` is by part.
 pub fn assign(
     model: &Model,
     given: &[(&Rule, Sight)],
     installation: &Installation,
+    reads_dwell: impl Fn(usize) -> bool,
 ) -> Result<Takers, Diagnostics> {
     let mut takers = named(model, given, installation)?;
     mark_timers_on_ticks(model, given, installation.sample_time, &mut takers);
     let mut watch = Watch { model, graph: model.graph.clone(), takers: takers.clone(), given };
     let (mut longest_tick, mut missed) = (f64::INFINITY, Vec::new());
     for &(rule, sight) in given {
-        let taker = &mut takers[rule.index];
+        let (taker, ends) = (&mut takers[rule.index], rule.switch.ends());
         // A late output starts the plant's timer later than the controller's.
         let is_shifted = installation.is_delayed
             && *taker == Taker::Plant
@@ -73,6 +74,11 @@ pub fn assign(
         match taker {
             _ if lasts > 0.0 && lasts >= installation.sample_time.unwrap_or(0.0) => {
                 longest_tick = longest_tick.min(lasts)
+            }
+            Taker::Plant
+                if installation.is_delayed && ends.from == ends.to && reads_dwell(ends.part) =>
+            {
+                return Err(untellable(rule).into());
             }
             Taker::Plant => *taker = Taker::PlantWhichTells,
             _ => missed.push((rule, sight)),
@@ -108,6 +114,14 @@ fn named(
             let entries: Vec<_> = given.iter().filter(enters).collect();
             if entries.is_empty() {
                 return Err(refuse("which no given switch enters".into()));
+            }
+            let is_plants = |it: &&&(&Rule, Sight)| takers[it.0.index] == Taker::Plant;
+            let mut claimed = entries.iter().filter(is_plants).peekable();
+            if taker == Taker::Controller
+                && claimed.peek().is_some()
+                && claimed.all(|it| it.1 != Sight::None)
+            {
+                return Err(refuse("and so does --by-plant".into()));
             }
             for &&(rule, sight) in &entries {
                 match (taker, takers[rule.index]) {
@@ -191,6 +205,14 @@ fn mark_timers_on_ticks(
 /// Whether one of `entries` leads to the mode that `exit` leaves.
 pub fn is_entered(exit: Ends, mut entries: impl Iterator<Item = Ends>) -> bool {
     entries.any(|entry| (entry.part, entry.to) == (exit.part, exit.from))
+}
+
+fn untellable(rule: &Rule) -> Diagnostic {
+    let message = format!(
+        "`{}` starts `dwell` anew in the same mode, which an FMU's input `plant_mode` cannot show",
+        rule.text
+    );
+    Diagnostic::error("missed-switch", message).hint("export C, and call its `_notify` function")
 }
 
 fn refusal(model: &Model, missed: &[(&Rule, Sight)]) -> Diagnostic {

@@ -23,4 +23,6 @@ pub struct Installation {
     pub by_plant: Vec<String>,
     /// Those that it enters only once the controller says so.
     pub by_controller: Vec<String>,
+    /// The ranges in which readings are sound, by their names and in their units.
+    pub valid: Vec<(String, (f64, f64))>,
 }

@@ -21,6 +21,9 @@ const TICKS: (f64, f64) = (1e-3, 0.25);
 /// this factor; and by the second one whenever a thorough trial fails, or a proof lacks room.
 const BACK_OFF: (f64, f64) = (0.9, 0.7);
 
+/// The shares of the longest tick that are tried too, where no proof covers them.
+const SHORTER_TICKS: [f64; 4] = [0.93, 0.85, 0.73, 0.6];
+
 /// What was found out about a controller.
 pub struct Findings {
     /// The tick at which it was tried. Without one, the logic was tried as the model has it.
@@ -152,6 +155,9 @@ impl<'a> Trial<'a> {
             let lacks_room = found.proof.as_ref().is_ok_and(|it| it.lacks_room);
             match unproven {
                 _ if !found.is_safe() => unproven = None,
+                _ if found.verdict() != Verdict::Proved && self.fails_below(tick)? => {
+                    unproven = None
+                }
                 None if lacks_room => unproven = Some(found),
                 Some(_) if found.verdict() != Verdict::Proved => break,
                 _ => return Ok(Some(found)),
@@ -161,14 +167,31 @@ impl<'a> Trial<'a> {
         Ok(unproven)
     }
 
+    fn fails_soon(&self, tick: f64) -> Result<bool, Diagnostics> {
+        let mut fails = false;
+        for (model, logic) in self.loops(tick) {
+            fails = fails || is_soon_refuted(&model, &logic, &self.options_at(Some(tick)))?;
+        }
+        Ok(fails)
+    }
+
+    /// Whether a somewhat shorter tick fails. The worst is one that a timer outlasts by a hair.
+    fn fails_below(&self, tick: f64) -> Result<bool, Diagnostics> {
+        let just_short = |wait: f64| (1.0 - 1e-3) * wait / (wait / tick).ceil();
+        let timed = self.controller.waits().into_iter().map(just_short);
+        for shorter in timed.chain(SHORTER_TICKS.map(|share| share * tick)) {
+            if self.fails_soon(shorter)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// By quick simulations. It climbs from the shortest, since a long tick can be safe by luck.
     fn longest_borne(&self, shortest: f64, longest: f64) -> Result<Option<f64>, Diagnostics> {
         let (mut borne, mut tick, mut factor) = (None, shortest, 2.0f64);
         while factor > 1.05 && borne != Some(longest) {
-            let mut fails = false;
-            for (model, logic) in self.loops(tick) {
-                fails = fails || is_soon_refuted(&model, &logic, &self.options_at(Some(tick)))?;
-            }
+            let fails = self.fails_soon(tick)?;
             borne = if fails { borne } else { Some(tick) };
             factor = if fails || factor < 2.0 { factor.sqrt() } else { factor };
             let Some(borne) = borne else { break };
@@ -177,7 +200,7 @@ impl<'a> Trial<'a> {
         Ok(borne)
     }
 
-    /// What the controller may do that its closed loop as a model does not show in full.
+    /// Why a proof of the closed loop as a model would not cover every timing of the controller.
     fn beyond_proof(&self) -> Option<&'static str> {
         let controller = self.controller;
         let own = || controller.own_switches();
@@ -187,21 +210,12 @@ impl<'a> Trial<'a> {
             is_entered(ends, own())
                 || taken.any(|it| it != ends && Ends { to: ends.to, ..it } == ends)
         };
-        let waits = |rule: &Rule| {
-            let assigns = |it: &Rule| {
-                it.switch.ends().part != rule.switch.ends().part && !it.switch.resets.is_empty()
-            };
-            controller.reads_assigned(rule) && controller.rules.iter().any(assigns)
-        };
         match () {
             _ if !controller.gaps.is_empty() => {
                 Some("a tick sees an `==` only as a change of sign")
             }
             _ if controller.is_delayed && own().any(races) => {
                 Some("the plant can switch by itself while an output is on its way")
-            }
-            _ if controller.rules.iter().any(waits) => {
-                Some("a rule waits for a fresh reading whenever another part assigns a state")
             }
             _ => None,
         }
@@ -236,7 +250,8 @@ impl<'a> Trial<'a> {
             model.time_text(rounded_down(TICKS.0 * self.cycle, 2))
         );
         Diagnostic::error("no-room-to-sample", message)
-            .hint("say how often the controller runs, by `sample every DT` in the model or by --sample-time DT, and `hybc synth` keeps the room that this needs")
+            .hint("say how often the controller runs, by `sample every DT` in the model or by --sample-time DT")
+            .hint("if the logic fails at that tick too, `hybc synth` then keeps the room that it needs")
             .hint("or move the thresholds of your own logic further from the limits")
             .hints(self.remedies())
     }

@@ -10,7 +10,7 @@ use super::given::Taker;
 use super::rules::{Rule, rules};
 use crate::ir::{Binary, Node};
 use crate::model::{
-    Ends, Guard, Logic, Model, Part, Site, Switch, Timing, VariableKind, reachable,
+    Ends, Guard, InitValue, Logic, Model, Part, Site, Switch, Timing, VariableKind, reachable,
 };
 
 /// The two ways in which a loop can run where the user has left a choice. Real ones lie in between.
@@ -26,6 +26,9 @@ pub enum Extreme {
 /// The two modes of the parts that hold one bit: a command is on its way, or two sides have met.
 const CLEAR: usize = 0;
 const SET: usize = 1;
+
+/// A share of a tick that is too short to matter, and too long to be taken for no time at all.
+const MOMENT: f64 = 1e-3;
 
 #[derive(Clone, Copy)]
 struct Shadow {
@@ -44,6 +47,9 @@ struct Wiring<'a> {
     shadows: Vec<Option<Shadow>>,
     /// Each part that watches an `==`, with the part whose rule reads it.
     crossings: Vec<(usize, usize)>,
+    /// The part whose `dwell` is the time since the controller last assigned a state, if a rule waits for that.
+    assignments: Option<usize>,
+    tick: f64,
 }
 
 /// The model is to be run with a sample time of `tick`.
@@ -52,12 +58,15 @@ pub fn closed_loop(controller: &Controller, tick: f64, extreme: Extreme) -> (Mod
     let (graph, rules) = rules(plant, Some(logic));
     let origins = logic.origins.clone();
     let model = Model { graph, origins, switches: Vec::new(), ..plant.clone() };
-    let (guards, shadows, crossings) = Default::default();
-    let mut wiring = Wiring { controller, extreme, model, guards, shadows, crossings };
+    let (guards, shadows, crossings, assignments) = Default::default();
+    let mut wiring =
+        Wiring { controller, extreme, model, guards, shadows, crossings, assignments, tick };
     wiring.shadows = (0..plant.part_count()).map(|part| wiring.add_shadow(part)).collect();
+    let waits = controller.rules.iter().any(|rule| controller.waits_for_readings(rule));
+    wiring.assignments = waits.then(|| wiring.add_assignment_timer());
     let conditions: Vec<Node> = rules.iter().map(|rule| wiring.as_sensed(rule)).collect();
     for part in 0..plant.part_count() {
-        wiring.add_commands(part, tick);
+        wiring.add_commands(part);
     }
     // Of two switches that are due at one tick, the plant's has come first.
     rules.iter().for_each(|rule| wiring.add_own_switch(rule));
@@ -100,6 +109,21 @@ impl Wiring<'_> {
 
     fn add_bit(&mut self) -> usize {
         self.add_part(2, &vec![CLEAR; self.model.inits.len()])
+    }
+
+    fn add_assignment_timer(&mut self) -> usize {
+        let part = self.add_part(1, &vec![0; self.model.inits.len()]);
+        let (timer, long_ago) = (self.model.parts[part].timer, InitValue::Set(vec![self.tick]));
+        self.model.inits.iter_mut().for_each(|init| init.values[timer] = long_ago.clone());
+        part
+    }
+
+    /// The update that makes rules wait for the next tick, if the controller takes any such `rules`.
+    fn outdating(&self, is_taken: impl Fn(&Rule) -> bool) -> Option<(usize, Node)> {
+        let mut taken = self.controller.rules.iter().filter(|rule| is_taken(rule));
+        let part =
+            self.assignments.filter(|_| taken.any(|it| self.controller.outdates_readings(it)));
+        Some((self.model.parts[part?].timer, Node::ZERO))
     }
 
     fn add_shadow(&mut self, part: usize) -> Option<Shadow> {
@@ -148,6 +172,15 @@ impl Wiring<'_> {
             condition = self.with_crossings(rule, condition);
         }
         let Model { graph, parts, .. } = &mut self.model;
+        let mut own = self.controller.rules.iter().filter(|it| it.index == rule.index);
+        if let Some(part) = self.assignments
+            && own.any(|it| self.controller.waits_for_readings(it))
+        {
+            let (moment, since) =
+                (graph.constant(MOMENT * self.tick), graph.var(parts[part].timer));
+            let is_fresh = graph.binary(Binary::LessEq, moment, since);
+            condition = graph.and(condition, is_fresh);
+        }
         let shadowed =
             self.shadows.iter().zip(&*parts).filter_map(|it| Some((it.1, &parts[(*it.0)?.part])));
         let own = shadowed
@@ -186,7 +219,7 @@ impl Wiring<'_> {
             _ => return,
         };
         let (mut ends, mut switch) = (rule.switch.ends(), rule.switch.clone());
-        let mut updates = Vec::new();
+        let mut updates = Vec::from_iter(self.outdating(|it| it.index == rule.index));
         for (crossing, _) in self.crossings.clone().into_iter().filter(|it| it.1 == ends.part) {
             updates.extend(self.entering(crossing, CLEAR));
         }
@@ -236,19 +269,26 @@ impl Wiring<'_> {
             if self.own_switches(part).any(|ends| ends.to == to) {
                 let (ends, is_there) =
                     (Ends { part: shadow.part, from: behind, to }, self.is_in(part, to));
-                self.add_given(ends, Switch::default(), is_there, Timing::AtTicks);
+                let enters = |it: &Rule| {
+                    let entry = it.switch.ends();
+                    self.taker(it.index).may_be_plant() && (entry.part, entry.to) == (part, to)
+                };
+                let like =
+                    Switch { resets: Vec::from_iter(self.outdating(enters)), ..Switch::default() };
+                self.add_given(ends, like, is_there, Timing::AtTicks);
             }
         }
     }
 
-    /// The plant enters the controller's mode within `delay` of a command, wherever it is by then.
-    fn add_commands(&mut self, part: usize, delay: f64) {
+    /// The plant enters the controller's mode within a tick of a command, wherever it is by then.
+    fn add_commands(&mut self, part: usize) {
         let Some(Shadow { part: shadow, command: Some(command) }) = self.shadows[part] else {
             return;
         };
         let (plant, is_sent) = (self.controller.model, self.is_in(command, SET));
         let graph = &mut self.model.graph;
-        let (delay, waited) = (graph.constant(delay), graph.var(self.model.parts[shadow].timer));
+        let (delay, waited) =
+            (graph.constant(self.tick), graph.var(self.model.parts[shadow].timer));
         let has_arrived = graph.binary(Binary::LessEq, delay, waited);
         let own = || plant.switches.iter().filter(|it| it.ends().part == part);
         for from in 0..plant.mode_count(part) {

@@ -62,15 +62,16 @@ impl Graph {
         image[&(root, true)]
     }
 
-    /// Whether the sides of a comparison change smoothly while the variables move at `rates`, and
-    /// `dwell` runs. Only then can a run touch its edge in passing; a count that is on the edge stays there.
-    pub fn flows(&self, comparison: Node, rates: &[Node]) -> bool {
+    /// Whether the sides of a comparison change smoothly under the `rates` of any mode, or as `dwell` runs.
+    /// Only then does integration blur its edge; a count that is on the edge is exactly there.
+    pub fn flows(&self, comparison: Node, rates: &[&[Node]]) -> bool {
+        let moves = |slot: u32| rates.iter().any(|it| it.get(slot as usize) != Some(&Node::ZERO));
         let (mut pending, mut seen) =
             (Vec::from_iter(self.op(comparison).operands()), FxHashSet::default());
         while let Some(node) = pending.pop() {
             match self.op(node) {
                 _ if !seen.insert(node) => {}
-                Op::Var(slot) if rates.get(slot as usize) != Some(&Node::ZERO) => return true,
+                Op::Var(slot) if moves(slot) => return true,
                 Op::Unary(Unary::Floor | Unary::Sign, _) => {}
                 Op::Select(_, a, b) => pending.extend([a, b]),
                 op => pending.extend(op.operands()),

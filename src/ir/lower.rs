@@ -28,6 +28,8 @@ pub struct Equations<'a> {
     /// One per variable.
     pub rates: &'a [Node],
     pub meter_rates: &'a [Node],
+    /// The same as `rates` for each mode of the model.
+    pub all_rates: Vec<&'a [Node]>,
     /// Each with whether it may be broken between the switches of one instant.
     pub requirements: Vec<(Node, bool)>,
     /// The switches that leave the mode.
@@ -52,7 +54,7 @@ pub fn lower(equations: &Equations) -> System {
     let slots = equations.rates.len() + 1;
     let mut lowering = Lowering {
         source: equations.graph,
-        source_rates: equations.rates,
+        all_rates: &equations.all_rates,
         mode_slots: &equations.mode_slots,
         discrete: FxHashSet::default(),
         image: FxHashMap::default(),
@@ -114,7 +116,7 @@ fn branches(graph: &mut Graph, root: Node) -> Option<(Node, [Node; 2])> {
 
 struct Lowering<'a> {
     source: &'a Graph,
-    source_rates: &'a [Node],
+    all_rates: &'a [&'a [Node]],
     mode_slots: &'a [usize],
     /// The source nodes so far that read modes and nothing else. They need no lock.
     discrete: FxHashSet<Node>,
@@ -481,7 +483,7 @@ impl Lowering<'_> {
         let Comparison { node: origin, op, left, right, counts_for: truth } = comparison;
         if role == Role::Limit
             && comparison.is_strict()
-            && !self.source.flows(origin, self.source_rates)
+            && !self.source.flows(origin, self.all_rates)
         {
             return self.exact_truth(origin, truth, role);
         }

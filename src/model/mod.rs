@@ -72,6 +72,11 @@ impl Model {
             || self.switches.iter().any(|switch| switch.resets.iter().any(|reset| reset.0 == slot))
     }
 
+    /// Those of each mode.
+    pub(crate) fn all_rates(&self) -> Vec<&[Node]> {
+        self.modes.iter().map(|mode| &mode.rates[..]).collect()
+    }
+
     /// What holds in one mode, under a logic if there is one.
     pub(crate) fn equations<'a>(
         &'a self,
@@ -92,6 +97,7 @@ impl Model {
             graph: logic.map_or(&self.graph, |logic| &logic.graph),
             rates,
             meter_rates,
+            all_rates: self.all_rates(),
             requirements: self
                 .requirements
                 .iter()
@@ -243,8 +249,8 @@ pub(crate) enum VariableKind {
 
 impl Variable {
     /// What a sound sensor may show of a state that has a range. That includes a plant which has stood
-    /// idle, and so is at zero or as warm as its surroundings, but not the codes of broken sensors,
-    /// such as -127 or 65535.
+    /// idle, and so is at zero or as warm as its surroundings, but seldom the codes of broken
+    /// sensors, such as -127 or 65535.
     pub fn plausible_range(&self) -> Option<(f64, f64)> {
         /// In kelvins: -40 to 60 degC.
         const SURROUNDINGS: (f64, f64) = (233.15, 333.15);
@@ -258,7 +264,9 @@ impl Variable {
             }
             _ => {
                 let (low, high) = (low.min(0.0), high.max(0.0));
-                (low - 3.0 * (high - low), high + 3.0 * (high - low))
+                // A quantity whose range keeps to one side of zero can seldom go far on the other.
+                let reach = |end: f64| (high - low) * if end == 0.0 { 1.0 } else { 3.0 };
+                (low - reach(low), high + reach(high))
             }
         })
     }

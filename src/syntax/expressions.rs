@@ -108,15 +108,12 @@ impl Builder<'_> {
         apply_prefixes(nots, expr, ExprKind::Not)
     }
 
-    /// `5 +- 0.5` would be 4.5, though whoever writes it nearly always means a tolerance.
     fn refuse_plus_minus(&mut self, parts: Parts) {
         for (plus, minus) in parts.clone().zip(parts.skip(1)) {
             let is_minus = minus.as_rule() == Rule::sign && minus.as_str() != "+";
             if is_minus && plus.as_str() == "+" && plus.as_span().end() == minus.as_span().start() {
-                let error =
-                    Diagnostic::error("plus-minus", "`+-` could be a tolerance or a subtraction")
-                        .hint("write `+/-` for a tolerance, or `-` to subtract");
-                self.report(error, self.span(&plus).to(self.span(&minus)).range());
+                let both = self.span(&plus).to(self.span(&minus));
+                self.report(super::habits::plus_minus_error(), both.range());
             }
         }
     }

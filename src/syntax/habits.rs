@@ -11,8 +11,17 @@ use crate::diagnostic::{Diagnostic, closest};
 type Finding = Option<(Range<usize>, Diagnostic)>;
 
 pub fn habit(scene: &Scene) -> Finding {
-    let detectors =
-        [comment, derivative, decimal_comma, range, operator, word, statement, juxtaposition];
+    let detectors = [
+        comment,
+        derivative,
+        plus_minus,
+        decimal_comma,
+        range,
+        operator,
+        word,
+        statement,
+        juxtaposition,
+    ];
     detectors.iter().find_map(|detect| detect(scene))
 }
 
@@ -109,6 +118,18 @@ fn derivative(scene: &Scene) -> Finding {
         return found(at(0).start..at(1).end(), "derivative", "this rate is outside a block", hint);
     }
     None
+}
+
+/// `5 +- 0.5` would be 4.5, though whoever writes it nearly always means a tolerance.
+pub fn plus_minus_error() -> Diagnostic {
+    Diagnostic::error("plus-minus", "`+-` could be a tolerance or a subtraction")
+        .hint("write `+/-` for a tolerance, or `-` to subtract")
+}
+
+fn plus_minus(scene: &Scene) -> Finding {
+    let [plus, minus] = [0, 1].map(|shift| scene.at(shift));
+    let is_joined = plus.text == "+" && minus.is(Rule::op_minus) && plus.end() == minus.start;
+    is_joined.then(|| (plus.start..minus.end(), plus_minus_error()))
 }
 
 fn decimal_comma(scene: &Scene) -> Finding {

@@ -150,31 +150,25 @@ impl Automaton {
                     if index == 0 { rate } else { self.graph.select(*is_in, rate, own.rate) };
             }
         }
+        let rates = model.all_rates();
         for requirement in &model.requirements {
-            self.add_limits(requirement, &modes, Node::FALSE);
+            self.add_limits(requirement, &rates, Node::FALSE);
         }
         for &(is_in, mode) in &modes {
             let elsewhere = self.graph.not(is_in);
-            mode.requirements
-                .iter()
-                .for_each(|it| self.add_limits(it, &[(is_in, mode)], elsewhere));
+            mode.requirements.iter().for_each(|it| self.add_limits(it, &rates, elsewhere));
         }
     }
 
-    /// A limit for each side of a requirement's `and`s. It applies in `modes`, each of which comes with
-    /// the condition of being in it, and not `elsewhere`.
-    fn add_limits(&mut self, requirement: &Requirement, modes: &[(Node, &Mode)], elsewhere: Node) {
+    /// A limit for each side of a requirement's `and`s, which does not apply `elsewhere`.
+    fn add_limits(&mut self, requirement: &Requirement, rates: &[&[Node]], elsewhere: Node) {
         let mut pending = vec![requirement.condition];
         while let Some(part) = pending.pop() {
             if let Op::Binary(Binary::And, a, b) = self.graph.op(part) {
                 pending.extend([b, a]);
                 continue;
             }
-            let mut condition = self.lenient(part, &modes[0].1.rates);
-            for (is_in, mode) in &modes[1..] {
-                let own = self.lenient(part, &mode.rates);
-                condition = self.graph.select(*is_in, own, condition);
-            }
+            let condition = self.lenient(part, rates);
             self.limits.push(Limit {
                 condition: self.graph.or(elsewhere, condition),
                 site: requirement.site.clone(),
@@ -183,8 +177,8 @@ impl Automaton {
         }
     }
 
-    /// A requirement whose edge may be touched in passing, as in the simulator.
-    fn lenient(&mut self, requirement: Node, rates: &[Node]) -> Node {
+    /// A requirement whose edge may be touched, as in the simulator.
+    fn lenient(&mut self, requirement: Node, rates: &[&[Node]]) -> Node {
         self.graph.map_comparisons(requirement, |graph, it| {
             let may_touch = it.is_strict()
                 && it.op != Binary::Equal

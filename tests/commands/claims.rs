@@ -112,7 +112,7 @@ fn a_time_limit_cuts_a_large_sample_short_and_says_how_large_it_was() {
 #[test]
 fn the_sample_time_of_a_model_is_the_default_of_every_command() {
     let model = format!("{TANK} init OFF {{ V in 4..6 }}");
-    let sampled = format!("{model} param tick = 0.375  sample every 2 * tick");
+    let sampled = format!("{model} param tick = 0.4  sample every 2 * tick");
     let folder = folder(&[("m.hyb", &model), ("l.hyb", BAND)]);
     let commands = [
         "sim m.hyb --logic l.hyb --until 30",
@@ -121,11 +121,21 @@ fn the_sample_time_of_a_model_is_the_default_of_every_command() {
         "synth m.hyb",
     ];
     let results = |flag: &str| commands.map(|it| hybc(&folder, &format!("{it} --json{flag}")).out);
-    let [coarse, fine] = [" --sample-time 0.75", " --sample-time 0.125"].map(results);
+    let [coarse, fine] = [" --sample-time 0.8", " --sample-time 0.125"].map(results);
     coarse.iter().zip(&fine).for_each(|(coarse, fine)| assert_ne!(coarse, fine));
     fs::write(folder.path().join("m.hyb"), sampled).unwrap();
     assert_eq!([results(""), results(" --sample-time 0.125")], [coarse, fine]);
     assert!(
-        hybc(&folder, "export c m.hyb --logic l.hyb").out.contains("#define M_SAMPLE_TIME 0.75\n")
+        hybc(&folder, "export c m.hyb --logic l.hyb").out.contains("#define M_SAMPLE_TIME 0.8\n")
     );
+}
+
+/// Among so many readings one soon errs by nearly 0.02, so the band is 5.96 wide, and a cycle lasts 8.94.
+#[test]
+fn a_fast_tick_with_a_noisy_sensor_gives_the_cost_of_whole_cycles() {
+    let model = format!("{TANK} observe V +/- 0.02  sample every 1e-5  init OFF {{ V in 4..6 }}");
+    let folder = folder(&[("m.hyb", &model), ("l.hyb", BAND)]);
+    let result = hybc(&folder, "eval m.hyb --logic l.hyb --samples 12 --json").json();
+    let cost = result["closed_loop"]["mean_cost"].as_f64().unwrap();
+    assert!((cost / (5.0 + 2.0 / 8.94) - 1.0).abs() < 0.005, "{cost}");
 }

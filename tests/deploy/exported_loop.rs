@@ -129,3 +129,49 @@ fn the_grace_time_suits_the_plant_and_the_header_names_the_fail_safe_mode() {
     assert_eq!(defined(&folder.run(&format!("{EXPORT} --fail-safe none"), 0).out, "GRACE"), 0.0);
     folder.refuses(&format!("{EXPORT} --grace -1"), 2, "negative");
 }
+
+/// The pump starts at a level of 1.6 to 2, and one tick later the level is as low as 1.2, or two later 0.8.
+#[test]
+fn a_rule_that_reads_an_assigned_state_is_tried_a_tick_late() {
+    let export = |condition: &str, code| {
+        let folder = Folder::new();
+        folder.write("l.hyb", "switch OFF -> A when V <= 2  switch ON -> OFF when V >= 7");
+        let model = format!(
+            "state V in 1..9, n in 0..1  flow {{ V' = -1 }}  mode OFF {{}}  mode A {{}}  mode B {{}}  mode ON {{ V' += 3 }}
+             switch OFF -> A {{ n := 1 }}  switch A -> B when {condition} {{ n := 0 }}  switch B -> ON when n <= 0.5
+             switch ON -> OFF  init OFF {{ V in 4..6; n = 0 }}"
+        );
+        folder.write("m.hyb", &model);
+        folder.run(&format!("{EXPORT} --sample-time 0.4 --by-controller B,ON"), code).out
+    };
+    assert!(export("dwell >= 0", 0).contains("none failed"));
+    assert!(export("n >= 0.5", 3).contains("UNSAFE"));
+}
+
+/// A tick just short of the timer makes the wait last for two, so the level falls by three ticks in all.
+#[test]
+fn with_no_proof_the_longest_tick_is_not_a_lucky_one() {
+    let switches = "mode START {}  switch OFF -> START  switch START -> ON when dwell >= 0.6  switch ON -> OFF";
+    let folder = tank(switches, "switch OFF -> START when V == 2.4  switch ON -> OFF when V >= 7");
+    let longest = defined(&folder.run(EXPORT, 0).out, "MAX_DT");
+    assert!(longest + longest * (0.6 / longest).ceil() <= 1.4, "{longest}");
+    assert!(longest < 0.6, "{longest}");
+}
+
+#[test]
+fn the_user_can_say_which_readings_are_sound_and_is_told_of_a_running_fail_safe() {
+    let folder =
+        tank("switch OFF <-> ON", "switch OFF -> ON when V <= 3  switch ON -> OFF when V >= 7");
+    let line = format!("{EXPORT} --sample-time 0.1");
+    let run = folder.run(&format!("{line} --valid V=0.5..12"), 0);
+    assert!(run.out.contains("inputs->V >= 0.5 && inputs->V <= 12.0") && run.err.is_empty());
+    assert!(run.out.contains("only the starts in `init`: V in 4..6."), "{}", run.out);
+    folder.refuses(&format!("{line} --valid V=2..12"), 2, "leaves out a part of its range");
+    folder.refuses(&format!("{line} --valid W=0..12"), 2, "it reads `V`");
+    folder.write("main.c", "int main(void) { return 0; }");
+    folder.refuses(&format!("{line} -o main.c"), 1, "not one of hybc's exports");
+    let model = folder.read("m.hyb");
+    folder.write("m.hyb", &model.replace("init OFF", "init ON"));
+    assert!(folder.run(&line, 0).err.contains("--fail-safe OFF"));
+    assert!(folder.run(&format!("{line} --fail-safe ON"), 0).err.is_empty());
+}

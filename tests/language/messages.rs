@@ -53,6 +53,7 @@ fn habits() {
         ("foreign-operator", "let a = (x % 24) / 2"),
         ("plus-minus", "param a = 5 +- 0.5  let b = a"),
         ("plus-minus", "let a = +-1"),
+        ("plus-minus", "observe x +- 0.1"),
         ("missing-operator", "let a = 2x"),
         ("missing-operator", "flow { x' = 2 y }"),
         ("missing-operator", "let a = (x + 1)(x - 1)"),

@@ -230,7 +230,7 @@ fn a_tower_outlasts_its_worst_evening() {
 }
 
 #[test]
-fn a_strict_limit_may_be_touched_in_passing_but_not_rested_on() {
+fn a_strict_limit_may_be_touched_only_by_a_state_that_flows() {
     let ramp = |then: &str, required: &str| {
         format!(
             "state trips  state x in -1..2  mode A {{ x' = 1 }}  mode B {{ x' = {then} }}  require {required}
@@ -242,7 +242,7 @@ fn a_strict_limit_may_be_touched_in_passing_but_not_rested_on() {
     }
     assert_verdict(&ramp("-x", "trips <= 1"), "", Verdict::Proved);
     assert_verdict(&ramp("-x", "x < 1"), "", Verdict::Proved);
-    assert_verdict(&ramp("0", "x < 1"), "", Verdict::Violated);
+    assert_verdict(&ramp("0", "x < 1"), "", Verdict::Proved);
 }
 
 /// By 60-digit arithmetic, the power is 5.066908096007617e-255.

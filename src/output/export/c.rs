@@ -157,8 +157,8 @@ impl<'a> Spelling<'a> {
             to => self.symbols.modes[ends.part][ends.to],
             is_given => rule.switch.is_given,
             may_be_held => settings.fail_safe.holds.iter().any(|hold| hold.part == ends.part),
-            has_resets => !rule.switch.resets.is_empty(),
-            reads_reset => self.controller.reads_assigned(rule),
+            has_resets => self.controller.outdates_readings(rule),
+            reads_reset => self.controller.waits_for_readings(rule),
         }
     }
 
@@ -250,7 +250,7 @@ pub fn write(controller: &Controller, settings: &Settings, provenance: &Provenan
         count => symbols.count,
         shown => symbols.shown,
         provenance => comments(&provenance.lines()),
-        findings => comments(&findings::sentences(controller, settings.findings)),
+        findings => comments(&findings::sentences(controller, settings.findings, settings.is_single)),
         time_unit => if model.has_units() { "seconds" } else { "the model's unit of time" },
         sample_time => controller.sample_time.map(|dt| language.number(dt)),
         longest_tick => settings.findings.longest_tick.map(|dt| language.number(dt)),

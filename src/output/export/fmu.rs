@@ -219,7 +219,7 @@ impl Fmu {
                 )
             });
         let logic = format!("Switching logic: {}.", Vec::from_iter(rules).join("; "));
-        let found = findings::sentences(controller, settings.findings);
+        let found = findings::sentences(controller, settings.findings, settings.is_single);
         let description =
             Vec::from_iter([logic].into_iter().chain(fail_safe).chain(found)).join(" ");
         let hash = |salt: u8| FxBuildHasher.hash_one((salt, version, &code));

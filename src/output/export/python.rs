@@ -106,8 +106,9 @@ fn mode(
     let rates: Vec<Node> =
         mode.rates.iter().chain([&Node::ONE]).chain(&mode.meter_rates).copied().collect();
     let required = || model.requirements.iter().chain(&mode.requirements);
-    let limits: Vec<Node> =
-        required().map(|r| rewrite::lenient(graph, r.condition, &mode.rates, SLACK)).collect();
+    let limits: Vec<Node> = required()
+        .map(|r| rewrite::lenient(graph, r.condition, &model.all_rates(), SLACK))
+        .collect();
     let conditions = rules.iter().map(|rule| rule.condition);
     let roots: Vec<Node> = rates.iter().chain(&limits).copied().chain(conditions).collect();
     let mut surfaces = surfaces(graph, &roots);

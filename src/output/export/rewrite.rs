@@ -9,7 +9,7 @@ pub const TIME_ROUNDING: f64 = 1e-11;
 
 /// A requirement that may be missed by `slack`, relative to the sizes compared plus one, wherever
 /// integration can blur it at these `rates`.
-pub fn lenient(graph: &mut Graph, requirement: Node, rates: &[Node], slack: f64) -> Node {
+pub fn lenient(graph: &mut Graph, requirement: Node, rates: &[&[Node]], slack: f64) -> Node {
     graph.map_comparisons(requirement, |graph, it| {
         let Comparison { node, op, left, right, counts_for } = it;
         if it.is_strict() && !graph.flows(node, rates) {

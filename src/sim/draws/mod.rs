@@ -43,6 +43,11 @@ pub(in crate::sim) struct Draws {
     is_active: bool,
     /// Whether no condition reads an input that is drawn by the clock.
     is_quiet: bool,
+    /// The sample time, if sensors err anew at each tick; and the ticks from their last draw to the next.
+    tick: Option<f64>,
+    stride: u64,
+    /// The time and the count of switches when that stride was chosen.
+    skipped_at: Option<(f64, u64)>,
 }
 
 impl Draws {
@@ -53,6 +58,9 @@ impl Draws {
         next: f64::INFINITY,
         is_active: false,
         is_quiet: false,
+        tick: None,
+        stride: 0,
+        skipped_at: None,
     };
 
     /// Goes back to before the draws of time zero.
@@ -61,7 +69,7 @@ impl Draws {
         if self.is_active {
             self.sources.iter_mut().for_each(Source::rewind);
             self.script.iter_mut().for_each(|(_, made)| made.fill(0));
-            (self.switches, self.next) = (0, 0.0);
+            (self.switches, self.next, self.stride) = (0, 0.0, 0);
         }
     }
 }
@@ -132,10 +140,12 @@ impl Simulator<'_> {
     #[inline(never)]
     fn draw_on_time(&mut self) {
         let now = self.time + self.coincidence();
+        let sensors_alone = self.draws.tick.filter(|&tick| self.resume_ticks(now, tick));
         if now < self.draws.next {
             return;
         }
         self.draws.draw_at_random(now, |slot, value| self.inputs[slot] = value);
+        sensors_alone.into_iter().for_each(|tick| self.skip_idle_ticks(tick));
         self.play_script(now, false);
         // What was learnt of the motion under the old values no longer holds.
         (self.hit, self.trusted_length) = (None, 0.0);

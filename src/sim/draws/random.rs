@@ -4,6 +4,7 @@
 //! can change it, so two logics that are given the same stream meet the same luck.
 
 use super::Draws;
+use crate::ir::Atom;
 use crate::model::VariableKind;
 use crate::portable::Portable;
 use crate::sim::simulator::Simulator;
@@ -19,16 +20,32 @@ pub(super) struct Source {
     count: u64,
 }
 
+/// How many times as many ticks a sensor may skip as it last did, and the share of the time until a
+/// condition could first depend on its error.
+const SKIP: (f64, f64) = (4.0, 0.5);
+
 /// When an input is drawn, besides at the start.
 #[derive(Clone, Copy, PartialEq)]
 enum Pace {
     Every(f64),
+    /// A sensor's error, at each tick at which it could change what the logic does.
+    AtTicks(f64),
     AtEachSwitch,
     /// A hazard, once its switch has happened.
     WhenSpent,
 }
 
+impl Pace {
+    fn period(self) -> Option<f64> {
+        if let Pace::Every(period) | Pace::AtTicks(period) = self { Some(period) } else { None }
+    }
+}
+
 impl Source {
+    fn is_at_ticks(&self) -> bool {
+        matches!(self.pace, Pace::AtTicks(_))
+    }
+
     pub fn rewind(&mut self) {
         self.count = 0;
     }
@@ -36,7 +53,7 @@ impl Source {
     #[inline]
     fn due(&self) -> f64 {
         match self.pace {
-            Pace::Every(every) => self.count as f64 * every,
+            Pace::Every(every) | Pace::AtTicks(every) => self.count as f64 * every,
             _ if self.count == 0 => 0.0,
             _ => f64::INFINITY,
         }
@@ -92,22 +109,80 @@ impl Simulator<'_> {
                 }
                 VariableKind::SensorError { size } if size > 0.0 => {
                     let tick = self.plant.setup.sample_time;
-                    (-size, size, tick.map_or(Pace::AtEachSwitch, Pace::Every))
+                    (-size, size, tick.map_or(Pace::AtEachSwitch, Pace::AtTicks))
                 }
                 VariableKind::Hazard => (0.0, f64::INFINITY, Pace::WhenSpent),
                 _ => continue,
             };
             let key = substream(stream, sources.len() as u64);
-            let count = if let Pace::Every(every) = pace { (self.time / every) as u64 } else { 0 };
+            let count = pace.period().map_or(0, |every| (self.time / every) as u64);
             sources.push(Source { slot, low, high, pace, key, count });
         }
         let is_active = !sources.is_empty();
         let next = if is_active { self.time } else { f64::INFINITY };
         let is_quiet = sources
             .iter()
-            .all(|it| !matches!(it.pace, Pace::Every(_)) || self.plant.acts_by_its_mean(it.slot));
-        self.draws = Draws { sources, next, is_active, is_quiet, ..Draws::NONE };
+            .all(|it| it.pace.period().is_none() || self.plant.acts_by_its_mean(it.slot));
+        let tick = sources.iter().find(|it| it.is_at_ticks()).and_then(|it| it.pace.period());
+        self.draws = Draws { sources, next, is_active, is_quiet, tick, ..Draws::NONE };
         self.draw_if_due();
+    }
+
+    /// A fast tick would otherwise end a step thousands of times in each stay, to draw errors that no
+    /// condition can feel. Each draw depends only on its tick's number, so skipping some changes no other.
+    /// For just after the errors have been drawn.
+    pub(super) fn skip_idle_ticks(&mut self, tick: f64) {
+        let most = (SKIP.0 * self.draws.stride as f64).max(1.0);
+        let ticks = if most > 1.0 { SKIP.1 * self.time_until_errors_matter() / tick } else { 1.0 };
+        self.draws.stride = ticks.clamp(1.0, most.min(1e12)) as u64;
+        self.draws.skipped_at = Some((self.time, self.draws.switches));
+        let skipped = self.draws.stride.saturating_sub(1);
+        let sensors = self.draws.sources.iter_mut().filter(|it| it.is_at_ticks());
+        sensors.for_each(|source| source.count += skipped);
+        self.draws.next = self.draws.sources.iter().map(Source::due).fold(f64::INFINITY, f64::min);
+    }
+
+    /// Returns whether nothing but the sensors' own turn has come. Anything else may change the rates or
+    /// the conditions, so the errors are then drawn at each tick again.
+    pub(super) fn resume_ticks(&mut self, now: f64, tick: f64) -> bool {
+        let mut sources = self.draws.sources.iter();
+        let is_their_turn =
+            self.hit.is_none() && sources.all(|it| (it.due() <= now) == it.is_at_ticks());
+        let is_same_instant = self.draws.skipped_at == Some((self.time, self.draws.switches));
+        if !is_their_turn && !is_same_instant && std::mem::take(&mut self.draws.stride) > 1 {
+            let next = ((2.0 * self.time - now) / tick).ceil() as u64;
+            for source in self.draws.sources.iter_mut().filter(|it| it.is_at_ticks()) {
+                source.count = source.count.min(next);
+                self.draws.next = self.draws.next.min(source.due());
+            }
+        }
+        is_their_turn
+    }
+
+    /// At the present rates: how soon some comparison comes within the reach of the sensors' errors.
+    fn time_until_errors_matter(&mut self) -> f64 {
+        let atoms = &self.events.atoms;
+        let read = |sim: &mut Simulator, error: Option<(usize, f64)>| -> Vec<f64> {
+            sim.probe.clone_from(&sim.inputs);
+            error.into_iter().for_each(|(slot, value)| sim.probe[slot] = value);
+            sim.evaluate_probe();
+            atoms.iter().map(|it| it.form.value(|channel| sim.values[2 * channel])).collect()
+        };
+        let (values, mut reaches) = (read(self, None), vec![0.0; atoms.len()]);
+        let slope =
+            |it: &Atom| it.form.value(|channel| self.values[2 * channel + 1]) - it.form.constant;
+        let speeds: Vec<f64> = atoms.iter().map(slope).collect();
+        let sensors = self.draws.sources.iter().filter(|it| it.is_at_ticks());
+        for ends in Vec::from_iter(sensors.map(|it| [(it.slot, it.low), (it.slot, it.high)])) {
+            let [low, high] = ends.map(|end| read(self, Some(end)));
+            for (at, reach) in reaches.iter_mut().enumerate() {
+                *reach += (low[at] - values[at]).abs().max((high[at] - values[at]).abs());
+            }
+        }
+        let time = |at: usize| {
+            (values[at].abs() - reaches[at]).max(0.0) / (speeds[at].abs() + f64::MIN_POSITIVE)
+        };
+        (0..atoms.len()).filter(|&at| reaches[at] > 0.0).map(time).fold(f64::INFINITY, f64::min)
     }
 
     /// One draw for several periods, with the variance of their mean, as far as `lump` allows.
