@@ -72,7 +72,7 @@ mod verify;
 pub use backend::Backend;
 pub use bound::{Bound, BoundCase, BoundLimit, BoundOptions, BoundRange, bound};
 pub use certify::{Certification, Gap, certify};
-pub use check::{CompileOptions, compile};
+pub use check::{CompileOptions, Sketch, compile};
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use limits::MAX_FILE_BYTES;
 pub use model::{Logic, Model};
@@ -85,7 +85,7 @@ pub use sim::{
 pub use source::{Files, Source};
 pub use synth::{
     Alternative, Assumption, Guarantee, Learner, Method, Progress, Stage, SynthOptions, Synthesis,
-    ValueEstimate, synthesize,
+    Tuned, Tuning, ValueEstimate, synthesize,
 };
 pub use values::Values;
 pub use verify::{Verdict, Verification, VerifyOptions, verify};

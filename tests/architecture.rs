@@ -26,7 +26,7 @@ const ALLOWED: &[(&str, &str)] = &[
     ("grid", "parallel vectors"),
     (
         "synth",
-        "backend diagnostic grid ir limits model number parallel portable sim sorting values",
+        "backend check diagnostic grid ir limits model number parallel portable sim sorting values",
     ),
     ("bound", "diagnostic ir limits model parallel portable sim sorting values"),
     ("certify", "bound diagnostic model number sim synth"),

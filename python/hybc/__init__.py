@@ -12,7 +12,7 @@ Each method of `Model` runs one command of `hybc`, and its keywords are that com
 from ._call import HybcError, HybcWarning
 from ._model import Model
 from ._native import __version__
-from ._results import Bound, Evaluation, Fit, Result, Run, Synthesis, Verification
+from ._results import Bound, Evaluation, Fit, Result, Run, Synthesis, Tuning, Verification
 
 __all__ = [
     "Bound",
@@ -24,6 +24,7 @@ __all__ = [
     "Result",
     "Run",
     "Synthesis",
+    "Tuning",
     "Verification",
     "__version__",
 ]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ._call import Call, HybcError, flags, warn
-from ._results import Bound, Evaluation, Fit, Result, Run, Synthesis, Verification
+from ._results import Bound, Evaluation, Fit, Result, Run, Synthesis, Tuning, Verification
 
 Values = Mapping[str, float | str | Sequence[float]]
 """Numbers in their declared units, or texts such as `"22 [uH]"`."""
@@ -87,6 +87,10 @@ class Model:
         """Finds the logic that costs least, as `hybc synth` does."""
         return self._run(Synthesis, "synth", options)
 
+    def tune(self, logic: str | os.PathLike[str], **options: object) -> Tuning:
+        """Moves the numbers of a logic that are marked `~`, or else each of its thresholds."""
+        return self._run(Tuning, "tune", {"logic": logic, **options})
+
     def evaluate(self, logic: Logic = None, **options: object) -> Evaluation:
         """Measures the long-run cost and the safety of a logic, as `hybc eval` does."""
         return self._run(Evaluation, "eval", {"logic": logic, **options})
@@ -137,7 +141,7 @@ class Model:
 
     def _run(self, kind: type[R], command: str, options: Mapping[str, object], *outputs: str) -> R:
         call = self._call(command, options)
-        has_report = command != "bound" and (command != "synth" or options.get("data") is None)
+        has_report = command != "bound" and (command not in ("synth", "tune") or options.get("data") is None)
         # A notebook is about to show the report, which costs less now than in a second run.
         is_shown = has_report and ("ipykernel" in sys.modules or bool(UNREPEATABLE & set(options)))
         reply = call.run([*outputs, *["report"] * is_shown])

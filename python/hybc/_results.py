@@ -68,6 +68,20 @@ class Synthesis(Evaluation):
         return str(self.json["logic"])
 
 
+class Tuning(Synthesis):
+    """Your own logic, with the numbers that cost least."""
+
+    @property
+    def cost_before(self) -> float:
+        """That of the logic as it was written, over the starts that did not fail."""
+        return number(self.json["before"]["mean_cost"])
+
+    @property
+    def numbers(self) -> list[tuple[float, float]]:
+        """Each before and after, in the order written."""
+        return [(it["before"], it["after"]) for it in self.json["numbers"]]
+
+
 class Verification(Result):
     """Whether a logic is proven safe."""
 

@@ -50,6 +50,9 @@ def test_each_command_gives_the_closed_form():
     assert result.ok and result.cost == pytest.approx(1, rel=1e-6)
     assert model.with_params(fee=32 / 3).synthesize().cost == pytest.approx(4, rel=1e-6)
     assert model.evaluate(BAND.replace("1", "2")).cost == pytest.approx(5 / 3, rel=1e-6)
+    tuned = model.tune(BAND.replace("1", "~2"))
+    assert (tuned.cost_before, tuned.cost) == pytest.approx((5 / 3, 1), rel=2e-3)
+    assert [before for before, _ in tuned.numbers] == [2, -2]
     assert model.verify(result.logic).verdict == "proved"
     assert 0.99 <= model.bound().lower_bound <= 1
 

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import release
-from scoring import chatter, exported, gate, jolts, plants, table
+from scoring import chatter, exported, gate, jolts, plants, sketches, table
 from scoring.synthesis import Synthesis, synthesize, verify
 
 
@@ -42,13 +42,16 @@ def main() -> None:
     add("--verify", action="store_true", help="also prove each logic, and time that")
     add("--save", type=Path, metavar="DIR", help="keep each logic as DIR/PLANT.logic.hyb")
     add("--gate", action="store_true", help="compare with the release; by default on all folders")
-    add("--seeds", type=int, default=5, metavar="N", help="for --gate")
+    add("--tune", action="store_true", help="tune each plant's sketch instead; by default the jobs")
+    add("--setting", metavar="NAME=VALUE", help="passed to synth; see src/synth/tuning/settings.rs")
+    add("--seeds", type=int, default=5, metavar="N", help="for --gate and --tune")
     add("--release", type=Path, metavar="PATH", help="for --gate; by default it is built from Git")
     add("--jobs", type=int, default=1, metavar="N", help="plants at once, each on one thread")
     options = parser.parse_args()
 
     chosen: list[plants.Plant] = []
-    for wanted in options.plants or map(str, plants.folders() if options.gate else [plants.BOARD]):
+    usual = plants.folders() if options.gate else [plants.BOARD / ("jobs" * options.tune)]
+    for wanted in options.plants or map(str, usual):
         chosen += plants.select(wanted) or parser.error(f"no plant matches `{wanted}`")
     if min(options.jobs, options.seeds) < 1:
         parser.error("--jobs and --seeds must be at least 1")
@@ -58,12 +61,15 @@ def main() -> None:
     if not options.binary:
         subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=plants.ROOT, check=True)
     binary = (options.binary or plants.ROOT / "target/release/hybc").resolve()
+    passed = {"seed": options.seed, "depth": options.depth, "time-limit": options.time_limit}
+    passed |= {"robust": options.robust, "setting": options.setting}
+    flags = [f"--{flag}={value}" for flag, value in passed.items() if value is not None]
+    trial = gate.Trial(binary, flags, options.seeds, options.jobs)
+    if options.tune:
+        raise SystemExit(not sketches.tune_all(trial, chosen))
     if options.gate:
         released = (options.release or Path(release.binary())).resolve()
-        raise SystemExit(not gate.compare(binary, released, chosen, options.seeds, options.jobs))
-    passed = {"seed": options.seed, "depth": options.depth, "time-limit": options.time_limit}
-    passed["robust"] = options.robust
-    flags = [f"--{flag}={value}" for flag, value in passed.items() if value is not None]
+        raise SystemExit(not gate.compare(trial, released, chosen))
 
     def score(plant: plants.Plant) -> table.Score:
         made = synthesize(binary, plant, flags)

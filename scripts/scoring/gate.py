@@ -24,6 +24,16 @@ HEADER = COLUMNS.format(
 
 
 @dataclass(frozen=True)
+class Trial:
+    """The build to be tried, with its flags; how many seeds; and how many plants at once."""
+
+    binary: Path
+    flags: list[str]
+    seeds: int
+    jobs: int
+
+
+@dataclass(frozen=True)
 class Run:
     # Infinite if there is no logic, or it is not safe.
     cost: float
@@ -108,17 +118,17 @@ def verdicts(results: dict[Plant, tuple[Side, Side]]) -> Iterator[tuple[bool, st
         yield mean <= SAME_COST and not unsteady, line
 
 
-def compare(binary: Path, release: Path, plants: list[Plant], seeds: int, jobs: int) -> bool:
-    flags = [[f"--seed={seed}"] for seed in range(seeds)]
+def compare(trial: Trial, release: Path, plants: list[Plant]) -> bool:
+    flags = [[f"--seed={seed}"] for seed in range(trial.seeds)]
 
     def both(plant: Plant) -> tuple[Side, Side]:
         theirs = Side([remembered(release, plant, it) for it in flags])
-        ours = Side([run(binary, release, plant, it) for it in flags])
+        ours = Side([run(trial.binary, release, plant, it + trial.flags) for it in flags])
         print(row(plant, ours, theirs), flush=True)
         return ours, theirs
 
     print(HEADER, flush=True)
-    with ThreadPoolExecutor(jobs) as pool:
+    with ThreadPoolExecutor(trial.jobs) as pool:
         found = list(verdicts(dict(zip(plants, pool.map(both, plants), strict=True))))
     print("", *(f"{'ok' if passes else 'MISSED':<8}{line}" for passes, line in found), sep="\n")
     return all(passes for passes, _ in found)

@@ -82,6 +82,7 @@ impl Analysis {
         let (model, _) = compile(model, &CompileOptions::default(), files).ok()?;
         let mut checker = Checker { references: Some(Vec::new()), ..Checker::resume(&model) };
         let file = checker.load(source, files);
+        checker.allow_blanks(Scope::of(&model).modules.len());
         checker.guards(&model, &file);
         Some(Analysis::new(checker, file, Scope::of(&model).modules.len()))
     }
@@ -93,6 +94,7 @@ impl Analysis {
         checker.scope.has_units = syntax::parse(source, 0).0.has_units;
         let file = checker.load(source, files);
         checker.scope.modules[1].hides_names = true;
+        checker.allow_blanks(1);
         checker.define_from(0, &Overrides::default());
         for line in super::switches::written_switches(&file) {
             checker.guard(line);

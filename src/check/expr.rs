@@ -62,6 +62,13 @@ impl Checker {
     /// The finite number that `node` must be. `role` says what it is.
     pub fn constant(&mut self, node: Node, span: Span, role: &str) -> Option<f64> {
         let Some(value) = self.graph.as_constant(node) else {
+            if self.reads_open_number(node) {
+                let message = format!("{role} must be constant, so it cannot be tuned");
+                return self.report(
+                    span,
+                    Diagnostic::error("not-constant", message).hint("remove the `~`"),
+                );
+            }
             let input =
                 self.graph.inputs_of([node]).first().copied().filter(|_| !self.is_flooded());
             let mut symbols = self.scope.symbols.iter();
@@ -107,8 +114,14 @@ impl Checker {
                 let error = Diagnostic::error("misplaced", "a `fn` does not belong in a `for`");
                 return self.report(expr.span, error.hint("move it outside"));
             }
-            ExprKind::Number(0.0) => Quantity::zero(),
-            ExprKind::Number(value) => Quantity::plain(self.graph.constant(*value)),
+            ExprKind::Blank => return self.blank(expr.span).map(Value::Truth),
+            ExprKind::Marked(index, _) if let Some(open) = self.open_number(*index) => {
+                Quantity::plain(open)
+            }
+            ExprKind::Number(0.0) | ExprKind::Marked(_, 0.0) => Quantity::zero(),
+            ExprKind::Number(value) | ExprKind::Marked(_, value) => {
+                Quantity::plain(self.graph.constant(*value))
+            }
             ExprKind::WithUnit(inner, unit) => self.with_unit(inner, unit)?,
             ExprKind::Negate(inner) => {
                 let Term { quantity, .. } = self.number(inner)?;
@@ -199,8 +212,10 @@ impl Checker {
                 result.map(|term| Value::Number(term.quantity))
             }
             _ => {
-                let values =
-                    all(operands.map(|operand| Some((self.value(operand)?, operand.span))))?;
+                let values = all(operands
+                    .clone()
+                    .map(|operand| Some((self.value(operand)?, operand.span))))?;
+                self.note_thresholds(operands, values.iter().map(|it| it.0.node()));
                 let links = values.windows(2).zip(rest);
                 let links = all(
                     links.map(|(pair, (operator, _))| self.link(&pair[0], &pair[1], *operator))

@@ -49,6 +49,7 @@ impl Checker {
         let (mut file, diagnostics) = syntax::parse(source, id);
         diagnostics.into_iter().for_each(|diagnostic| self.emit(diagnostic));
         self.is_damaged |= file.is_damaged;
+        self.refuse_stray_marks(&file, role);
         self.scope.modules[id].hides_names = file.hides_names;
         open.push(id);
         if role != Role::Std && self.scope.modules[open[0]].role != Role::Guest {

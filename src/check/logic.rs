@@ -19,9 +19,8 @@ impl Model {
     ) -> Result<(Logic, Diagnostics), Diagnostics> {
         let mut checker = Checker::resume(self);
         let file = checker.load(source, files);
-        let guards = checker.guards(self, &file);
-        let (graph, origins) = (checker.graph.clone(), std::mem::take(&mut checker.origins));
-        checker.conclude(Some(Logic { graph, guards, origins, text: source.text().into() }))
+        let logic = checker.logic(self, &file, source);
+        checker.conclude(Some(logic))
     }
 
     /// Checks logic that imports nothing but `std`, and drops its warnings.
@@ -35,15 +34,27 @@ impl Logic {
     pub fn text(&self) -> &str {
         &self.text
     }
+
+    /// For checking it against another variant of its model.
+    pub(crate) fn source(&self) -> Source {
+        Source::new(&self.file, &self.text)
+    }
 }
 
 impl Checker {
+    pub fn logic(&mut self, model: &Model, file: &File, source: &Source) -> Logic {
+        let guards = self.guards(model, file);
+        let (graph, origins) = (self.graph.clone(), std::mem::take(&mut self.origins));
+        Logic { graph, guards, origins, file: source.shared_name(), text: source.text().into() }
+    }
+
     pub fn guards(&mut self, model: &Model, file: &File) -> Vec<Guard> {
         self.define_from(Scope::of(model).symbols.len(), &Overrides::default());
         if file.declarations.iter().any(|d| matches!(d.kind, syntax::DeclarationKind::Mode(_))) {
             // A model in the place of a logic file has been reported once, which is enough.
             return Vec::new();
         }
+        file.marks.iter().for_each(|mark| _ = self.mark_range(mark));
         let lines = written_switches(file);
         let conditions: Vec<_> = lines.iter().map(|line| self.guard(line)).collect();
         if model.has_disturbances() {

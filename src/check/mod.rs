@@ -32,6 +32,7 @@ mod quantities;
 mod quantity;
 mod rates;
 mod scope;
+mod sketch;
 pub(crate) mod stdlib;
 mod switches;
 mod tables;
@@ -48,6 +49,8 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use scope::{Kind, Scope};
+pub use sketch::Sketch;
+pub(crate) use sketch::{Blank, Opened};
 pub(crate) use units::unit_names;
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
@@ -108,6 +111,8 @@ struct Checker {
     /// What is to be left open, by name until it has a slot.
     live_names: Vec<String>,
     live: FxHashMap<scope::SymbolId, usize>,
+    /// Present while a logic file is read with its marked numbers and its blanks left open.
+    opening: Option<sketch::Opening>,
     /// Each hazard rate, and where it is written.
     hazard_sites: Vec<(Node, Span)>,
     /// The conditions of the switches and guards so far.

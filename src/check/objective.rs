@@ -107,7 +107,7 @@ impl Checker {
             None => ShownUnit { text: unit.text.clone(), size: 1.0 },
         };
         let shown_time = ShownUnit { text: self.second().printed.text.clone(), size: 1.0 };
-        Some(Objective { ratios, unit, shown, shown_time })
+        Some(Objective { ratios, fixed_rates: Vec::new(), unit, shown, shown_time })
     }
 
     fn is_meter(&self, name: &Name) -> bool {

@@ -83,6 +83,7 @@ impl Checker {
             has_units: self.scope.has_units,
             scope: Arc::new(self.scope.clone()),
         };
+        model.find_fixed_rates();
         self.choose_shown_units(file, &mut model);
         let hazards = model.switches.iter().filter_map(|switch| Some(switch.hazard?.rate));
         self.check_finite(model.expressions().chain(hazards));

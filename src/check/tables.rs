@@ -31,7 +31,9 @@ impl Checker {
         let values = all(rows.iter().map(|row| self.number(&row.value)))?;
         let (values, scale) = self.unify(&values, "tabulate")?;
         let (x, breakpoints) = (x?.node, breakpoints?);
-        if let Some(row) = (1..rows.len()).find(|&row| breakpoints[row] <= breakpoints[row - 1]) {
+        if let Some(row) =
+            (1..rows.len()).find(|&row| !self.may_increase(breakpoints[row - 1], breakpoints[row]))
+        {
             let error = Diagnostic::error("bad-table", "the breakpoints of a table must increase");
             let places = [
                 (keys[row].span, "this is not above".into()),
@@ -50,7 +52,7 @@ impl Checker {
     }
 
     /// A breakpoint on the scale of the input.
-    fn breakpoint(&mut self, key: &Expr, input: &Expr, x: Option<&Term>) -> Option<f64> {
+    fn breakpoint(&mut self, key: &Expr, input: &Expr, x: Option<&Term>) -> Option<Node> {
         let (term, x) = (self.number(key)?, x?);
         // Only a variable has a declared unit to lend; that of an argument depends on the caller.
         let is_variable = match &input.kind {
@@ -65,14 +67,17 @@ impl Checker {
             _ if x.fits_any_unit => term.rescaled(&mut self.graph, 1.0, 0.0),
             _ => self.assign(&term, x, "a breakpoint")?,
         };
-        self.constant(node, key.span, "a breakpoint")
+        if !self.reads_only_open_numbers(node) {
+            self.constant(node, key.span, "a breakpoint")?;
+        }
+        Some(node)
     }
 
     /// The pieces of an interpolation, with the end values held outside the table.
-    fn lines(&mut self, x: Node, breakpoints: &[f64], values: &[Node]) -> Vec<Node> {
+    fn lines(&mut self, x: Node, breakpoints: &[Node], values: &[Node]) -> Vec<Node> {
         let mut pieces = vec![values[0]];
         for (xs, ys) in breakpoints.windows(2).zip(values.windows(2)) {
-            let (start, width) = (self.graph.constant(xs[0]), self.graph.constant(xs[1] - xs[0]));
+            let (start, width) = (xs[0], self.graph.sub(xs[1], xs[0]));
             let (run, rise) = (self.graph.sub(x, start), self.graph.sub(ys[1], ys[0]));
             let slope = self.graph.div(rise, width);
             let gain = self.graph.mul(slope, run);
@@ -83,15 +88,14 @@ impl Checker {
     }
 
     /// The piece that `x` falls in. There is one more piece than there are borders.
-    fn search(&mut self, x: Node, borders: &[f64], pieces: &[Node], span: Span) -> Node {
+    fn search(&mut self, x: Node, borders: &[Node], pieces: &[Node], span: Span) -> Node {
         if borders.is_empty() {
             return pieces[0];
         }
         let middle = borders.len() / 2;
         let below = self.search(x, &borders[..middle], &pieces[..=middle], span);
         let above = self.search(x, &borders[middle + 1..], &pieces[middle + 1..], span);
-        let border = self.graph.constant(borders[middle]);
-        let is_below = self.operation(Binary::Less, x, border, span);
+        let is_below = self.operation(Binary::Less, x, borders[middle], span);
         self.graph.select(is_below, below, above)
     }
 }

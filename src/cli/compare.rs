@@ -1,15 +1,16 @@
-//! `hybc synth --compare`.
+//! The user's own logic, as `tune` and `synth --compare` take it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::console::{Console, Failure};
+use crate::check::Sketch;
 use crate::model::{Logic, Model};
 use crate::output::comparison::Comparison;
 use crate::sim::{Options, evaluate};
 
 #[derive(clap::Args)]
 pub struct CompareArgs {
-    /// Set your own logic file beside the result, with the saving
+    /// Set your own logic file beside the result, which is then never worse, and give the saving
     #[arg(long, value_name = "FILE")]
     compare: Option<PathBuf>,
 }
@@ -20,11 +21,25 @@ pub struct Rival {
     pub logic: Logic,
 }
 
+/// A logic file as the search takes it, and as it stands unless it has blanks.
+pub struct Own {
+    pub sketch: Sketch,
+    pub written: Option<Rival>,
+}
+
+impl Own {
+    pub fn load(model: &Model, path: &Path, console: &mut Console) -> Result<Own, Failure> {
+        let source = console.files.source(path)?;
+        let (logic, warnings) = model.compile_logic(&source, &console.files)?;
+        console.note(warnings);
+        let sketch = Sketch::new(model, &source, &console.files)?.0.or_thresholds(model)?;
+        Ok(Own { sketch, written: Some(Rival { file: path.display().to_string(), logic }) })
+    }
+}
+
 impl CompareArgs {
-    pub fn load(&self, model: &Model, console: &mut Console) -> Result<Option<Rival>, Failure> {
-        let logic = console.load_logic(model, self.compare.as_deref())?;
-        let file = self.compare.as_ref().map(|path| path.display().to_string());
-        Ok(file.zip(logic).map(|(file, logic)| Rival { file, logic }))
+    pub fn load(&self, model: &Model, console: &mut Console) -> Result<Option<Own>, Failure> {
+        self.compare.as_deref().map(|path| Own::load(model, path, console)).transpose()
     }
 }
 

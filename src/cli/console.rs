@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicBool;
 use serde::Serialize;
 
 use super::files::Disk;
+use crate::check::Sketch;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::{Logic, Model};
 use crate::output::json;
@@ -119,6 +120,13 @@ impl Console {
         let (logic, warnings) = model.compile_logic(&self.files.source(path)?, &self.files)?;
         self.note(warnings);
         Ok(Some(logic))
+    }
+
+    /// The same for one that may have blanks.
+    pub fn load_sketch(&mut self, model: &Model, path: &Path) -> Result<Sketch, Failure> {
+        let (sketch, warnings) = Sketch::new(model, &self.files.source(path)?, &self.files)?;
+        self.note(warnings);
+        Ok(sketch)
     }
 
     /// Prints a command's result: `fields` as JSON, or else `text`.

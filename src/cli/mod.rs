@@ -50,6 +50,8 @@ struct Cli {
 enum Command {
     /// Find, validate and print the switching logic that costs least
     Synth(synth::Synth),
+    /// Move the numbers in your own logic to where it costs least, and is safe
+    Tune(synth::Tune),
     /// Report the errors and warnings in a model
     Check(Check),
     /// Simulate one trajectory
@@ -84,7 +86,7 @@ struct Check {
 impl Check {
     fn run(&self, console: &mut Console) -> Result<Status, Failure> {
         let model = self.model.load(console)?;
-        console.load_logic(&model, self.logic.as_deref())?;
+        self.logic.as_deref().map(|path| console.load_sketch(&model, path)).transpose()?;
         console.result(&serde_json::json!({ "model": model.name }), || {
             crate::output::text::summary(&model)
         })?;
@@ -105,7 +107,8 @@ pub fn run(arguments: Vec<OsString>) -> u8 {
 fn run_as(arguments: Vec<OsString>, is_main: bool) -> u8 {
     let cli = Cli::parse_from([&"hybc".into()].into_iter().chain(&arguments));
     // A synthesis shares out thousands of short tasks. A thread outside the pool would sleep through each.
-    if cli.jobs.is_some() || is_main && matches!(cli.command, Command::Synth(_)) {
+    if cli.jobs.is_some() || is_main && matches!(cli.command, Command::Synth(_) | Command::Tune(_))
+    {
         // Fails only if the pool exists already, and then that pool will do.
         let _ = rayon::ThreadPoolBuilder::new()
             .num_threads(cli.jobs.map_or(0, usize::from))
@@ -122,6 +125,7 @@ impl Cli {
     fn run(&self, console: &mut Console) -> u8 {
         let result = match &self.command {
             Command::Synth(command) => command.run(console),
+            Command::Tune(command) => command.run(console),
             Command::Check(command) => command.run(console),
             Command::Sim(command) => command.run(console),
             Command::Eval(command) => command.run(console),

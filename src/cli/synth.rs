@@ -1,11 +1,11 @@
-//! `hybc synth`.
+//! `hybc synth`, and `hybc tune`, which is the same with the structure given.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::args::{ModelArgs, RobustArgs, RunArgs, split_at_commas};
-use super::compare::CompareArgs;
+use super::args::{Assignments, ModelArgs, RobustArgs, RunArgs, assignments, split_at_commas};
+use super::compare::{CompareArgs, Own};
 use super::console::{Console, Failure, Status};
 use super::data::DataArgs;
 use super::files::is_standard_stream;
@@ -21,7 +21,7 @@ use crate::model::Model;
 use crate::output::report::{Report, Subject};
 use crate::output::{advice, bound, text, uncertainty, verification};
 use crate::sim::{Margin, Options};
-use crate::synth::{Learner, Method, Progress, SynthOptions, Synthesis};
+use crate::synth::{Learner, Method, Progress, Settings, SynthOptions, Synthesis};
 use crate::verify::{Verdict, Verification};
 
 /// The flags that speak of the long run, or of its cycles.
@@ -41,11 +41,29 @@ const NOT_WITH_DATA: [&str; 13] = [
     "delta",
 ];
 
+/// The flags that choose the form of a logic.
+const NOT_WITH_LOGIC: [&str; 6] =
+    ["sequence", "max_switches", "method", "learner", "epsilon", "delta"];
+
+#[derive(clap::Args)]
+#[command(mut_args = |it| match it.get_id().as_str() {
+    "logic" => it.required(true).help("The logic whose numbers are moved: those marked ~, or else each threshold"),
+    name if name == "simple" || NOT_WITH_LOGIC.contains(&name) => it.hide(true),
+    _ => it,
+})]
+pub struct Tune {
+    #[command(flatten)]
+    synth: Synth,
+}
+
 #[derive(clap::Args)]
 #[command(mut_arg("data", |it| it.conflicts_with_all(NOT_WITH_DATA)))]
 pub struct Synth {
     #[command(flatten)]
     model: ModelArgs,
+    /// Keep this logic's structure: fill each ?, and tune each number marked ~
+    #[arg(long, value_name = "FILE", conflicts_with_all = NOT_WITH_LOGIC)]
+    logic: Option<PathBuf>,
     /// Write the logic file, if the logic is safe
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -106,6 +124,9 @@ pub struct SearchArgs {
     /// Random starts to validate from, besides the corners of `init`
     #[arg(long, value_name = "N", default_value_t = Options::default().samples)]
     samples: usize,
+    /// Override a setting of the search, as the scoreboard does to see what each is worth
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignments, hide = true)]
+    setting: Vec<Assignments>,
     #[command(flatten)]
     pub run: RunArgs,
     #[command(flatten)]
@@ -144,6 +165,15 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
 }
 
 impl SearchArgs {
+    fn settings(&self) -> Result<Settings, Failure> {
+        let entry = |(name, value): &(String, String)| {
+            (name.clone(), value.parse::<f64>().ok().filter(|&it| it >= 0.0).into())
+        };
+        let all = self.setting.iter().flat_map(|list| &list.0).map(entry);
+        serde_json::from_value(serde_json::Value::Object(all.collect()))
+            .map_err(|it| Failure::usage(format!("--setting: {it}")))
+    }
+
     pub fn options(&self, shared: &ModelArgs, model: &Model) -> Result<SynthOptions, Failure> {
         Ok(SynthOptions {
             run: Options {
@@ -175,6 +205,7 @@ impl SearchArgs {
             depth: self.depth,
             simple: self.simple,
             time_limit: self.time_limit,
+            settings: self.settings()?,
             ..SynthOptions::default()
         })
     }
@@ -195,7 +226,27 @@ struct Fields<'a> {
 
 type Found = (Synthesis, Option<Certification>, Option<Verification>);
 
+impl Tune {
+    pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
+        self.synth.run_as(true, console)
+    }
+}
+
 impl Synth {
+    /// To `tune`, a `?` is an error, and a logic with no `~` stands for one with all its thresholds marked.
+    fn sketch(
+        &self,
+        model: &Model,
+        is_tuning: bool,
+        console: &mut Console,
+    ) -> Result<Option<Own>, Failure> {
+        let Some(path) = &self.logic else { return Ok(None) };
+        match is_tuning {
+            true => Own::load(model, path, console).map(Some),
+            false => Ok(Some(Own { sketch: console.load_sketch(model, path)?, written: None })),
+        }
+    }
+
     fn search(&self, model: &Model, options: &SynthOptions) -> Result<Found, Diagnostics> {
         Ok(match (self.verify, self.certify) {
             (false, false) => (crate::synth::synthesize(model, options)?, None, None),
@@ -212,6 +263,10 @@ impl Synth {
     }
 
     pub fn run(&self, console: &mut Console) -> Result<Status, Failure> {
+        self.run_as(false, console)
+    }
+
+    fn run_as(&self, is_tuning: bool, console: &mut Console) -> Result<Status, Failure> {
         let is_logic_printed = self.output.as_deref().is_some_and(is_standard_stream);
         if is_logic_printed && console.is_json {
             return Err(Failure::usage("--json and -o - cannot share standard output"));
@@ -219,7 +274,12 @@ impl Synth {
         let model = self.model.load(console)?;
         let driven = self.data.load(&self.model, &model, (Use::Replay, &[]), console)?;
         let mut options = self.search.options(&self.model, &model)?;
-        let rival = self.compare.load(driven.as_ref().map_or(&model, |it| &it.model), console)?;
+        let costed = driven.as_ref().map_or(&model, |it| &it.model);
+        let (own, rival) =
+            (self.sketch(costed, is_tuning, console)?, self.compare.load(costed, console)?);
+        let [(sketch, before), (seed, rival)] =
+            [own, rival].map(|it| it.map_or((None, None), |it| (Some(it.sketch), it.written)));
+        (options.sketch, options.rival) = (sketch, seed);
         let pages = self.report.open(console, self.output.as_deref())?;
         let [page, plot] = self.report.paths();
         let failure = self.counterexample.open(console, &[page, plot, self.output.as_deref()])?;
@@ -235,7 +295,7 @@ impl Synth {
                 &model,
                 &driven,
                 &options,
-                rival,
+                [before, rival],
                 output.zip(self.output.as_deref()),
                 console,
             );

@@ -1,4 +1,4 @@
-//! `hybc synth --data`.
+//! `hybc synth --data` and `hybc tune --data`.
 
 use std::path::Path;
 
@@ -9,27 +9,37 @@ use super::files::{Output, is_standard_stream};
 use crate::data::record::EARLIER_SHARE;
 use crate::data::replay::{Replay, replay};
 use crate::model::{Logic, Model};
-use crate::output::{advice, data, text};
+use crate::output::{advice, data, text, tuning};
 use crate::sim::History;
-use crate::synth::SynthOptions;
+use crate::synth::{SynthOptions, Synthesis};
 
 pub fn run(
     declared: &Model,
     Driven { model, record, history }: &Driven,
     options: &SynthOptions,
-    rival: Option<Rival>,
+    [before, rival]: [Option<Rival>; 2],
     output: Option<(Output, &Path)>,
     console: &mut Console,
 ) -> Result<Status, Failure> {
     let split = EARLIER_SHARE * history.span;
     let rows = (EARLIER_SHARE * history.rows as f64) as usize;
     let training = History { span: split, rows, ..history.clone() };
-    let (logic, validation) = crate::synth::tune_on(declared, model, &training, options)?;
     let over = |logic: &Logic, stretch| replay(model, Some(logic), history, stretch, &options.run);
-    let (earlier, later) = (over(&logic, (0.0, split))?, over(&logic, (split, history.span))?);
+    let mut found = Vec::new();
+    for synthesis in crate::synth::synthesize_on(declared, model, &training, options)? {
+        let logic = model.compile_logic(&synthesis.logic.source(), &console.files)?.0;
+        found.push((over(&logic, (0.0, split))?, logic, synthesis));
+    }
+    // The later part plays no part in the choice.
+    let rank = |(earlier, _, synthesis): &(Replay, _, Synthesis)| {
+        (!earlier.is_ok() || synthesis.closed_loop.failures > 0, earlier.mean_cost)
+    };
+    let is_rival_better = found.get(1).is_some_and(|it| rank(it) < rank(&found[0]));
+    let (earlier, logic, synthesis) = found.swap_remove(usize::from(is_rival_better));
+    let (validation, later) = (&synthesis.closed_loop, over(&logic, (split, history.span))?);
     let is_safe = earlier.is_ok() && later.is_ok() && validation.failures == 0;
     if validation.failures > 0 {
-        console.note(advice::about_closed_loop(&validation));
+        console.note(advice::about_closed_loop(validation));
         console.note(data::unsafe_as_declared());
     }
     let parts = [("earlier", &earlier), ("later", &later)];
@@ -42,14 +52,21 @@ pub fn run(
         Some(_) => console.note(advice::logic_not_written()),
         None => {}
     }
-    let theirs: Option<(String, Replay)> = rival
-        .map(|it| over(&it.logic, (split, history.span)).map(|replay| (it.file, replay)))
-        .transpose()?;
+    let on_later = |own: Option<Rival>| {
+        own.map(|it| over(&it.logic, (split, history.span)).map(|replay| (it.file, replay)))
+            .transpose()
+    };
+    let (before, theirs) = (on_later(before)?, on_later(rival)?);
+    let numbers = synthesis.tuning.as_ref().filter(|_| !is_rival_better).map(|it| &it.numbers);
     let saving = theirs
         .as_ref()
         .filter(|it| it.1.is_ok() && later.is_ok())
         .map(|it| it.1.mean_cost - later.mean_cost);
     let mut fields = serde_json::json!({ "logic": logic.text(), "data": record.summary, "training": earlier, "closed_loop": later, "as_declared": validation });
+    if let Some(((_, own), numbers)) = before.as_ref().zip(numbers) {
+        (fields["before"], fields["numbers"]) =
+            (serde_json::json!(own), serde_json::json!(numbers));
+    }
     if let Some((file, own)) = &theirs {
         let share = saving.map(|it| it / own.mean_cost.abs());
         fields["compare"] = serde_json::json!({ "file": file, "closed_loop": own, "synthesized": later, "saving": saving, "relative_saving": share });
@@ -66,13 +83,15 @@ pub fn run(
                 if part.from == 0.0 { "which it was tuned on" } else { "which it had not seen" };
             format!("\nThe {name} part, {from} to {to}, {role}:\n{}", data::replay(model, part))
         };
-        let compared = theirs.iter().map(|(file, own)| data::saving(model, file, own, &later));
+        let compared =
+            before.iter().chain(&theirs).map(|(file, own)| data::saving(model, file, own, &later));
         let sections = String::from_iter(parts.iter().map(stated).chain(compared));
         format!(
-            "{warning}{}\n{}{sections}\nApart from the record, with each input as the model declares it:{}",
+            "{warning}{}\n{}{}{sections}\nApart from the record, with each input as the model declares it:{}",
             logic.text(),
+            numbers.map_or(String::new(), |it| tuning::numbers(it)),
             data::summary(&record.summary).trim_end_matches('\n').to_owned() + "\n",
-            text::safety(declared, &validation),
+            text::safety(declared, validation),
         )
     };
     if !is_logic_printed {

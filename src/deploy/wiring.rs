@@ -78,7 +78,7 @@ pub fn closed_loop(controller: &Controller, tick: f64, extreme: Extreme) -> (Mod
     }
     let Wiring { model, guards, .. } = wiring;
     let (graph, origins) = (model.graph.clone(), model.origins.clone());
-    (model, Logic { graph, guards, origins, text: logic.text.clone() })
+    (model, Logic { graph, guards, origins, file: logic.file.clone(), text: logic.text.clone() })
 }
 
 impl Wiring<'_> {

@@ -80,6 +80,16 @@ impl Graph {
         false
     }
 
+    /// Whether `root` reads a truth only through `and` and `or`, so that its holding can only help.
+    pub fn only_helps(&self, truth: Node, root: Node) -> bool {
+        let mut readers = FxHashSet::from_iter([truth]);
+        self.reachable([root]).into_iter().all(|node| {
+            let reads_it = self.op(node).operands().any(|operand| readers.contains(&operand));
+            readers.extend(reads_it.then_some(node));
+            !reads_it || matches!(self.op(node), Op::Binary(Binary::And | Binary::Or, ..))
+        })
+    }
+
     /// Whether an expression has a step in it, and so can pass a value without taking it.
     pub fn has_jumps(&self, root: Node) -> bool {
         let jumps = |node: Node| {

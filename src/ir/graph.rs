@@ -44,6 +44,11 @@ impl Graph {
         self.ops[node.index()]
     }
 
+    /// In the order of their nodes.
+    pub fn ops(&self) -> impl Iterator<Item = Op> {
+        self.ops.iter().copied()
+    }
+
     pub fn as_constant(&self, node: Node) -> Option<f64> {
         match self.op(node) {
             Op::Const(bits) => Some(f64::from_bits(bits)),

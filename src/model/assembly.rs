@@ -1,11 +1,77 @@
-//! Adds parts to a finished model, such as those that stand for a controller's memory.
+//! Adds variables and parts to a finished model, such as those that stand for a controller's memory.
 
 use super::{
-    Ends, InitValue, Mode, Model, Part, Requirement, Unit, Variable, VariableKind, only_when,
+    Ends, InitValue, Logic, Mode, Model, Part, Requirement, Switch, Unit, Variable, VariableKind,
+    only_when,
 };
 use crate::ir::Node;
 
 impl Model {
+    /// A copy of the model and its logic after `change`, which is given the guards' conditions to keep up to date.
+    pub(crate) fn changed_with(
+        &self,
+        logic: Option<&Logic>,
+        change: impl FnOnce(&mut Model, &mut [Node]),
+    ) -> (Model, Option<Logic>) {
+        let (mut model, mut logic) = (self.clone(), logic.cloned());
+        if let Some(logic) = &logic {
+            (model.graph, model.origins) = (logic.graph.clone(), logic.origins.clone());
+        }
+        let mut conditions =
+            Vec::from_iter(logic.iter().flat_map(|it| &it.guards).map(|it| it.condition));
+        change(&mut model, &mut conditions);
+        if let Some(logic) = &mut logic {
+            (logic.graph, logic.origins) = (model.graph.clone(), model.origins.clone());
+            logic.guards.iter_mut().zip(conditions).for_each(|(guard, new)| guard.condition = new);
+        }
+        (model, logic)
+    }
+
+    /// Moves `dwell`, which is always the input after the last variable, to make room for so many more.
+    /// `others` are further nodes that must keep their meaning.
+    pub(crate) fn make_room<'n>(
+        &mut self,
+        count: usize,
+        others: impl Iterator<Item = &'n mut Node>,
+    ) {
+        let Model { graph, modes, switches, requirements, observed, variables, origins, .. } = self;
+        let dwell = [(graph.var(variables.len()), graph.var(variables.len() + count))];
+        let mut nodes: Vec<&mut Node> = others.map(|node| &mut *node).collect();
+        nodes.extend(requirements.iter_mut().map(|required| &mut required.condition));
+        nodes.extend(observed.iter_mut().map(|observed| &mut observed.value));
+        for Mode { rates, meter_rates, requirements, .. } in modes.iter_mut() {
+            let required = requirements.iter_mut().map(|required| &mut required.condition);
+            nodes.extend(rates.iter_mut().chain(meter_rates).chain(required));
+        }
+        for Switch { condition, resets, charges, .. } in switches {
+            let updates = resets.iter_mut().chain(charges).map(|update| &mut update.1);
+            nodes.extend(updates.chain([condition]));
+        }
+        let (mut located, sites): (Vec<Node>, Vec<_>) = origins.drain().unzip();
+        nodes.extend(&mut located);
+        let moved = graph.substitute(&Vec::from_iter(nodes.iter().map(|node| **node)), &dwell);
+        nodes.into_iter().zip(moved).for_each(|(node, new)| *node = new);
+        origins.extend(located.into_iter().zip(sites));
+    }
+
+    /// Makes the open numbers of a sketch, which `guards` read, the last variables. They never change, so one
+    /// compiled plant serves for any values.
+    pub(crate) fn add_numbers(&mut self, values: &[f64], guards: &mut [Node]) {
+        self.make_room(values.len(), guards.iter_mut());
+        let mut inputs = Vec::new();
+        for (index, &value) in values.iter().enumerate() {
+            inputs.push((
+                self.graph.var(Logic::FIRST_NUMBER + index),
+                self.graph.var(self.variables.len()),
+            ));
+            let (name, kind) = (format!("~{value}"), VariableKind::State { range: None });
+            self.variables.push(Variable { name, unit: Unit::default(), kind });
+            self.modes.iter_mut().for_each(|mode| mode.rates.push(Node::ZERO));
+            self.inits.iter_mut().for_each(|init| init.values.push(InitValue::Set(vec![value])));
+        }
+        guards.copy_from_slice(&self.graph.substitute(guards, &inputs));
+    }
+
     /// Makes the modes of a model with no parts those of one part, so that others can join it. The
     /// part's timer takes the place of `dwell`, so every node of the graph keeps its meaning.
     pub(crate) fn gather_into_part(&mut self) {

@@ -147,7 +147,15 @@ pub struct Logic {
     pub(crate) guards: Vec<Guard>,
     /// The model's origins, extended likewise.
     pub(crate) origins: Origins,
+    /// The name of its file, which imports are relative to.
+    pub(crate) file: Arc<str>,
     pub(crate) text: String,
+}
+
+impl Logic {
+    /// The input that stands for the first number which a sketch leaves open. It lies far beyond `dwell`,
+    /// so that variables can still be added to the model.
+    pub(crate) const FIRST_NUMBER: usize = 1 << 30;
 }
 
 #[derive(Clone, Debug)]
@@ -390,6 +398,8 @@ impl InitValue {
 pub(crate) struct Objective {
     /// Terms with the same denominator are merged.
     pub ratios: Vec<Ratio>,
+    /// Per meter: the constant part of its rate in every mode, which no logic can change.
+    pub fixed_rates: Vec<f64>,
     /// The SI unit that costs are computed in, and that JSON and CSV give.
     pub unit: Unit,
     /// The unit that a person reads them in.

@@ -3,7 +3,7 @@
 //! Each uncertain input is a variable. Those that the user did not declare as variables follow
 //! the others: first the params, then the hidden ones, which no result lists.
 
-use super::{InitValue, Logic, Mode, Model, Switch, Unit, Variable, VariableKind};
+use super::{InitValue, Logic, Model, Switch, Unit, Variable, VariableKind};
 use crate::ir::{Binary, Graph, Node, Op, Unary};
 
 impl Variable {
@@ -137,22 +137,13 @@ impl Model {
         let error =
             |of| (of, 1.0, VariableKind::RateError { of, is_relative: self.must_stick(of) });
         let errors: Vec<_> = (0..self.variables.len()).filter(flows).map(error).collect();
-        let (mut model, mut logic) = (self.clone(), logic.cloned());
-        if let Some(logic) = &logic {
-            (model.graph, model.origins) = (logic.graph.clone(), logic.origins.clone());
-        }
-        let guards = logic.iter_mut().flat_map(|logic| &mut logic.guards);
-        model.add_to_rates(&errors, guards.map(|guard| &mut guard.condition));
-        if let Some(logic) = &mut logic {
-            (logic.graph, logic.origins) = (model.graph.clone(), model.origins.clone());
-        }
-        (model, logic)
+        self.changed_with(logic, |model, guards| model.add_to_rates(&errors, guards.iter_mut()))
     }
 
     /// For each (slot, factor, kind), a new input that is added to the slot's rate, times the factor
     /// or, if the slot can stick, times that rate. `others` are further nodes that must keep their meaning.
     pub(crate) fn add_to_rates<'n>(
-        &'n mut self,
+        &mut self,
         inputs: &[(usize, f64, VariableKind)],
         others: impl Iterator<Item = &'n mut Node>,
     ) {
@@ -162,28 +153,8 @@ impl Model {
             _ => self.can_stick(slot),
         };
         let sticks: Vec<bool> = inputs.iter().map(sticks).collect();
-        let Model {
-            graph, modes, switches, requirements, observed, variables, origins, inits, ..
-        } = self;
-        // `dwell` is always the input after the last variable.
-        let dwell = [(graph.var(variables.len()), graph.var(variables.len() + inputs.len()))];
-        let mut nodes: Vec<&mut Node> = others.map(|node| &mut *node).collect();
-        nodes.extend(requirements.iter_mut().map(|required| &mut required.condition));
-        nodes.extend(observed.iter_mut().map(|observed| &mut observed.value));
-        for Mode { rates, meter_rates, requirements, .. } in modes.iter_mut() {
-            let required = requirements.iter_mut().map(|required| &mut required.condition);
-            nodes.extend(rates.iter_mut().chain(meter_rates).chain(required));
-        }
-        for Switch { condition, resets, charges, .. } in switches {
-            let updates = resets.iter_mut().chain(charges).map(|update| &mut update.1);
-            nodes.extend(updates.chain([condition]));
-        }
-        let (mut located, sites): (Vec<Node>, Vec<_>) = origins.drain().unzip();
-        nodes.extend(&mut located);
-        let moved = graph.substitute(&Vec::from_iter(nodes.iter().map(|node| **node)), &dwell);
-        nodes.into_iter().zip(moved).for_each(|(node, new)| *node = new);
-        origins.extend(located.into_iter().zip(sites));
-
+        self.make_room(inputs.len(), others);
+        let Model { graph, modes, variables, inits, .. } = self;
         for (&(slot, factor, kind), sticks) in inputs.iter().zip(sticks) {
             let input = graph.var(variables.len());
             for mode in modes.iter_mut() {

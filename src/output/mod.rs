@@ -12,5 +12,6 @@ pub mod report;
 pub mod sweep;
 mod template;
 pub mod text;
+pub mod tuning;
 pub mod uncertainty;
 pub mod verification;

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::uncertainty;
+use super::{tuning, uncertainty};
 use crate::model::Model;
 use crate::number::{count, modest_percent, percent, short, significant};
 use crate::sim::{Behaviour, BehaviourKind, ClosedLoop, Cycle, Luck, Outcome, Simulation};
@@ -350,10 +350,14 @@ pub fn synthesis(model: &Model, synthesis: &Synthesis) -> String {
         line!(out, "# The best logic so far: the search was stopped early.");
     }
     line!(out, "{}", synthesis.logic.text());
+    out.extend(synthesis.tuning.iter().map(|it| tuning::numbers(&it.numbers)));
     out += &closed_loop(model, &synthesis.closed_loop);
     if synthesis.is_ok() {
         out.extend(synthesis.tolerance.iter().map(|it| uncertainty::tolerance(model, it)));
-        comparison(&mut out, model, synthesis);
+        match &synthesis.tuning {
+            Some(tuned) => out += &tuning::saving(model, tuned, &synthesis.closed_loop),
+            None => comparison(&mut out, model, synthesis),
+        }
     } else if let Some(cycle) = synthesis.cycles.first() {
         let clocks = if synthesis.clocks_frozen { " with the clocks held still" } else { "" };
         line!(out, "\nThe best cycle found{clocks} costs {}:", model.cost_text(cycle.cost));

@@ -56,6 +56,8 @@ pub struct Controller {
     pub modes: Vec<Events>,
     /// Per slot: whether the cost, the safety or any switch depends on it.
     pub relevant: Vec<bool>,
+    /// The values of the last variables, if those are the open numbers of the plant's own logic.
+    pub numbers: Vec<f64>,
 }
 
 struct Influence {
@@ -117,6 +119,12 @@ impl<'m> Plant<'m> {
             let updates = switch.resets.iter().chain(&switch.charges).map(|update| update.1);
             Kernel::new(Program::dense(&self.model.graph, updates), self.setup.backend)
         })
+    }
+
+    /// The plant's own logic, with these values for its open numbers.
+    pub fn controller(&self, numbers: Vec<f64>) -> Controller {
+        let modes = (0..self.modes.len()).map(|mode| self.mode(mode).system.events.clone());
+        Controller { modes: modes.collect(), relevant: self.relevant([]), numbers }
     }
 
     /// Each clock as (slot, period, rate).

@@ -214,7 +214,10 @@ impl<'p> Simulator<'p> {
     /// Starts over at time zero. The counts go on.
     pub fn restart(&mut self, mode: usize, state: &[f64]) {
         let variables = self.slots - 1;
-        self.inputs[..variables].copy_from_slice(&state[..variables]);
+        let numbers = self.controller.map_or(&[][..], |it| &it.numbers);
+        let (own, open) = self.inputs[..variables].split_at_mut(variables - numbers.len());
+        own.copy_from_slice(&state[..own.len()]);
+        open.copy_from_slice(numbers);
         (self.time, self.time_error, self.leeway, self.length) = (0.0, 0.0, 0.0, 0.0);
         self.last_ticks.fill(-1.0);
         (self.stalls, self.tiny_steps, self.peaks_of) = (0, 0, None);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::parse::Builder;
 use super::*;
+use crate::diagnostic::Diagnostic;
 
 fn children(pair: Pair<'_>, rule: Rule) -> impl Iterator<Item = Pair<'_>> {
     pair.into_inner().filter(move |child| child.as_rule() == rule)
@@ -153,7 +154,30 @@ impl Builder<'_> {
         let unit = child(&pair, Rule::unit).map(|unit| self.unit(unit));
         let body = child(&pair, Rule::list).unwrap_or_else(|| part(&pair, Rule::expr));
         let (body, tolerance) = (self.entry(body), self.tolerance_of(&pair));
+        if let Some(range) = child(&pair, Rule::range) {
+            self.bound_mark(&body, unit.clone(), range);
+        }
         Arc::new(Definition { name, unit, parameters, body, tolerance })
+    }
+
+    /// Gives its range to the one marked number that a let must then be.
+    fn bound_mark(&mut self, mut body: &Expr, mut unit: Option<UnitExpr>, range: Pair) {
+        while let ExprKind::Negate(inner) | ExprKind::WithUnit(inner, _) = &body.kind {
+            if let ExprKind::WithUnit(_, own) = &body.kind {
+                unit = Some((**own).clone());
+            }
+            body = inner;
+        }
+        let (low, high) = self.range(range);
+        let ExprKind::Marked(index, _) = body.kind else {
+            let error = Diagnostic::error(
+                "range-syntax",
+                "only a let that is one marked number has a range",
+            )
+            .hint("write `let low = ~19.5 in 18..21`, or compare: `18 <= x <= 21`");
+            return self.report(error, low.span.to(high.span).range());
+        };
+        self.file.marks[index].range = Some((low, high, unit));
     }
 
     fn tolerance_of(&mut self, pair: &Pair) -> Option<Tolerance> {

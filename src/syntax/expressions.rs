@@ -45,6 +45,7 @@ pub(super) fn plain_spelling(token: &Pair) -> String {
         Rule::op_deduct => "-=",
         Rule::op_plus_minus => "+/-",
         Rule::op_reset => ":=",
+        Rule::op_mark => "~",
         Rule::op_at_most => "<=",
         Rule::op_at_least => ">=",
         Rule::op_minus | Rule::sign => "-",
@@ -126,8 +127,11 @@ impl Builder<'_> {
     }
 
     fn signed(&mut self, parts: &mut Parts) -> Expr {
-        let signs = self.prefixes(parts, Rule::sign);
-        let mut expr = self.primary(parts.next().expect("an operand follows an operator"));
+        let mut signs = self.prefixes(parts, Rule::sign);
+        let mut expr = match take(parts, Rule::op_mark) {
+            Some(mark) => self.marked(self.span(&mark), &mut signs, parts),
+            None => self.primary(parts.next().expect("an operand follows an operator")),
+        };
         if let Some(unit) = take(parts, Rule::unit) {
             let unit = Box::new(self.unit(unit));
             let span = expr.span.to(unit.span);
@@ -149,10 +153,23 @@ impl Builder<'_> {
         apply_prefixes(signs, expr, ExprKind::Negate)
     }
 
+    /// A sign after the `~` joins the `signs` before it.
+    fn marked(&mut self, mark: Span, signs: &mut Option<(Span, usize)>, parts: &mut Parts) -> Expr {
+        let (first, outer) = signs.unwrap_or((mark, 0));
+        let flips = outer + self.prefixes(parts, Rule::sign).map_or(0, |it| it.1);
+        *signs = (flips > 0).then_some((first, flips));
+        let number = parts.next().expect("a number follows its mark");
+        let (size, end) = (self.value_of(&number), self.span(&number));
+        let value = if flips % 2 == 1 { -size } else { size };
+        self.file.marks.push(Mark { span: first.to(end), value, range: None });
+        Expr { span: mark.to(end), kind: ExprKind::Marked(self.file.marks.len() - 1, size) }
+    }
+
     fn primary(&mut self, pair: Pair) -> Expr {
         let span = self.span(&pair);
         match pair.as_rule() {
             Rule::number => self.number(&pair),
+            Rule::op_blank => Expr { span, kind: ExprKind::Blank },
             Rule::reference => self.reference(pair),
             Rule::fold => {
                 let name =

@@ -171,13 +171,16 @@ fn range(scene: &Scene) -> Finding {
 }
 
 fn operator(scene: &Scene) -> Finding {
-    let token = scene.at(0);
+    let token = if scene.at(-1).text == "~" { scene.at(-1) } else { scene.at(0) };
     let hint = match token.text {
+        "~" => {
+            "write `not` for the opposite of a condition; `~` stands only before a number to tune"
+        }
         "**" => "write `^` for a power",
         "&&" | "&" | "∧" => "write `and`",
         "||" | "∨" => "write `or`",
         "|" => "write `or`, or `abs(x)` for a magnitude",
-        "!" | "~" | "¬" => "write `not`",
+        "!" | "¬" => "write `not`",
         "!=" | "~=" | "<>" | "≠" => "write `not (a == b)`",
         "=>" if scene.expects(Rule::op_one_way) => "write `->`",
         "=>" => "write `>=`; or, for \"if a then b\", `not a or b`",

@@ -78,7 +78,7 @@ fn collect(pair: Pair, parent: Rule, tokens: &mut Vec<Token>) {
 fn part(rule: Rule, parent: Rule) -> Part {
     match (rule, parent) {
         (Rule::number, _) => Part::Number,
-        (Rule::sign, _) => Part::Sign,
+        (Rule::sign | Rule::op_mark, _) => Part::Sign,
         (Rule::comma, _) => Part::Comma,
         (Rule::prime | Rule::superscript | Rule::colon | Rule::percent, _) => Part::Suffix,
         (Rule::op_power | Rule::op_range | Rule::dot | Rule::member_dot, _) => Part::Joint,

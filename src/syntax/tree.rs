@@ -58,6 +58,18 @@ pub struct File {
     pub hides_names: bool,
     /// The names in the text that did not parse.
     pub stray_names: Vec<Name>,
+    /// In the order written.
+    pub marks: Vec<Mark>,
+}
+
+/// A number with a `~`, which tuning may move.
+#[derive(Debug)]
+pub struct Mark {
+    /// With the `~`, and with a minus sign on either side of that.
+    pub span: Span,
+    pub value: f64,
+    /// The ends after the `in` of its `let`, and the unit that the number is in.
+    pub range: Option<(Expr, Expr, Option<UnitExpr>)>,
 }
 
 #[derive(Debug)]
@@ -226,6 +238,10 @@ pub struct Expr {
 #[derive(Clone, Debug)]
 pub enum ExprKind {
     Number(f64),
+    /// The size of the number at this place among its file's marks.
+    Marked(usize, f64),
+    /// `?`: a condition that is left to synthesis.
+    Blank,
     Truth(bool),
     Name(Name),
     WithUnit(Box<Expr>, Box<UnitExpr>),
@@ -270,7 +286,8 @@ impl Expr {
     pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
         visit(self);
         match &self.kind {
-            ExprKind::Number(_) | ExprKind::Truth(_) | ExprKind::Name(_) => {}
+            ExprKind::Number(_) | ExprKind::Marked(..) | ExprKind::Blank => {}
+            ExprKind::Truth(_) | ExprKind::Name(_) => {}
             ExprKind::WithUnit(inner, _) | ExprKind::Negate(inner) | ExprKind::Not(inner) => {
                 inner.walk(visit);
             }

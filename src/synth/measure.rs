@@ -23,11 +23,21 @@ impl Measured {
         model: &Model,
         text: &str,
         watch: &Watch,
+        samples: usize,
+        stream: u64,
+    ) -> Result<Measured, Diagnostics> {
+        Measured::of(model, model.parse_logic(text)?, watch, samples, stream)
+    }
+
+    pub fn of(
+        model: &Model,
+        logic: Logic,
+        watch: &Watch,
         mut samples: usize,
         stream: u64,
     ) -> Result<Measured, Diagnostics> {
         watch.report("validating", 0.0);
-        let (options, logic) = (&watch.options.run, model.parse_logic(text)?);
+        let options = &watch.options.run;
         let objective = model.objective.as_ref().ok_or_else(missing_objective)?;
         let (model, judged) = options.judged(model, Some(&logic));
         let plant = Plant::new(&model, options.setup(&model, judged.as_deref())?);

@@ -26,21 +26,24 @@ mod rollout;
 mod route;
 mod search;
 mod settings;
+mod sketch;
 mod survey;
 mod task;
 mod trace;
+mod tuning;
 mod validate;
 mod verdict;
 
 pub use options::{Learner, Method, Progress, SynthOptions};
 pub use paper::{Assumption, Guarantee};
-pub use result::{Alternative, Stage, Synthesis, ValueEstimate};
+pub use result::{Alternative, Stage, Synthesis, Tuned, Tuning, ValueEstimate};
 pub(crate) use survey::repeat_cycle_solve;
+pub(crate) use tuning::Settings;
 
 use crate::diagnostic::Diagnostics;
 use crate::limits::MAX_SEARCH;
-use crate::model::{Logic, Model};
-use crate::sim::{ClosedLoop, History, missing_objective, tolerance_unless};
+use crate::model::Model;
+use crate::sim::{History, missing_objective, tolerance_unless};
 use problem::Watch;
 
 /// Finds the guards that cost least in the long run, and measures them in closed loop.
@@ -50,7 +53,13 @@ pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Di
     model.objective.as_ref().ok_or_else(missing_objective)?;
     options.check()?;
     let watch = Watch::new(options);
-    let best = route::best_logic(model, &watch)?;
+    let mut best = match &options.sketch {
+        Some(sketch) => sketch::synthesize(model, sketch, None, &watch)?,
+        None => route::best_logic(model, &watch)?,
+    };
+    if let Some(rival) = options.rival.as_ref().filter(|_| options.is_free()) {
+        best = best.or_rival(sketch::synthesize(model, rival, None, &watch)?);
+    }
     let is_late = || watch.is_past(1.0);
     let tolerance =
         best.is_ok().then(|| tolerance_unless(model, Some(&best.logic), &options.run, is_late));
@@ -61,16 +70,21 @@ pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Di
     })
 }
 
-/// Rules for each actuator that cost least on a record, which `driven` has been made to follow. They
-/// come with what they do on the model as it is `declared`, where they must be safe like any others.
-pub(crate) fn tune_on(
+/// The logics that cost least on a record, which `driven` has been made to follow: that of the search, and
+/// then that of any rival. Each is measured on the model as it is `declared`, where it must be safe too.
+pub(crate) fn synthesize_on(
     declared: &Model,
     driven: &Model,
     history: &History,
     options: &SynthOptions,
-) -> Result<(Logic, ClosedLoop), Diagnostics> {
+) -> Result<Vec<Synthesis>, Diagnostics> {
     options.check()?;
     route::check_size(driven, MAX_SEARCH, "synthesis")?;
-    let measured = actuators::tune_on(declared, driven, history, &Watch::new(options))?;
-    Ok((driven.parse_logic(measured.logic.text())?, measured.closed_loop))
+    let watch = Watch::new(options);
+    let tuned = |sketch| sketch::synthesize(declared, sketch, Some((driven, history)), &watch);
+    let own = options
+        .sketch
+        .as_ref()
+        .map_or_else(|| actuators::tune_on(declared, driven, history, &watch), tuned);
+    [own].into_iter().chain(options.rival.iter().map(tuned)).collect()
 }

@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use super::tuning::Settings;
+use crate::check::Sketch;
 use crate::diagnostic::Diagnostics;
 use crate::sim::{Margin, Options, require};
 
@@ -13,6 +15,10 @@ use crate::sim::{Margin, Options, require};
 pub struct SynthOptions {
     /// How the logic is run and validated. With a sample time, it is tuned for that too.
     pub run: Options,
+    /// A logic whose structure is kept: its blanks are filled, and its marked numbers are tuned.
+    pub sketch: Option<Sketch>,
+    /// A logic that is tuned too, and returned if nothing better is found.
+    pub rival: Option<Sketch>,
     /// The most switches in one cycle. By default at least 6, and more where the plant needs it.
     pub max_switches: Option<usize>,
     /// The modes of the cycle, by name, in order. The first may be repeated at the end.
@@ -35,6 +41,7 @@ pub struct SynthOptions {
     pub interrupt: Arc<AtomicBool>,
     /// Called from any thread.
     pub progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
+    pub(crate) settings: Settings,
 }
 
 /// How cycles are found.
@@ -73,6 +80,11 @@ impl SynthOptions {
     /// Whether any cycle will do, however it is found.
     pub(super) fn is_search_open(&self) -> bool {
         self.method == Method::Auto && self.sequence.is_none() && self.max_switches.is_none()
+    }
+
+    /// Whether the search is left to choose its own methods and the form of the logic.
+    pub(super) fn is_free(&self) -> bool {
+        self.is_search_open() && self.learner == Learner::Auto && self.pac.is_none()
     }
 
     pub(crate) fn check(&self) -> Result<(), Diagnostics> {

@@ -81,6 +81,11 @@ impl<'p> Problem<'p> {
         jumps
     }
 
+    /// The most parts that the requirements of any one mode have.
+    pub fn limit_count(&self) -> usize {
+        self.margins.iter().map(|it| it.requirements.len()).max().unwrap_or(0)
+    }
+
     pub fn has_limits(&self) -> bool {
         self.margins.iter().any(|gauge| !gauge.requirements.is_empty())
     }

@@ -39,12 +39,37 @@ pub struct Synthesis {
     pub value_function: Option<ValueEstimate>,
     /// Shorter logics that were safe too, the shortest last.
     pub alternatives: Vec<Alternative>,
+    /// Present if the numbers of a [`Sketch`](crate::Sketch) were tuned.
+    #[serde(flatten)]
+    pub tuning: Option<Tuning>,
     /// What ran, in order.
     #[serde(skip)]
     pub stages: Vec<Stage>,
     /// What falls short, and what might help.
     #[serde(skip)]
     pub diagnostics: Diagnostics,
+}
+
+/// What tuning has changed.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The logic as it was written, measured as the tuned one is.
+    pub before: ClosedLoop,
+    /// In the order written.
+    pub numbers: Vec<Tuned>,
+}
+
+/// One number of a sketch, in the unit that it is written in.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Tuned {
+    /// Of the logic file, counted from 1.
+    pub line: usize,
+    /// As it was written.
+    pub before: f64,
+    /// As it is written now.
+    pub after: f64,
 }
 
 /// What dynamic programming over all states makes of the best cost. It is no bound.
@@ -109,6 +134,21 @@ impl Synthesis {
         }
         self.complete &= joint.complete;
         self
+    }
+
+    /// The user's own logic, once tuned, unless this one beats it.
+    pub(super) fn or_rival(self, rival: Synthesis) -> Synthesis {
+        if !rival.is_ok() || !is_better(&rival.closed_loop, &self.closed_loop, 0.0) {
+            return self;
+        }
+        let kept = rival.diagnostics.into_iter().filter(|it| it.code != "nothing-to-tune");
+        Synthesis {
+            proposer: "compare",
+            tuning: None,
+            diagnostics: Diagnostics(kept.collect()),
+            ..rival
+        }
+        .compared_with(self)
     }
 
     pub(super) fn or_better(self, other: Synthesis) -> Synthesis {

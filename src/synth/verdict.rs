@@ -103,6 +103,7 @@ pub fn conclude(
         guarantee,
         value_function: estimate,
         alternatives,
+        tuning: None,
         stages: Vec::new(),
         diagnostics,
     }
@@ -114,6 +115,7 @@ pub fn uncompared(
     problem: &Problem,
     measured: Measured,
     proposer: &'static str,
+    if_unsafe: &str,
 ) -> Synthesis {
     let Measured { logic, evidence, closed_loop } = measured;
     let (mut diagnostics, complete) = (Diagnostics::default(), !problem.watch.was_cut_short());
@@ -123,9 +125,7 @@ pub fn uncompared(
         let blame = is_blamed.then(|| super::blame::blame(model, &logic, problem)).flatten();
         let hint = match is_doomed(problem, &example.start) {
             true => "that start breaks a requirement from the outset: narrow `init`",
-            false => {
-                "only a short rule for each actuator was tried, and some other logic may be safe: try --depth 1, narrow `init`, or relax the requirement"
-            }
+            false => if_unsafe,
         };
         diagnostics.push(
             blame.unwrap_or_else(|| no_safe_logic(model, &evidence.trials, example).hint(hint)),
@@ -151,6 +151,7 @@ pub fn uncompared(
         proposer,
         value_function: None,
         alternatives: Vec::new(),
+        tuning: None,
         stages: Vec::new(),
         diagnostics,
     }

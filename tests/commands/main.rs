@@ -1,8 +1,9 @@
-//! The `check`, `sim`, `eval` and `synth` commands: their output, files and exit codes.
+//! The `check`, `sim`, `eval`, `synth` and `tune` commands: their output, files and exit codes.
 
 mod claims;
 mod random;
 mod streams;
+mod tune;
 mod uncertainty;
 
 use std::fs;

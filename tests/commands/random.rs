@@ -125,6 +125,7 @@ fn no_command_panics_or_calls_safe_what_verify_refutes() {
             "model {seed}: {proof}\n{text}\n{logic}"
         );
         assert!(proof["verdict"] != "proved" || evaluated == 0, "model {seed}\n{text}\n{logic}");
+        run("tune m.hyb --logic l.hyb --samples 4 --setting sketch_work=2e5", &[0, 3]);
         run("sim m.hyb --logic l.hyb --until 100 --csv run.csv --plot run.svg", &[0, 3]);
         run("sweep m.hyb --logic l.hyb --vary k=0.9,1.1 --samples 2 -o sweep.csv", &[0, 3]);
         run("bound m.hyb --time-limit 0.5", &[0, 1, 3]);

@@ -53,6 +53,7 @@ fn habits() {
         ("foreign-operator", "let a = (x % 24) / 2"),
         ("plus-minus", "param a = 5 +- 0.5  let b = a"),
         ("plus-minus", "let a = +-1"),
+        ("misplaced", "param a = ~1  let b = a"),
         ("plus-minus", "observe x +- 0.1"),
         ("missing-operator", "let a = 2x"),
         ("missing-operator", "flow { x' = 2 y }"),
@@ -241,6 +242,11 @@ fn logic() {
         ("misplaced", "state x\nmode A {}\nswitch A -> B"),
         ("duplicate", "let x = 1"),
         ("no-units", "switch A -> B when dwell >= 2 [s]"),
+        ("", "let low = -~2 in -3..0  switch A -> B when x <= low + ~-1"),
+        ("blank", "switch A -> B when ? or x > 2"),
+        ("bad-range", "let low = ~2 in 3..4"),
+        ("range-syntax", "let low = 1 + ~2 in 3..4"),
+        ("foreign-operator", "switch A -> B when ~(x > 2)"),
     ];
     snapshot("logic", &cases, |text| {
         reported(model.compile_logic(&Source::new("logic.hyb", text), &FILES))

@@ -45,6 +45,7 @@ impl Unroller<'_> {
     fn kind(&mut self, expr: &Expr) -> Option<ExprKind> {
         Some(match &expr.kind {
             ExprKind::Number(_) | ExprKind::Truth(_) => expr.kind.clone(),
+            ExprKind::Marked(..) | ExprKind::Blank => expr.kind.clone(),
             ExprKind::Name(name) => return self.read(name),
             ExprKind::Call(name, arguments) => return self.call(name, arguments, expr.span),
             ExprKind::Fold(name, counters, term) => return self.fold(name, counters, term),

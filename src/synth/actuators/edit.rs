@@ -1,8 +1,8 @@
 //! Other shapes for the rules of one kin: first guesses, additions, and cuts.
 
+use super::knobs::{place_in_bank, tilt};
 use super::layout::{Layout, Signal};
 use super::rule::{Band, Row, Rules};
-use super::tune::{place_in_bank, tilt};
 use crate::synth::policy::round_to;
 use crate::synth::settings::actuators::*;
 use crate::synth::task::hull;

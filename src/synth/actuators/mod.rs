@@ -4,33 +4,30 @@
 //! ask of them. `search` shapes and tunes a `rule` for each, before a `judge` that `challenge` keeps
 //! supplied with runs that went wrong.
 
-mod challenge;
 mod edit;
 mod interlock;
-mod judge;
+mod knobs;
 mod layout;
 mod rule;
 mod search;
-mod tune;
 mod wiring;
 
 use super::measure::Measured;
 use super::policy::Features;
 use super::problem::{Problem, Watch};
 use super::result::is_better;
-use super::settings::actuators::*;
 use super::settings::{SIMPLE_EXCESS, TIME_SHARES};
+use super::tuning::{Record, Repair, validate};
 use super::{Alternative, Synthesis, verdict};
 use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
 use crate::model::{Model, Objective};
-use crate::sim::{
-    History, Luck, Plant, Setup, Start, Trial, check_for_long_run, missing_objective,
-};
+use crate::sim::{History, Plant, Setup, Start, check_for_long_run, missing_objective};
 use interlock::Interlock;
-use judge::{Ordeal, Record};
 use layout::Layout;
 use rule::Rules;
 use search::Search;
+
+const ONLY_SHORT_RULES: &str = "only a short rule for each actuator was tried, and some other logic may be safe: try --depth 1, narrow `init`, or relax the requirement";
 
 /// A model with all that its rules may read.
 struct Wired {
@@ -74,13 +71,19 @@ pub fn synthesize(
 
     let mut search = Search::new(&layout, None);
     let plain = search.shape();
-    let (mut rules, mut best) = repair_and_measure(model, &mut search)?;
+    let (mut rules, mut best) = validate(model, &mut search)?;
     let mut alternatives = Vec::new();
     if best.closed_loop.is_ok() && plain.size() < rules.size() && !watch.is_past(TIME_SHARES.1) {
         search.rules = plain;
-        let (plain, keeps_room) = search.rounded();
-        if keeps_room && !search.judge.challenge(&plain, 1.0) {
-            let simple = measure(model, &layout, &plain, 0)?;
+        let (plain, keeps_room) = search.finalist();
+        if keeps_room && !search.evaluator.falsify(&plain, 1.0) {
+            let simple = Measured::of(
+                model,
+                search.logic(model, &plain)?,
+                watch,
+                watch.options.run.samples,
+                0,
+            )?;
             let excess = if watch.options.simple { SIMPLE_EXCESS } else { 0.0 };
             if !is_better(&best.closed_loop, &simple.closed_loop, excess) {
                 (rules, best) = (plain, simple);
@@ -90,10 +93,9 @@ pub fn synthesize(
             }
         }
     }
-    search.judge.rooms.fill(0.0);
-    let is_in_margin = watch.options.margin.is_some() && search.judge.score(&rules).harm > 0.0;
+    let is_in_margin = watch.options.margin.is_some() && search.evaluator.passes_a_limit(&rules);
     let is_in_margin = is_in_margin && best.closed_loop.is_ok();
-    let mut synthesis = verdict::uncompared(model, &problem, best, "actuators");
+    let mut synthesis = verdict::uncompared(model, &problem, best, "actuators", ONLY_SHORT_RULES);
     synthesis.diagnostics.extend(warnings(&layout, &rules));
     synthesis.diagnostics.extend(is_in_margin.then(verdict::margin_not_kept));
     Ok(Some(Synthesis { alternatives, ..synthesis }))
@@ -106,7 +108,7 @@ pub fn tune_on(
     driven: &Model,
     history: &History,
     watch: &Watch,
-) -> Result<Measured, Diagnostics> {
+) -> Result<Synthesis, Diagnostics> {
     let wired = Wired::new(driven.clone());
     let (plant, objective) = wired.plant(watch)?;
     let problem = Problem::new(&plant, objective, watch);
@@ -121,62 +123,8 @@ pub fn tune_on(
 
     let mut search = Search::new(&layout, Some(Record { history, declared: &twin }));
     search.shape();
-    Ok(repair_and_measure(declared, &mut search)?.1)
-}
-
-fn measure(
-    model: &Model,
-    layout: &Layout,
-    rules: &Rules,
-    stream: u64,
-) -> Result<Measured, Diagnostics> {
-    let (text, watch) = (rules.policy(layout).text(model, layout.features), layout.problem.watch);
-    Measured::new(model, &text, watch, watch.options.run.samples, stream)
-}
-
-/// Rounds, challenges and repairs until starts that nothing was tuned on show no failure.
-fn repair_and_measure(
-    model: &Model,
-    search: &mut Search,
-) -> Result<(Rules, Measured), Diagnostics> {
-    let (layout, mut stream, mut futile) = (search.judge.layout, 0, 0);
-    for round in 1.. {
-        let (rules, keeps_room) = search.rounded();
-        futile += usize::from(!keeps_room);
-        let is_last = round > MOST_REPAIRS
-            || futile > MOST_FUTILE_REPAIRS
-            || layout.actuators.is_empty()
-            || layout.problem.watch.is_past(TIME_SHARES.1);
-        if is_last || !search.judge.challenge(&rules, 1.0) {
-            let mut measured = measure(model, layout, &rules, stream)?;
-            let failed = measured.evidence.trials.iter().filter(|trial| trial.has_failed());
-            let ordeal = |Trial { start, luck, run, .. }: &Trial| Ordeal {
-                start: start.clone(),
-                luck: luck.clone(),
-                until: run.time + 0.1 * search.judge.horizon(),
-            };
-            let ordeals: Vec<Ordeal> = failed.take(MOST_ORDEALS).map(ordeal).collect();
-            if is_last || !search.judge.learn(&rules, ordeals) {
-                // Inputs that were overstated prove nothing.
-                let is_certain = !search.judge.declared().model.is_uncertain();
-                let known = (search.judge.ordeals.iter())
-                    .filter(|it| is_certain && !matches!(it.luck, Luck::Recorded(..)));
-                measured.confront(
-                    model,
-                    layout.problem.watch,
-                    known.map(|it| (&it.start, &it.luck)),
-                )?;
-                return Ok((rules, measured));
-            }
-            // Challenges count their streams by the work, and never get this far.
-            stream += 1 << 48;
-        }
-        search.repair();
-        if !keeps_room {
-            search.extend();
-        }
-    }
-    unreachable!("the last round returns")
+    let measured = validate(declared, &mut search)?.1;
+    Ok(verdict::uncompared(declared, &twin, measured, "actuators", ONLY_SHORT_RULES))
 }
 
 fn warnings(layout: &Layout, rules: &Rules) -> Vec<Diagnostic> {

@@ -7,9 +7,11 @@ use std::collections::BTreeSet;
 
 use super::layout::{Layout, Signal};
 use crate::portable::Portable;
+use crate::sim::{Controller, Plant};
 use crate::sorting::Sort;
 use crate::synth::policy::{Clause, Comparison, Form, Policy, Table, round_to};
-use crate::synth::settings::actuators::{COMFORTABLE_RADIUS, FREE_BAND};
+use crate::synth::settings::actuators::*;
+use crate::synth::tuning::Template;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Band {
@@ -101,6 +103,18 @@ impl Band {
             side: if is_low { -1.0 } else { 1.0 },
             level: Table { axis: layout.clock.map_or(0, |it| it.0), is_interpolated: false, rows },
         }
+    }
+}
+
+impl Template for Layout<'_> {
+    type Candidate = Rules;
+
+    fn controller(&self, rules: &Rules, plant: &Plant) -> Controller {
+        rules.policy(self).controller(plant)
+    }
+
+    fn penalty(&self, rules: &Rules) -> f64 {
+        PRICE_OF_A_LEVEL * rules.size() + PRICE_OF_NARROWNESS * rules.narrowness(self)
     }
 }
 

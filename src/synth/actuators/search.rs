@@ -1,17 +1,21 @@
 //! The stages of the search for each actuator's rule.
 
-use super::judge::{Judge, Record, Score};
+use super::knobs::{Gene, genes, turned};
 use super::layout::Layout;
 use super::rule::Rules;
-use super::tune::{descend, evolve, genes};
+use crate::diagnostic::Diagnostics;
+use crate::model::{Logic, Model};
 use crate::number::{count, significant};
 use crate::portable::Portable;
 use crate::sorting::Sort;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
+use crate::synth::tuning::{Evaluator, Record, Repair, Score};
+
+const MOST_GENES: usize = Evaluator::<Layout>::MOST_DIRECTIONS;
 
 pub struct Search<'a> {
-    pub judge: Judge<'a>,
+    pub evaluator: Evaluator<'a, Layout<'a>>,
     pub rules: Rules,
     layout: &'a Layout<'a>,
     /// The work that is shared out among the stages.
@@ -28,7 +32,8 @@ impl<'a> Search<'a> {
         // actuators that one run averages over.
         let growth = (all.len() as f64 / SMALL_PLANT).max(1.0).portable_powf(GROWTH);
         let budget = WORK * growth * (1 << layout.problem.options.depth) as f64;
-        Search { judge: Judge::new(layout, record), rules, layout, budget, milestones: Vec::new() }
+        let evaluator = Evaluator::new(layout, layout.problem, record, all.len());
+        Search { evaluator, rules, layout, budget, milestones: Vec::new() }
     }
 
     /// Goes through the stages, and returns the rules as they were while each had just one band.
@@ -65,8 +70,14 @@ impl<'a> Search<'a> {
         (share * self.budget) as u64
     }
 
-    fn long_exam(&self) -> f64 {
-        LONG_EXAM * if self.is_large() { LARGE_PLANT_EFFORT } else { 1.0 }
+    /// Among very many actuators, a short run already averages over many switches.
+    fn effort(&self) -> f64 {
+        if self.is_large() { LARGE_PLANT_EFFORT } else { 1.0 }
+    }
+
+    fn evolve(&self, rules: &Rules, genes: &[Gene], step: f64, share: f64) -> [Rules; 2] {
+        let moved = |turns: &[f64]| turned(self.layout, rules, genes, turns);
+        self.evaluator.evolve(genes.len(), &moved, step, self.work(share))
     }
 
     fn singly(&self) -> Vec<Vec<usize>> {
@@ -74,7 +85,10 @@ impl<'a> Search<'a> {
     }
 
     fn begin(&self, stage: &'static str) {
-        self.layout.problem.watch.report(stage, self.judge.spent() as f64 / (3.0 * self.budget));
+        self.layout
+            .problem
+            .watch
+            .report(stage, self.evaluator.spent() as f64 / (3.0 * self.budget));
     }
 
     fn note(&self, stage: &'static str, score: &Score) {
@@ -83,7 +97,7 @@ impl<'a> Search<'a> {
             "{} numbers for each of {}{}, costs about {}",
             significant(self.rules.size(), 2),
             count(self.rules.0.len(), "actuator", "actuators"),
-            if score.harm > 0.0 { ", passes a limit" } else { "" },
+            if score.violation > 0.0 { ", passes a limit" } else { "" },
             problem.model.cost_text(significant(score.cost, 4).parse().unwrap_or(score.cost)),
         );
         problem.watch.note(stage, finding);
@@ -92,36 +106,36 @@ impl<'a> Search<'a> {
     /// Takes the best of the present rules and their rivals.
     fn choose(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
         let all = [self.rules.clone()].into_iter().chain(rivals).collect();
-        let (rules, score) = self.judge.best(all).expect("the present rules are among them");
+        let (rules, score) = self.evaluator.best(all).expect("the present rules are among them");
         self.rules = rules;
         score
     }
 
     /// The same on fresh and longer runs, which none of them was fitted to.
     fn confirm(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
-        let exam = self.judge.exam.clone();
-        self.judge.renew(&self.rules, self.long_exam());
-        let score = self.choose(rivals);
-        self.judge.exam = exam;
+        let (rules, score) = self.evaluator.confirm(&self.rules, rivals, self.effort());
+        self.rules = rules;
         score
     }
 
     /// One band for each actuator: which signal, where, and how wide.
     pub fn survey(&mut self) {
         self.begin("bands");
-        let (layout, until) = (self.layout, self.judge.spent() + self.work(SURVEY_SHARE));
+        let (layout, until) = (self.layout, self.evaluator.spent() + self.work(SURVEY_SHARE));
         let all = Vec::from_iter(0..self.rules.0.len());
-        self.judge.refer_to(&self.rules);
+        self.evaluator.refer_to(&self.rules);
         let mut score =
             self.choose(RADII.map(|radius| layout.plain(&self.rules, &all, 0, None, radius)));
-        self.judge.challenge(&self.rules, 0.25);
+        self.evaluator.falsify(&self.rules, 0.25);
         let signals = |kin: &[usize]| layout.reaches[kin[0]].driven.len().min(SURVEYED_SIGNALS);
         for rank in [0, 0].into_iter().chain(1..SURVEYED_SIGNALS) {
             for kin in layout.kins.iter().filter(|kin| rank < signals(kin)) {
-                if self.is_late() || self.judge.spent() > until && (rank > 0 || score.harm == 0.0) {
+                if self.is_late()
+                    || self.evaluator.spent() > until && (rank > 0 || score.violation == 0.0)
+                {
                     break;
                 }
-                self.judge.refer_to(&self.rules);
+                self.evaluator.refer_to(&self.rules);
                 let places =
                     |radius: f64| PLACES.into_iter().filter(move |it| it.is_none() || radius < 0.4);
                 let bands = RADII
@@ -129,8 +143,8 @@ impl<'a> Search<'a> {
                     .flat_map(|radius| places(radius).map(move |place| (place, radius)));
                 let rivals = bands
                     .map(|(place, radius)| layout.plain(&self.rules, kin, rank, place, radius));
-                let Some((rules, own)) = self.judge.best(rivals.collect()) else { continue };
-                score = self.judge.score(&self.rules);
+                let Some((rules, own)) = self.evaluator.best(rivals.collect()) else { continue };
+                score = self.evaluator.score(&self.rules);
                 // The likeliest signal is also the easiest to explain.
                 if own.loss + if rank > 0 { SIGNAL_HANDICAP } else { 0.0 } < score.loss {
                     (self.rules, score) = (rules, own);
@@ -141,13 +155,12 @@ impl<'a> Search<'a> {
     }
 
     fn tune_groups(&mut self, groups: &[Vec<usize>], step: f64, share: f64) -> Score {
-        self.judge.renew(&self.rules, 1.0);
+        self.evaluator.renew(&self.rules, 1.0);
         let genes = genes(self.layout, &self.rules, groups);
         let parts = genes.len().div_ceil(MOST_GENES).max(1);
         let mut rivals = vec![self.rules.clone()];
         for genes in genes.chunks(genes.len().div_ceil(parts).max(1)) {
-            let work = self.work(share / parts as f64);
-            rivals = evolve(&self.judge, &rivals[0], genes, step, work).into();
+            rivals = self.evolve(&rivals[0], genes, step, share / parts as f64).into();
         }
         self.confirm(rivals)
     }
@@ -155,15 +168,17 @@ impl<'a> Search<'a> {
     /// Follows the slope of the loss, which takes far fewer runs than evolution where it is smooth.
     fn descend_groups(&mut self, groups: &[Vec<usize>], share: f64) -> Score {
         let (genes, until) =
-            (genes(self.layout, &self.rules, groups), self.judge.spent() + self.work(share));
-        // Among very many actuators, a short run already averages over many switches.
-        let effort = if self.is_large() { LARGE_PLANT_EFFORT } else { 1.0 };
+            (genes(self.layout, &self.rules, groups), self.evaluator.spent() + self.work(share));
+        let effort = self.effort();
         for round in 1.. {
-            self.judge.renew(&self.rules, effort);
-            let (steps, before) = (descend(&self.judge, &self.rules, &genes), self.rules.clone());
-            self.judge.renew(&self.rules, 2.0 * effort);
-            let score = self.confirm(self.judge.best(steps).map(|best| best.0));
-            if self.rules == before || self.judge.spent() > until || round == MOST_DESCENTS {
+            self.evaluator.renew(&self.rules, effort);
+            let before = self.rules.clone();
+            let steps = self
+                .evaluator
+                .descend(genes.len(), &|turns| turned(self.layout, &before, &genes, turns));
+            self.evaluator.renew(&self.rules, 2.0 * effort);
+            let score = self.confirm(self.evaluator.best(steps).map(|best| best.0));
+            if self.rules == before || self.evaluator.spent() > until || round == MOST_DESCENTS {
                 return score;
             }
         }
@@ -173,15 +188,14 @@ impl<'a> Search<'a> {
     /// Each kin as one.
     pub fn tune(&mut self) {
         self.begin("tuning");
-        self.judge.calibrate(&self.rules);
-        self.budget *= self.judge.diligence.sqrt();
+        self.budget *= self.evaluator.calibrate(&self.rules).sqrt();
         let kins = &self.layout.kins;
         let smooth = self.is_large().then(|| self.descend_groups(kins, 2.0 * KIN_SHARE));
-        let mut score = match smooth.filter(|score| score.harm == 0.0) {
+        let mut score = match smooth.filter(|score| score.violation == 0.0) {
             Some(score) => score,
             None => self.tune_groups(kins, FIRST_STEPS.0, KIN_SHARE),
         };
-        if self.judge.challenge(&self.rules, 0.5) {
+        if self.evaluator.falsify(&self.rules, 0.5) {
             score = self.tune_groups(kins, FIRST_STEPS.1, KIN_SHARE);
         }
         self.note("tuning", &score);
@@ -203,9 +217,9 @@ impl<'a> Search<'a> {
         let layout = self.layout;
         for &price in layout.prices.iter().take(SIGNALS) {
             self.begin("trades");
-            self.judge.renew(&self.rules, 1.0);
+            self.evaluator.renew(&self.rules, 1.0);
             let Some((trade, _)) =
-                self.judge.best(layout.trades(&self.rules, price)).filter(|_| !self.is_late())
+                self.evaluator.best(layout.trades(&self.rules, price)).filter(|_| !self.is_late())
             else {
                 return;
             };
@@ -222,15 +236,15 @@ impl<'a> Search<'a> {
         let Some(scheduled) = layout.scheduled(&self.rules) else { return };
         self.begin("schedule");
         let plain = std::mem::replace(&mut self.rules, scheduled);
-        self.judge.renew(&self.rules, 1.0);
+        self.evaluator.renew(&self.rules, 1.0);
         let (all, until) =
-            (Vec::from_iter(0..plain.0.len()), self.judge.spent() + self.work(SCHEDULE_SHARE));
+            (Vec::from_iter(0..plain.0.len()), self.evaluator.spent() + self.work(SCHEDULE_SHARE));
         for group in [&all].into_iter().chain(layout.kins.iter().filter(|&kin| *kin != all)) {
-            if self.judge.spent() < until && !self.is_late() {
+            if self.evaluator.spent() < until && !self.is_late() {
                 self.choose(layout.timetables(&self.rules, group));
             }
         }
-        self.judge.challenge(&self.rules, 0.25);
+        self.evaluator.falsify(&self.rules, 0.25);
         self.tune_groups(&layout.kins, FIRST_STEPS.0, SCHEDULE_SHARE);
         self.cut(&layout.kins);
         let score = self.confirm([plain]);
@@ -240,41 +254,44 @@ impl<'a> Search<'a> {
     /// Adds what pays for its numbers, for as long as something does.
     pub fn extend(&mut self) {
         self.begin("additions");
-        let (layout, mut until) = (self.layout, self.judge.spent() + self.work(ADDITION_SHARES.0));
-        let last = self.judge.spent() + self.work(ADDITION_SHARES.1);
-        let mut score = self.judge.renew(&self.rules, 1.0);
+        let (layout, mut until) =
+            (self.layout, self.evaluator.spent() + self.work(ADDITION_SHARES.0));
+        let last = self.evaluator.spent() + self.work(ADDITION_SHARES.1);
+        let mut score = self.evaluator.renew(&self.rules, 1.0);
         let mut idle = 0;
         for kin in layout.kins.iter().cycle() {
-            let until_now = if score.harm > 0.0 { last } else { until.min(last) };
-            if idle == layout.kins.len() || self.judge.spent() > until_now || self.is_late() {
+            let until_now = if score.violation > 0.0 { last } else { until.min(last) };
+            if idle == layout.kins.len() || self.evaluator.spent() > until_now || self.is_late() {
                 break;
             }
-            self.judge.renew(&self.rules, 1.0);
+            self.evaluator.renew(&self.rules, 1.0);
             let ideas = layout.additions(&self.rules, kin).into_iter();
-            let in_time = ideas.take_while(|_| self.judge.spent() < last && !self.is_late());
-            let mut ideas: Vec<_> = in_time.filter_map(|idea| self.judge.best(idea)).collect();
+            let in_time = ideas.take_while(|_| self.evaluator.spent() < last && !self.is_late());
+            let mut ideas: Vec<_> = in_time.filter_map(|idea| self.evaluator.best(idea)).collect();
             // An addition that changes nothing has the least to lose, and nothing to tune.
-            let present = self.judge.score(&self.rules);
-            ideas.retain(|idea| (idea.1.cost, idea.1.harm) != (present.cost, present.harm));
+            let present = self.evaluator.score(&self.rules);
+            ideas.retain(|idea| {
+                (idea.1.cost, idea.1.violation) != (present.cost, present.violation)
+            });
             ideas.order_by(|a, b| a.1.loss.total_cmp(&b.1.loss));
             let tuned = ideas.iter().take(TUNED_IDEAS).flat_map(|(rules, _)| {
                 let genes = genes(layout, rules, std::slice::from_ref(kin));
-                evolve(&self.judge, rules, &genes, FIRST_STEPS.1, self.work(IDEA_SHARE))
+                self.evolve(rules, &genes, FIRST_STEPS.1, IDEA_SHARE)
             });
             let (tuned, before): (Vec<Rules>, _) = (tuned.collect(), self.rules.clone());
             score = self.confirm(tuned);
             idle += 1;
             if self.rules != before {
-                self.judge.challenge(&self.rules, 0.25);
+                self.evaluator.falsify(&self.rules, 0.25);
                 score = self.tune_groups(&layout.kins, FIRST_STEPS.1, 2.0 * IDEA_SHARE);
-                (idle, until) = (0, self.judge.spent() + self.work(ADDITION_SHARES.0));
+                (idle, until) = (0, self.evaluator.spent() + self.work(ADDITION_SHARES.0));
             }
         }
         self.note("additions", &score);
     }
 
     fn cut(&mut self, groups: &[Vec<usize>]) {
-        self.judge.renew(&self.rules, 2.0);
+        self.evaluator.renew(&self.rules, 2.0);
         for group in groups {
             while !self.layout.problem.watch.is_past(TIME_SHARES.1) {
                 let (cuts, before) = (self.layout.cuts(&self.rules, group), self.rules.clone());
@@ -290,22 +307,16 @@ impl<'a> Search<'a> {
 
     /// Drops whatever does not pay for its numbers, even once the others have made up for it.
     pub fn shorten(&mut self) {
-        let (layout, until) = (self.layout, self.judge.spent() + self.work(SHORTENING_SHARE));
+        let (layout, until) = (self.layout, self.evaluator.spent() + self.work(SHORTENING_SHARE));
         self.cut(&layout.kins);
         for kin in &layout.kins {
-            while self.judge.spent() < until && !self.is_late() {
-                self.judge.renew(&self.rules, 1.0);
+            while self.evaluator.spent() < until && !self.is_late() {
+                self.evaluator.renew(&self.rules, 1.0);
                 let (mut cuts, size) = (layout.cuts(&self.rules, kin), self.rules.size());
                 cuts.retain(|cut| cut.size() < size);
-                let Some((cut, _)) = self.judge.best(cuts) else { break };
+                let Some((cut, _)) = self.evaluator.best(cuts) else { break };
                 let genes = genes(layout, &cut, std::slice::from_ref(kin));
-                self.confirm(evolve(
-                    &self.judge,
-                    &cut,
-                    &genes,
-                    FIRST_STEPS.1,
-                    self.work(IDEA_SHARE),
-                ));
+                self.confirm(self.evolve(&cut, &genes, FIRST_STEPS.1, IDEA_SHARE));
                 if self.rules.size() == size {
                     break;
                 }
@@ -315,8 +326,21 @@ impl<'a> Search<'a> {
             self.cut(&self.singly());
         }
     }
+}
 
-    pub fn repair(&mut self) {
+impl<'a> Repair<'a, Layout<'a>> for Search<'a> {
+    fn evaluator(&mut self) -> &mut Evaluator<'a, Layout<'a>> {
+        &mut self.evaluator
+    }
+
+    fn logic(&self, model: &Model, rules: &Rules) -> Result<Logic, Diagnostics> {
+        model.parse_logic(&rules.policy(self.layout).text(model, self.layout.features))
+    }
+
+    fn repair(&mut self, is_stuck: bool) {
+        if self.layout.actuators.is_empty() {
+            return;
+        }
         self.begin("repair");
         let groups = if self.is_large() { self.layout.kins.clone() } else { self.singly() };
         let mut score = self.tune_groups(&groups, FIRST_STEPS.1, REPAIR_SHARE);
@@ -324,12 +348,16 @@ impl<'a> Search<'a> {
             score = self.confirm(self.milestones.clone());
         }
         self.note("repair", &score);
+        if is_stuck {
+            self.extend();
+        }
     }
 
-    /// The rules with the fewest digits that cost next to nothing, and whether they keep their room.
-    pub fn rounded(&mut self) -> (Rules, bool) {
-        let exact = self.judge.renew(&self.rules, self.long_exam());
-        let (mut rules, mut harm) = (self.rules.clone(), exact.harm);
+    /// The rules with the fewest digits that cost next to nothing.
+    fn finalist(&mut self) -> (Rules, bool) {
+        let settings = self.evaluator.settings();
+        let exact = self.evaluator.renew(&self.rules, self.effort() * settings.hold_out_effort);
+        let (mut rules, mut violation) = (self.rules.clone(), exact.violation);
         let whole = [Vec::from_iter(0..rules.0.len())];
         let groups = if self.layout.kins.len() <= SIGNALS { &self.layout.kins[..] } else { &whole };
         for group in groups {
@@ -339,12 +367,13 @@ impl<'a> Search<'a> {
             untied.retain(|rounded| rounded.ties() <= rules.ties());
             let finest = untied.pop();
             let fits = untied.into_iter().find_map(|rounded| {
-                let score = self.judge.score(&rounded);
-                (score.loss < exact.loss + ROUNDING_LOSS && score.harm <= exact.harm)
-                    .then_some((rounded, score.harm))
+                let score = self.evaluator.score(&rounded);
+                (score.loss < exact.loss + settings.rounding_loss
+                    && score.violation <= exact.violation)
+                    .then_some((rounded, score.violation))
             });
-            (rules, harm) = fits.unwrap_or((finest.unwrap_or(rules), harm));
+            (rules, violation) = fits.unwrap_or((finest.unwrap_or(rules), violation));
         }
-        (rules, harm == 0.0)
+        (rules, violation == 0.0)
     }
 }

@@ -8,13 +8,11 @@ mod run;
 mod score;
 mod screening;
 mod uncertain;
-mod window;
 
 pub use cases::{Case, Target, training_cases};
 pub use off_plan::{OffPlan, Run, jolted_model};
 pub use score::Score;
 pub use uncertain::{hostile, hostile_inputs, lump};
-pub use window::Window;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 

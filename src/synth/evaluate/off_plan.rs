@@ -8,7 +8,6 @@ use fastrand::Rng;
 
 use super::cases::Target;
 use super::score::{Score, Strain};
-use super::window::Window;
 use crate::ir::Node;
 use crate::model::Model;
 use crate::parallel::Tasks;
@@ -20,6 +19,7 @@ use crate::synth::reformulate::jolt;
 use crate::synth::settings::*;
 use crate::synth::survey::Survey;
 use crate::synth::task::{Breach, Task};
+use crate::synth::tuning::Window;
 
 /// The regret of a run that cannot be finished, and the breach at which one is given up.
 pub(super) const LOST: f64 = 3.0;

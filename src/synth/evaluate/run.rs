@@ -1,10 +1,10 @@
 //! One policy on one case.
 
-use super::window::Window;
 use super::{Case, Evaluator, steps_per_lap, toll, uncertain};
 use crate::sim::{Controller, Effort, Event, Fault, Limit, LongRun, Simulator, long_run};
 use crate::synth::policy::Policy;
 use crate::synth::settings::{DRAWS_PER_LAP, START_UP_LAPS, STRETCHES};
+use crate::synth::tuning::Window;
 
 /// How one case fared.
 #[derive(Default)]

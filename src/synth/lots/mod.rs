@@ -62,7 +62,11 @@ pub fn synthesize(
             false => best = common,
         }
     }
-    Ok(Some(Synthesis { alternatives, ..verdict::uncompared(model, &problem, best, "lot plan") }))
+    let if_unsafe = "only plans of lots were tried: narrow `init`, or relax the requirement";
+    Ok(Some(Synthesis {
+        alternatives,
+        ..verdict::uncompared(model, &problem, best, "lot plan", if_unsafe)
+    }))
 }
 
 /// In the order that the user asked for. `None` unless that makes each item just once.

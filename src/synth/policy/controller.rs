@@ -30,7 +30,7 @@ impl Policy {
             let axis = (!test.level.is_constant()).then_some(test.level.axis);
             test.form.terms.iter().map(|term| term.0).chain([test.form.lead]).chain(axis)
         });
-        Controller { modes, relevant: plant.relevant(read) }
+        Controller { modes, relevant: plant.relevant(read), numbers: Vec::new() }
     }
 }
 

@@ -1,5 +1,5 @@
 //! The tunables of the search for each actuator's rule. A signal's *window* is the part of its range
-//! in which levels are first sought. A limit's margin is in *spans* of the state that it bounds.
+//! in which levels are first sought.
 
 // Signals
 
@@ -35,33 +35,8 @@ pub const COMFORTABLE_RADIUS: f64 = 0.04;
 pub const PRICE_OF_NARROWNESS: f64 = 4e-3;
 /// In windows: the radius of the bands of a first timetable, and how far they keep from either end.
 pub const TIMETABLES: [(f64, f64); 3] = [(0.04, 0.0), (0.08, 0.1), (0.2, 0.0)];
-/// In radii of a band: the resolutions that are tried, and the loss that rounding may add.
+/// In radii of a band: the resolutions that are tried.
 pub const ROUNDINGS: [f64; 5] = [1.0, 0.3, 0.1, 0.01, 1e-3];
-pub const ROUNDING_LOSS: f64 = 5e-4;
-
-// Scoring
-
-/// The steps of the runs that score one set of rules: in any case, and for each actuator.
-pub const EXAM_STEPS: (f64, f64) = (600.0, 80.0);
-/// How many times longer the runs are that decide between finalists.
-pub const LONG_EXAM: f64 = 6.0;
-/// The share of such steps that a plant with very many actuators gets.
-pub const LARGE_PLANT_EFFORT: f64 = 0.4;
-/// Where this many exams differ by more than that share of the cost, they are made up to so much longer.
-pub const CALIBRATIONS: usize = 4;
-pub const TOLERABLE_SCATTER: f64 = 0.01;
-pub const MOST_DILIGENCE: f64 = 5.0;
-/// The least and the greatest length of a run, in the plant's own time scale.
-pub const LEAST_HORIZON: f64 = 10.0;
-pub const MOST_HORIZON: f64 = 3000.0;
-/// How many times the usual steps a run may take to reach that least length.
-pub const PATIENCE: u64 = 5;
-/// The further steps that a run may take if it is watched for safety.
-pub const ORDEAL_STEPS: u64 = 20_000;
-/// The loss for each span by which limits are passed, and the spans beyond which it grows ever slower.
-pub const PRICE_OF_HARM: (f64, f64) = (30.0, 0.1);
-/// The loss of a cost that is not finite.
-pub const HOPELESS_LOSS: f64 = 30.0;
 
 // Tuning
 
@@ -71,13 +46,8 @@ pub const START_STRIDE: f64 = 0.08;
 pub const SLOPE_STRIDE: f64 = 0.25;
 /// In those units: the first step from a guess, and from rules that were tuned before.
 pub const FIRST_STEPS: (f64, f64) = (0.5, 0.2);
-/// The most knobs that are tuned at once, since learning their covariance takes their square.
-pub const MOST_GENES: usize = 40;
-/// Tuning ends after about this many generations that gain less than that loss.
-pub const IDLE_GENERATIONS: usize = 8;
-pub const NOTABLE_GAIN: f64 = 2e-4;
-/// In a knob's units: how far each is turned to measure the slope, and the most that it then moves.
-pub const PROBING_TURN: (f64, f64) = (0.15, 0.6);
+/// The share of the usual steps that the runs of a plant with very many actuators get.
+pub const LARGE_PLANT_EFFORT: f64 = 0.4;
 /// The most times that the slope is measured and followed.
 pub const MOST_DESCENTS: usize = 3;
 /// How many additions are tuned before one is chosen.
@@ -100,17 +70,8 @@ pub const REPAIR_SHARE: f64 = 0.15;
 /// For additions: since the last that paid, and in all.
 pub const ADDITION_SHARES: (f64, f64) = (0.5, 2.0);
 
-// Safety
+// Trades
 
-/// The fresh starts of one challenge.
-pub const CHALLENGERS: usize = 48;
-/// The most runs that went wrong and are kept in training.
-pub const MOST_ORDEALS: usize = 10;
-/// In spans: the most by which one failure widens the room that is kept from a limit.
-pub const MOST_ADDED_ROOM: f64 = 0.05;
-/// The most repairs, and the most that leave a limit passed in training.
-pub const MOST_REPAIRS: usize = 12;
-pub const MOST_FUTILE_REPAIRS: usize = 2;
 /// A trade's first guess: the radius of its band on the store, as a share of the window; the levels of the
 /// price that are tried; and how far from each level it buys and sells.
 pub const TRADE_RADIUS: f64 = 0.05;

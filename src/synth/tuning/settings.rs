@@ -1,0 +1,69 @@
+//! What tuning can be told. The scoreboard overrides these without a rebuild, by `--setting NAME=VALUE`.
+
+/// A *loss* is a share of the cost. A limit's margin is in *spans* of the state that it bounds. An *effort*
+/// multiplies the steps of a training set. *Work* counts steps times variables.
+#[derive(Clone, Debug, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// The steps of the runs that score one candidate: in any case, and for each actuator.
+    pub training_steps: f64,
+    pub training_steps_per_actuator: f64,
+    /// The effort of the hold-out sets that decide between finalists.
+    pub hold_out_effort: f64,
+    /// Where training sets differ by more than this loss, their effort rises, up to that.
+    pub tolerable_scatter: f64,
+    pub most_effort: f64,
+    /// The least and the greatest length of a run, in the plant's own time scale.
+    pub least_horizon: f64,
+    pub most_horizon: f64,
+    /// The loss for each span by which limits are passed, and the spans beyond which it grows ever slower.
+    pub violation_price: f64,
+    pub violation_knee: f64,
+    /// The evolution strategy stops after about this many generations that gain less than that loss.
+    pub idle_generations: f64,
+    pub notable_gain: f64,
+    /// The loss that rounding the numbers may add.
+    pub rounding_loss: f64,
+    /// The fresh starts of one search for counterexamples, and the most counterexamples that are kept.
+    pub falsifying_starts: f64,
+    pub most_counterexamples: f64,
+    /// The most repairs, and the most that leave a limit passed in training.
+    pub most_repairs: f64,
+    pub most_futile_repairs: f64,
+    /// For a sketch: the work of one round of tuning, and the most rounds.
+    pub sketch_work: f64,
+    pub sketch_rounds: f64,
+    /// The first step of the first round, in strides, and the share of it that each further round keeps.
+    pub sketch_step: f64,
+    pub sketch_cooling: f64,
+    /// The loss for moving a sketch's number by a stride, which keeps one that no run depends on in its place.
+    pub sketch_pull: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            training_steps: 600.0,
+            training_steps_per_actuator: 80.0,
+            hold_out_effort: 6.0,
+            tolerable_scatter: 0.01,
+            most_effort: 5.0,
+            least_horizon: 10.0,
+            most_horizon: 3000.0,
+            violation_price: 30.0,
+            violation_knee: 0.1,
+            idle_generations: 8.0,
+            notable_gain: 2e-4,
+            rounding_loss: 5e-4,
+            falsifying_starts: 48.0,
+            most_counterexamples: 10.0,
+            most_repairs: 12.0,
+            most_futile_repairs: 2.0,
+            sketch_work: 5e6,
+            sketch_rounds: 4.0,
+            sketch_step: 0.5,
+            sketch_cooling: 0.6,
+            sketch_pull: 1e-4,
+        }
+    }
+}
