@@ -200,3 +200,26 @@ fn a_record_gives_the_cost_to_tune_for() {
         found["before"]["mean_cost"].as_f64().unwrap() > 5.0 && found["as_declared"]["unsafe"] == 0
     );
 }
+
+#[test]
+fn rules_for_actuators_depend_on_no_name_and_on_no_constant_in_the_cost() {
+    let found = |names: [&str; 2], constant: f64| {
+        let tank = |name: &str| {
+            format!(
+                "state v_{name} in 1..9  flow {{ v_{name}' = -0.8 }}
+                 part {name} {{ mode OFF {{}}  mode ON {{ v_{name}' += 2.5; c' += price }}  switch OFF -> ON {{ c += 0.3 }}  switch ON -> OFF }}"
+            )
+        };
+        let ([first, second], [one, other]) = (names, names.map(tank));
+        let model = format!(
+            "clock t period 24  penalty c  let price = steps(t, 0: 1, 7: 3, 22: 1)  flow {{ c' = {constant} }}
+             {one} {other}  init {{ v_{first} in 4..6; v_{second} in 4..6 }}  minimize c / time"
+        );
+        cost(&result(&model, "", "synth m.hyb --samples 8")) - constant
+    };
+    let plain = found(["pump1", "pump2"], 0.0);
+    assert_eq!(found(["east", "west"], 0.0), plain);
+    assert!((found(["pump1", "pump2"], 300.0) / plain - 1.0).abs() < 0.005);
+    // A rule that ignores the tariff pays its mean of 2.25 for 0.32 of the time, on each pump.
+    assert!(plain < 0.8 * 2.0 * 2.25 * 0.32, "{plain}");
+}

@@ -22,7 +22,7 @@ pub(super) struct Source {
 
 /// How many times as many ticks a sensor may skip as it last did, and the share of the time until a
 /// condition could first depend on its error.
-const SKIP: (f64, f64) = (4.0, 0.5);
+const SKIP: (f64, f64) = (8.0, 0.75);
 
 /// When an input is drawn, besides at the start.
 #[derive(Clone, Copy, PartialEq)]
@@ -159,9 +159,10 @@ impl Simulator<'_> {
         is_their_turn
     }
 
-    /// At the present rates: how soon some comparison comes within the reach of the sensors' errors.
+    /// At the present rates: how soon a comparison that is being watched comes within the reach of the sensors' errors.
     fn time_until_errors_matter(&mut self) -> f64 {
-        let atoms = &self.events.atoms;
+        let events = self.events;
+        let atoms = Vec::from_iter(self.watched.iter().map(|&it| &events.atoms[it]));
         let read = |sim: &mut Simulator, error: Option<(usize, f64)>| -> Vec<f64> {
             sim.probe.clone_from(&sim.inputs);
             error.into_iter().for_each(|(slot, value)| sim.probe[slot] = value);
@@ -170,7 +171,7 @@ impl Simulator<'_> {
         };
         let (values, mut reaches) = (read(self, None), vec![0.0; atoms.len()]);
         let slope =
-            |it: &Atom| it.form.value(|channel| self.values[2 * channel + 1]) - it.form.constant;
+            |it: &&Atom| it.form.value(|channel| self.values[2 * channel + 1]) - it.form.constant;
         let speeds: Vec<f64> = atoms.iter().map(slope).collect();
         let sensors = self.draws.sources.iter().filter(|it| it.is_at_ticks());
         for ends in Vec::from_iter(sensors.map(|it| [(it.slot, it.low), (it.slot, it.high)])) {

@@ -1,4 +1,4 @@
-//! Other shapes for the rules of one kin: first guesses, additions, and cuts.
+//! Other shapes for the rules of one family: first guesses, additions, and cuts.
 
 use super::knobs::{place_in_bank, tilt};
 use super::layout::{Layout, Signal};
@@ -11,15 +11,15 @@ use crate::synth::task::hull;
 pub type Idea = Vec<Rules>;
 
 impl Layout<'_> {
-    /// `rules` with `change` made to each actuator of `kin`.
+    /// `rules` with `change` made to each actuator of `family`.
     fn edited(
         &self,
         rules: &Rules,
-        kin: &[usize],
+        family: &[usize],
         change: impl Fn(usize, &mut Vec<Band>),
     ) -> Rules {
         let mut rules = rules.clone();
-        kin.iter().for_each(|&actuator| change(actuator, &mut rules.0[actuator]));
+        family.iter().for_each(|&actuator| change(actuator, &mut rules.0[actuator]));
         rules.confined(self)
     }
 
@@ -31,24 +31,24 @@ impl Layout<'_> {
         Band::new(signal, centre.max(low + radius).min(high - radius), radius)
     }
 
-    /// Each actuator of `kin` with one band, on the signal of this rank. A bank is staggered.
+    /// Each actuator of `family` with one band, on the signal of this rank. A bank is staggered.
     pub fn plain(
         &self,
         rules: &Rules,
-        kin: &[usize],
+        family: &[usize],
         rank: usize,
         place: Option<f64>,
         radius: f64,
     ) -> Rules {
         let mut rules = rules.clone();
-        for &actuator in kin {
+        for &actuator in family {
             let driven = &self.reaches[actuator].driven;
             rules.0[actuator] =
                 vec![self.band(*driven.get(rank).unwrap_or(&driven[0]), place, radius)];
         }
-        self.edited(&rules, kin, |actuator, bands| {
-            let lag =
-                place_in_bank(&rules, kin, actuator) / place_in_bank(&rules, kin, 0).abs().max(1.0);
+        self.edited(&rules, family, |actuator, bands| {
+            let lag = place_in_bank(&rules, family, actuator)
+                / place_in_bank(&rules, family, 0).abs().max(1.0);
             let shift = -bands[0].signal.1
                 * lag
                 * bands[0].rows[0].radius().min(0.1 * self.gauges[bands[0].signal.0].width());
@@ -64,15 +64,15 @@ impl Layout<'_> {
     }
 
     /// A further band, a term, or a row.
-    pub fn additions(&self, rules: &Rules, kin: &[usize]) -> Vec<Idea> {
+    pub fn additions(&self, rules: &Rules, family: &[usize]) -> Vec<Idea> {
         let other = |actuator: usize, rank: usize| {
             self.other_signals(actuator, rules.0[actuator][0].signal.0).get(rank).copied()
         };
-        let mut ideas = self.splits(rules, kin);
-        for rank in (0..).take_while(|&rank| other(kin[0], rank).is_some()) {
+        let mut ideas = self.splits(rules, family);
+        for rank in (0..).take_while(|&rank| other(family[0], rank).is_some()) {
             for is_permit in [true, false] {
                 let with_band = |&(place, radius): &(f64, f64)| {
-                    self.edited(rules, kin, |actuator, bands| {
+                    self.edited(rules, family, |actuator, bands| {
                         let Some(signal) = other(actuator, rank) else { return };
                         // From the end of the window at which it never acts.
                         let place = if is_permit == (signal.1 > 0.0) { 1.0 - place } else { place };
@@ -83,7 +83,7 @@ impl Layout<'_> {
                 ideas.push(FURTHER_BANDS.iter().map(with_band).collect());
             }
             let with_term = |&slope: &f64| {
-                self.edited(rules, kin, |actuator, bands| {
+                self.edited(rules, family, |actuator, bands| {
                     let (band, Some(signal)) = (&mut bands[0], other(actuator, rank)) else {
                         return;
                     };
@@ -170,13 +170,13 @@ impl Layout<'_> {
 
     /// A row's band pushed to either end of where it has been, over all of the row or its last part,
     /// as in filling up before the price rises.
-    fn splits(&self, rules: &Rules, kin: &[usize]) -> Vec<Idea> {
+    fn splits(&self, rules: &Rules, family: &[usize]) -> Vec<Idea> {
         let Some((_, period)) = self.clock else { return Vec::new() };
-        let rows = &rules.0[kin[0]][0].rows;
+        let rows = &rules.0[family[0]][0].rows;
         let pushed = |row: usize, share: f64, end: f64, radius: f64| {
             let until = rows.get(row + 1).map_or(period, |next| next.from);
             let from = rows[row].from + share * (until - rows[row].from);
-            self.edited(rules, kin, |_, bands| {
+            self.edited(rules, family, |_, bands| {
                 let band = &mut bands[0];
                 let (low, high) = hull(band.rows.iter().flat_map(|it| [it.low, it.high]));
                 let reach = LEAST_STRIDE * self.gauges[band.signal.0].width();
@@ -215,8 +215,9 @@ impl Layout<'_> {
                     .for_each(|row| row.shift(-slope * self.gauges[feature].ideal));
             });
         }
-        // Those of one kin keep one timetable, which is easier to explain than the fewest numbers.
-        let rows = if self.kins.iter().any(|kin| kin == group) { own[0].rows.len() } else { 0 };
+        // Those of one family keep one timetable, which is easier to explain than the fewest numbers.
+        let rows =
+            if self.families.iter().any(|family| family == group) { own[0].rows.len() } else { 0 };
         for (row, kept) in (1..rows).flat_map(|row| [(row, row - 1), (row, row)]) {
             cut(&|bands| {
                 let rows = &mut bands[0].rows;

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::interlock::Interlock;
 use super::wiring::{Actuator, Wiring, placed, vantage_points};
 use crate::ir::{Node, Op};
-use crate::model::{Model, VariableKind};
+use crate::model::{Ends, Model, VariableKind};
+use crate::number::significant;
 use crate::parallel::Tasks;
 use crate::sim::{Simulator, Start};
 use crate::sorting::Sort;
@@ -64,7 +65,7 @@ pub struct Layout<'a> {
     /// Per feature.
     pub gauges: Vec<Gauge>,
     /// The actuators that play one role, such as the heaters of all rooms.
-    pub kins: Vec<Vec<usize>>,
+    pub families: Vec<Vec<usize>>,
     /// The features that the cost reads, and that nothing in the plant moves.
     pub prices: Vec<usize>,
     /// The clock that levels may follow, as (feature, period), and where anything jumps on it.
@@ -96,13 +97,13 @@ impl<'a> Layout<'a> {
             routes,
             interlocks,
             gauges: gauges(problem, features),
-            kins: Vec::new(),
+            families: Vec::new(),
             prices: Vec::new(),
             clock,
             jumps: jumps.unwrap_or_default(),
         };
         layout.find_reaches();
-        layout.find_kins();
+        layout.find_families();
         layout
     }
 
@@ -224,18 +225,28 @@ impl<'a> Layout<'a> {
         }
     }
 
-    fn find_kins(&mut self) {
-        let stem = |name: &str| name.replace(|c: char| c.is_ascii_digit(), "");
-        let mut kins: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+    /// Actuators play one role if they make the same switch in parts of the same form, and those parts come
+    /// from one `for` or else act on signals with the same range. Renaming anything changes none of that.
+    fn find_families(&mut self) {
+        let model = self.problem.model;
+        let mut forms = vec![Vec::new(); model.part_count()];
+        for switch in model.switches.iter().filter(|_| model.has_parts()) {
+            let Ends { part, from, to } = switch.ends();
+            forms[part].push((from, to, switch.is_given, switch.condition == Node::TRUE));
+        }
+        let mut families: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (index, (actuator, reach)) in self.actuators.iter().zip(&self.reaches).enumerate() {
             let (ends, (signal, sense)) = (actuator.ends, reach.driven[0]);
-            let part = self.problem.model.parts.get(ends.part);
-            let role = part.map(|part| (stem(&part.name), ends.from, ends.to));
-            let key = (role, stem(&self.features.list[signal].name), sense > 0.0);
-            kins.entry(key).or_default().push(index);
+            let part = model.parts.get(ends.part);
+            let signals = self.features.list[signal].name.split('(').next();
+            let indexed = part.filter(|it| it.family() != it.name).map(|it| (it.family(), signals));
+            let (low, high) = self.gauges[signal].bounds;
+            let range = indexed.is_none().then(|| [low, high].map(|it| significant(it, 6)));
+            let role = part.map(|_| (&forms[ends.part], ends.from, ends.to));
+            families.entry((role, indexed, range, sense > 0.0)).or_default().push(index);
         }
-        self.kins = kins.into_values().collect();
-        self.kins.sort();
+        self.families = families.into_values().collect();
+        self.families.sort();
     }
 }
 

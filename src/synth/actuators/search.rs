@@ -127,9 +127,10 @@ impl<'a> Search<'a> {
         let mut score =
             self.choose(RADII.map(|radius| layout.plain(&self.rules, &all, 0, None, radius)));
         self.evaluator.falsify(&self.rules, 0.25);
-        let signals = |kin: &[usize]| layout.reaches[kin[0]].driven.len().min(SURVEYED_SIGNALS);
+        let signals =
+            |family: &[usize]| layout.reaches[family[0]].driven.len().min(SURVEYED_SIGNALS);
         for rank in [0, 0].into_iter().chain(1..SURVEYED_SIGNALS) {
-            for kin in layout.kins.iter().filter(|kin| rank < signals(kin)) {
+            for family in layout.families.iter().filter(|family| rank < signals(family)) {
                 if self.is_late()
                     || self.evaluator.spent() > until && (rank > 0 || score.violation == 0.0)
                 {
@@ -142,7 +143,7 @@ impl<'a> Search<'a> {
                     .into_iter()
                     .flat_map(|radius| places(radius).map(move |place| (place, radius)));
                 let rivals = bands
-                    .map(|(place, radius)| layout.plain(&self.rules, kin, rank, place, radius));
+                    .map(|(place, radius)| layout.plain(&self.rules, family, rank, place, radius));
                 let Some((rules, own)) = self.evaluator.best(rivals.collect()) else { continue };
                 score = self.evaluator.score(&self.rules);
                 // The likeliest signal is also the easiest to explain.
@@ -185,18 +186,18 @@ impl<'a> Search<'a> {
         unreachable!("the last round returns")
     }
 
-    /// Each kin as one.
+    /// Each family as one.
     pub fn tune(&mut self) {
         self.begin("tuning");
         self.budget *= self.evaluator.calibrate(&self.rules).sqrt();
-        let kins = &self.layout.kins;
-        let smooth = self.is_large().then(|| self.descend_groups(kins, 2.0 * KIN_SHARE));
+        let families = &self.layout.families;
+        let smooth = self.is_large().then(|| self.descend_groups(families, 2.0 * FAMILY_SHARE));
         let mut score = match smooth.filter(|score| score.violation == 0.0) {
             Some(score) => score,
-            None => self.tune_groups(kins, FIRST_STEPS.0, KIN_SHARE),
+            None => self.tune_groups(families, FIRST_STEPS.0, FAMILY_SHARE),
         };
         if self.evaluator.falsify(&self.rules, 0.5) {
-            score = self.tune_groups(kins, FIRST_STEPS.1, KIN_SHARE);
+            score = self.tune_groups(families, FIRST_STEPS.1, FAMILY_SHARE);
         }
         self.note("tuning", &score);
     }
@@ -224,7 +225,7 @@ impl<'a> Search<'a> {
                 return;
             };
             let before = std::mem::replace(&mut self.rules, trade);
-            self.tune_groups(&layout.kins, FIRST_STEPS.1, KIN_SHARE);
+            self.tune_groups(&layout.families, FIRST_STEPS.1, FAMILY_SHARE);
             let score = self.confirm([before]);
             self.note("trades", &score);
         }
@@ -239,14 +240,16 @@ impl<'a> Search<'a> {
         self.evaluator.renew(&self.rules, 1.0);
         let (all, until) =
             (Vec::from_iter(0..plain.0.len()), self.evaluator.spent() + self.work(SCHEDULE_SHARE));
-        for group in [&all].into_iter().chain(layout.kins.iter().filter(|&kin| *kin != all)) {
+        for group in
+            [&all].into_iter().chain(layout.families.iter().filter(|&family| *family != all))
+        {
             if self.evaluator.spent() < until && !self.is_late() {
                 self.choose(layout.timetables(&self.rules, group));
             }
         }
         self.evaluator.falsify(&self.rules, 0.25);
-        self.tune_groups(&layout.kins, FIRST_STEPS.0, SCHEDULE_SHARE);
-        self.cut(&layout.kins);
+        self.tune_groups(&layout.families, FIRST_STEPS.0, SCHEDULE_SHARE);
+        self.cut(&layout.families);
         let score = self.confirm([plain]);
         self.note("schedule", &score);
     }
@@ -259,13 +262,14 @@ impl<'a> Search<'a> {
         let last = self.evaluator.spent() + self.work(ADDITION_SHARES.1);
         let mut score = self.evaluator.renew(&self.rules, 1.0);
         let mut idle = 0;
-        for kin in layout.kins.iter().cycle() {
+        for family in layout.families.iter().cycle() {
             let until_now = if score.violation > 0.0 { last } else { until.min(last) };
-            if idle == layout.kins.len() || self.evaluator.spent() > until_now || self.is_late() {
+            if idle == layout.families.len() || self.evaluator.spent() > until_now || self.is_late()
+            {
                 break;
             }
             self.evaluator.renew(&self.rules, 1.0);
-            let ideas = layout.additions(&self.rules, kin).into_iter();
+            let ideas = layout.additions(&self.rules, family).into_iter();
             let in_time = ideas.take_while(|_| self.evaluator.spent() < last && !self.is_late());
             let mut ideas: Vec<_> = in_time.filter_map(|idea| self.evaluator.best(idea)).collect();
             // An addition that changes nothing has the least to lose, and nothing to tune.
@@ -275,7 +279,7 @@ impl<'a> Search<'a> {
             });
             ideas.order_by(|a, b| a.1.loss.total_cmp(&b.1.loss));
             let tuned = ideas.iter().take(TUNED_IDEAS).flat_map(|(rules, _)| {
-                let genes = genes(layout, rules, std::slice::from_ref(kin));
+                let genes = genes(layout, rules, std::slice::from_ref(family));
                 self.evolve(rules, &genes, FIRST_STEPS.1, IDEA_SHARE)
             });
             let (tuned, before): (Vec<Rules>, _) = (tuned.collect(), self.rules.clone());
@@ -283,7 +287,7 @@ impl<'a> Search<'a> {
             idle += 1;
             if self.rules != before {
                 self.evaluator.falsify(&self.rules, 0.25);
-                score = self.tune_groups(&layout.kins, FIRST_STEPS.1, 2.0 * IDEA_SHARE);
+                score = self.tune_groups(&layout.families, FIRST_STEPS.1, 2.0 * IDEA_SHARE);
                 (idle, until) = (0, self.evaluator.spent() + self.work(ADDITION_SHARES.0));
             }
         }
@@ -308,14 +312,14 @@ impl<'a> Search<'a> {
     /// Drops whatever does not pay for its numbers, even once the others have made up for it.
     pub fn shorten(&mut self) {
         let (layout, until) = (self.layout, self.evaluator.spent() + self.work(SHORTENING_SHARE));
-        self.cut(&layout.kins);
-        for kin in &layout.kins {
+        self.cut(&layout.families);
+        for family in &layout.families {
             while self.evaluator.spent() < until && !self.is_late() {
                 self.evaluator.renew(&self.rules, 1.0);
-                let (mut cuts, size) = (layout.cuts(&self.rules, kin), self.rules.size());
+                let (mut cuts, size) = (layout.cuts(&self.rules, family), self.rules.size());
                 cuts.retain(|cut| cut.size() < size);
                 let Some((cut, _)) = self.evaluator.best(cuts) else { break };
-                let genes = genes(layout, &cut, std::slice::from_ref(kin));
+                let genes = genes(layout, &cut, std::slice::from_ref(family));
                 self.confirm(self.evolve(&cut, &genes, FIRST_STEPS.1, IDEA_SHARE));
                 if self.rules.size() == size {
                     break;
@@ -342,7 +346,7 @@ impl<'a> Repair<'a, Layout<'a>> for Search<'a> {
             return;
         }
         self.begin("repair");
-        let groups = if self.is_large() { self.layout.kins.clone() } else { self.singly() };
+        let groups = if self.is_large() { self.layout.families.clone() } else { self.singly() };
         let mut score = self.tune_groups(&groups, FIRST_STEPS.1, REPAIR_SHARE);
         if !self.is_large() {
             score = self.confirm(self.milestones.clone());
@@ -359,7 +363,8 @@ impl<'a> Repair<'a, Layout<'a>> for Search<'a> {
         let exact = self.evaluator.renew(&self.rules, self.effort() * settings.hold_out_effort);
         let (mut rules, mut violation) = (self.rules.clone(), exact.violation);
         let whole = [Vec::from_iter(0..rules.0.len())];
-        let groups = if self.layout.kins.len() <= SIGNALS { &self.layout.kins[..] } else { &whole };
+        let groups =
+            if self.layout.families.len() <= SIGNALS { &self.layout.families[..] } else { &whole };
         for group in groups {
             // A tie would start two actuators together where the first would have done alone.
             let roundings = ROUNDINGS.map(|share| self.layout.rounded(&rules, group, share));

@@ -61,7 +61,7 @@ pub const SMALL_PLANT: f64 = 11.0;
 pub const GROWTH: f64 = 1.3;
 /// The stages' shares of it.
 pub const SURVEY_SHARE: f64 = 0.25;
-pub const KIN_SHARE: f64 = 0.2;
+pub const FAMILY_SHARE: f64 = 0.2;
 pub const SCHEDULE_SHARE: f64 = 0.6;
 pub const IDEA_SHARE: f64 = 0.06;
 pub const POLISH_SHARE: f64 = 0.25;

@@ -32,45 +32,57 @@ impl<'a> Search<'a> {
         Search { evaluator: Evaluator::new(numbers, problem, record, parts), values, open, work }
     }
 
-    /// Each round has fresh scenarios, and a shorter step unless the last has gained much.
+    /// Each round has fresh scenarios. Unless the last has gained much, they are longer, and the steps shorter.
     pub fn optimize(&mut self) {
         let (settings, watch) = (self.evaluator.settings(), self.evaluator.problem.watch);
         if self.open.is_empty() {
             return;
         }
         self.work *= self.evaluator.calibrate(&self.values).sqrt();
-        let mut step = settings.sketch_step;
-        for round in 0..settings.sketch_rounds as usize {
-            watch.report("tuning", round as f64 / settings.sketch_rounds);
-            let has_failed = self.evaluator.falsify(&self.values, 0.25);
-            let before = self.values.clone();
-            let score = self.round(step);
+        // Where each run must be long, the work grows so that enough candidates are still tried.
+        let before = self.evaluator.spent();
+        self.evaluator.score(&self.values);
+        let needed = settings.sketch_candidates
+            * (self.open.len() as u64 * (self.evaluator.spent() - before)) as f64;
+        self.work = needed.clamp(self.work, settings.most_effort * self.work);
+        let (mut step, mut effort, mut left) = (settings.sketch_step, 1.0, settings.sketch_rounds);
+        while left > 0.0 && !watch.is_past(TIME_SHARES.0) {
+            watch.report("tuning", 1.0 - left / settings.sketch_rounds);
+            self.evaluator.falsify(&self.values, 0.25);
+            let score = self.round(step, effort);
             self.note("tuning", &score);
-            if round > 0 && !has_failed && score.violation == 0.0 && self.values == before
-                || watch.is_past(TIME_SHARES.0)
-            {
-                break;
+            left -= 1.0;
+            match score.violation > 0.0 {
+                true => step /= settings.sketch_cooling,
+                false if score.loss < -settings.sketch_leap => left += 0.5,
+                false => {
+                    (step, effort) =
+                        (step * settings.sketch_cooling, effort * settings.sketch_patience)
+                }
             }
-            step *= if score.violation > 0.0 {
-                1.0 / settings.sketch_cooling
-            } else {
-                settings.sketch_cooling
-            };
         }
     }
 
-    fn round(&mut self, step: f64) -> Score {
-        self.evaluator.renew(&self.values, 1.0);
+    /// Evolution finds what takes several numbers at once, and compass search what is near.
+    fn round(&mut self, step: f64, effort: f64) -> Score {
+        self.evaluator.renew(&self.values, effort);
         let (numbers, mut rivals) = (self.evaluator.template, vec![self.values.clone()]);
         let groups = self.open.len().div_ceil(Evaluator::<Numbers>::MOST_DIRECTIONS).max(1);
+        let work = (self.work * effort.sqrt()) as u64;
         for places in self.open.chunks(self.open.len().div_ceil(groups).max(1)) {
             let moved = |strides: &[f64]| numbers.moved(&rivals[0], places, strides);
-            rivals = self
-                .evaluator
-                .evolve(places.len(), &moved, step, self.work as u64 / groups as u64)
-                .into();
+            rivals = self.evaluator.evolve(places.len(), &moved, step, work / groups as u64).into();
         }
-        let (values, score) = self.evaluator.confirm(&self.values, rivals, 1.0);
+        let best = rivals.last().expect("evolution gives its best last").clone();
+        let moved = |strides: &[f64]| numbers.moved(&best, &self.open, strides);
+        let share = self.evaluator.settings().sketch_polling;
+        rivals.push(self.evaluator.poll(
+            self.open.len(),
+            &moved,
+            step,
+            (share * work as f64) as u64,
+        ));
+        let (values, score) = self.evaluator.confirm(&self.values, rivals, effort.sqrt());
         self.values = values;
         score
     }
@@ -100,7 +112,7 @@ impl<'a> Repair<'a, Numbers<'a>> for Search<'a> {
     /// Each number in turn takes the plainest value that costs next to nothing.
     fn finalist(&mut self) -> (Vec<f64>, bool) {
         let (numbers, mut values) = (self.evaluator.template, self.values.clone());
-        let mut score = self.evaluator.renew(&values, 2.0);
+        let mut score = self.evaluator.renew(&values, self.evaluator.settings().hold_out_effort);
         let allowance = self.evaluator.settings().rounding_loss / (self.open.len() as f64).sqrt();
         for &at in &self.open {
             let (exact, is_late) =
@@ -131,8 +143,8 @@ impl<'a> Repair<'a, Numbers<'a>> for Search<'a> {
         let settings = self.evaluator.settings();
         self.evaluator.problem.watch.report("repair", 0.0);
         let share =
-            if is_stuck { 1.0 / settings.sketch_cooling } else { settings.sketch_cooling.powi(3) };
-        let score = self.round(share * settings.sketch_step);
+            if is_stuck { 1.0 / settings.sketch_cooling } else { settings.sketch_cooling.powi(2) };
+        let score = self.round(share * settings.sketch_step, settings.sketch_patience);
         self.note("repair", &score);
     }
 }

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use fastrand::Rng;
 
-use super::rollout::{Outcome, PATIENCE, Purpose, rollout};
+use super::rollout::{Outcome, PATIENCE, Purpose, least_horizon, rollout};
 use super::scenario::{Record, Scenario};
 use super::{Settings, Template};
 use crate::parallel::Tasks;
@@ -125,9 +125,7 @@ impl<'a, T: Template> Evaluator<'a, T> {
 
     /// How long a run of the training set lasts.
     pub(super) fn horizon(&self) -> f64 {
-        self.training.scenarios[0]
-            .horizon
-            .unwrap_or(self.settings().least_horizon * self.problem.scales.time)
+        self.training.scenarios[0].horizon.unwrap_or_else(|| least_horizon(self.problem))
     }
 
     fn draw_training_set(&mut self, effort: f64) {

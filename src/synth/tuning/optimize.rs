@@ -10,6 +10,9 @@ use crate::synth::settings::TIME_SHARES;
 /// How far each coordinate is moved to measure the slope, and the most that it then moves.
 const PROBE: (f64, f64) = (0.15, 0.6);
 
+/// Compass search gives up a direction at this step.
+const SHORTEST_POLL: f64 = 1e-3;
+
 impl<T: Template> Evaluator<'_, T> {
     /// The most directions that are evolved at once, since learning their covariance takes their square.
     pub const MOST_DIRECTIONS: usize = 40;
@@ -45,6 +48,53 @@ impl<T: Template> Evaluator<'_, T> {
             }
         }
         [moved(search.mean()), best.1]
+    }
+
+    /// Compass search (Kolda, Lewis and Torczon, *SIAM Review* 45, 2003): each direction in turn takes a step
+    /// that helps, and then doubles it, or else shortens it. It never leaves the best candidate, so it does
+    /// well beside a limit, where most samples of the evolution strategy fail.
+    pub fn poll(
+        &self,
+        directions: usize,
+        moved: &dyn Fn(&[f64]) -> T::Candidate,
+        step: f64,
+        work: u64,
+    ) -> T::Candidate {
+        let (mut point, mut steps, until) =
+            (vec![0.0; directions], vec![step; directions], self.spent() + work);
+        let mut loss = self.score(&moved(&point)).loss;
+        let is_open = |step: &f64| *step > SHORTEST_POLL;
+        for at in (0..directions).cycle() {
+            if !steps.iter().any(is_open)
+                || self.spent() > until
+                || self.problem.watch.is_past(TIME_SHARES.0)
+            {
+                break;
+            } else if !is_open(&steps[at]) {
+                continue;
+            }
+            let sides = [steps[at], -steps[at]].map(|step| {
+                let mut side = point.clone();
+                side[at] += step;
+                side
+            });
+            let scores = self.scores(&sides.each_ref().map(|side| moved(side)));
+            let better = usize::from(scores[1].loss < scores[0].loss);
+            // Where neither step makes a notable difference, no shorter one will.
+            let is_flat =
+                scores.iter().all(|it| (it.loss - loss).abs() < self.settings().notable_gain);
+            steps[at] *= if is_flat {
+                0.0
+            } else if scores[better].loss < loss {
+                2.0
+            } else {
+                0.3
+            };
+            if scores[better].loss < loss {
+                (point, loss) = (sides[better].clone(), scores[better].loss);
+            }
+        }
+        moved(&point)
     }
 
     /// Steps of several lengths down the slope of the loss. A two-level orthogonal design moves all directions

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 
 use super::scenario::Scenario;
 use super::window::Window;
+use crate::model::VariableKind;
 use crate::sim::{Controller, Event, Simulator, run_together};
 use crate::synth::problem::Problem;
 use crate::synth::settings::TIME_SHARES;
@@ -13,6 +14,9 @@ use crate::synth::settings::TIME_SHARES;
 const PARTS: f64 = 5.0;
 /// How many times its steps a run may take to reach a horizon that the clock or a slow state sets.
 pub const PATIENCE: u64 = 5;
+
+/// A disturbance that is this many times slower than the plant acts as a constant, and is not waited for.
+const MOST_WAIT: f64 = 100.0;
 
 /// What a run is for.
 #[derive(Clone, Copy)]
@@ -83,6 +87,15 @@ fn window_after(problem: &Problem, start_up: f64) -> (f64, f64) {
     (start_up, PARTS * start_up)
 }
 
+/// The plant must have time to move, and each disturbance to change in each part of the run.
+pub fn least_horizon(problem: &Problem) -> f64 {
+    let period =
+        |kind| if let VariableKind::Disturbance { every, .. } = kind { every } else { 0.0 };
+    let slowest = problem.model.variables.iter().map(|it| period(it.kind)).fold(0.0, f64::max);
+    let own = problem.options.settings.least_horizon * problem.scales.time;
+    (PARTS * slowest).clamp(own, MOST_WAIT * own)
+}
+
 /// A run goes on past a limit, since how far it goes tells a near miss from a disaster.
 pub fn rollout(
     problem: &Problem,
@@ -90,9 +103,8 @@ pub fn rollout(
     scenarios: &[Scenario],
     purpose: Purpose,
 ) -> Vec<Outcome> {
-    let settings = &problem.options.settings;
-    let [least, most] =
-        [settings.least_horizon, settings.most_horizon].map(|it| it * problem.scales.time);
+    let least = least_horizon(problem);
+    let most = least.max(problem.options.settings.most_horizon * problem.scales.time);
     let (is_costed, wanted_steps, max_steps) = match purpose {
         Purpose::Cost(steps) => (true, steps, 4 * steps),
         Purpose::Safety(steps) => (false, steps, steps),

@@ -30,12 +30,18 @@ pub struct Settings {
     /// The most repairs, and the most that leave a limit passed in training.
     pub most_repairs: f64,
     pub most_futile_repairs: f64,
-    /// For a sketch: the work of one round of tuning, and the most rounds.
+    /// For a sketch: the work of evolution in the first round, that of compass search as a share of it, and the rounds.
     pub sketch_work: f64,
+    pub sketch_polling: f64,
     pub sketch_rounds: f64,
-    /// The first step of the first round, in strides, and the share of it that each further round keeps.
+    /// The least candidates that such work should allow for each number.
+    pub sketch_candidates: f64,
+    /// A round that gains more than this loss counts for half, and the next is like it.
+    pub sketch_leap: f64,
+    /// The first step of the first round, in strides, and the factors on the step and on the effort of each further one.
     pub sketch_step: f64,
     pub sketch_cooling: f64,
+    pub sketch_patience: f64,
     /// The loss for moving a sketch's number by a stride, which keeps one that no run depends on in its place.
     pub sketch_pull: f64,
 }
@@ -59,10 +65,14 @@ impl Default for Settings {
             most_counterexamples: 10.0,
             most_repairs: 12.0,
             most_futile_repairs: 2.0,
-            sketch_work: 5e6,
-            sketch_rounds: 4.0,
+            sketch_work: 3e6,
+            sketch_polling: 1.0,
+            sketch_rounds: 3.0,
+            sketch_candidates: 15.0,
+            sketch_leap: 0.01,
             sketch_step: 0.5,
-            sketch_cooling: 0.6,
+            sketch_cooling: 0.5,
+            sketch_patience: 2.5,
             sketch_pull: 1e-4,
         }
     }
