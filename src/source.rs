@@ -11,19 +11,21 @@ pub struct Source {
     name: Arc<str>,
     text: Arc<str>,
     line_starts: Arc<[usize]>,
+    has_windows_line_ends: bool,
 }
 
 impl Source {
     /// `name` is the file's path: messages show it, and imports are relative to it.
     pub fn new(name: impl AsRef<str>, text: impl AsRef<str>) -> Source {
         let text = text.as_ref().trim_start_matches('\u{feff}');
+        let has_windows_line_ends = text.contains("\r\n");
         let text: Arc<str> = match text.contains('\r') {
             true => text.replace("\r\n", "\n").replace('\r', "\n").into(),
             false => text.into(),
         };
         let after_breaks = text.match_indices('\n').map(|(at, _)| at + 1);
         let line_starts = std::iter::once(0).chain(after_breaks).collect();
-        Source { name: name.as_ref().into(), text, line_starts }
+        Source { name: name.as_ref().into(), text, line_starts, has_windows_line_ends }
     }
 
     /// The name it was given.
@@ -34,6 +36,11 @@ impl Source {
     /// The text, with `\n` for every line end.
     pub fn text(&self) -> &str {
         &self.text
+    }
+
+    /// A new version of its text, with the line ends that it was saved with.
+    pub(crate) fn with_own_line_ends(&self, text: &str) -> String {
+        if self.has_windows_line_ends { text.replace('\n', "\r\n") } else { text.into() }
     }
 
     pub(crate) fn shared_name(&self) -> Arc<str> {

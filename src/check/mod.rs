@@ -50,7 +50,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use scope::{Kind, Scope};
 pub use sketch::Sketch;
-pub(crate) use sketch::{Blank, Opened};
+pub(crate) use sketch::{Blank, Number, Opened};
 pub(crate) use units::unit_names;
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Severity};

@@ -48,7 +48,8 @@ const NOT_WITH_LOGIC: [&str; 6] =
 #[derive(clap::Args)]
 #[command(mut_args = |it| match it.get_id().as_str() {
     "logic" => it.required(true).help("The logic whose numbers are moved: those marked ~, or else each threshold"),
-    name if name == "simple" || NOT_WITH_LOGIC.contains(&name) => it.hide(true),
+    "simple" => it.hide(true).conflicts_with("logic"),
+    name if NOT_WITH_LOGIC.contains(&name) => it.hide(true),
     _ => it,
 })]
 pub struct Tune {
@@ -323,7 +324,7 @@ impl Synth {
         certification.iter().for_each(|proof| console.note(bound::advice(&proof.bound)));
         match output {
             Some(output) if synthesis.is_ok() && refuted.is_none() => {
-                output.write(synthesis.logic.text())?
+                output.write(&options.as_saved(&synthesis.logic))?
             }
             Some(_) => console.note(advice::logic_not_written()),
             None => {}

@@ -8,6 +8,7 @@ use super::data::Driven;
 use super::files::{Output, is_standard_stream};
 use crate::data::record::EARLIER_SHARE;
 use crate::data::replay::{Replay, replay};
+use crate::diagnostic::Severity;
 use crate::model::{Logic, Model};
 use crate::output::{advice, data, text, tuning};
 use crate::sim::History;
@@ -32,12 +33,14 @@ pub fn run(
     }
     // The later part plays no part in the choice.
     let rank = |(earlier, _, synthesis): &(Replay, _, Synthesis)| {
-        (!earlier.is_ok() || synthesis.closed_loop.failures > 0, earlier.mean_cost)
+        (!earlier.is_ok(), synthesis.faults(), earlier.mean_cost)
     };
     let is_rival_better = found.get(1).is_some_and(|it| rank(it) < rank(&found[0]));
     let (earlier, logic, synthesis) = found.swap_remove(usize::from(is_rival_better));
     let (validation, later) = (&synthesis.closed_loop, over(&logic, (split, history.span))?);
     let is_safe = earlier.is_ok() && later.is_ok() && validation.failures == 0;
+    let warnings = synthesis.diagnostics.iter().filter(|it| it.severity == Severity::Warning);
+    warnings.for_each(|warning| console.note(warning.clone()));
     if validation.failures > 0 {
         console.note(advice::about_closed_loop(validation));
         console.note(data::unsafe_as_declared());
@@ -48,7 +51,7 @@ pub fn run(
         .for_each(|(name, part)| console.note(data::failure(part, &format!("on the {name} part"))));
     let is_logic_printed = output.as_ref().is_some_and(|it| is_standard_stream(it.1));
     match output {
-        Some((output, _)) if is_safe => output.write(logic.text())?,
+        Some((output, _)) if is_safe => output.write(&options.as_saved(&logic))?,
         Some(_) => console.note(advice::logic_not_written()),
         None => {}
     }
@@ -62,7 +65,7 @@ pub fn run(
         .as_ref()
         .filter(|it| it.1.is_ok() && later.is_ok())
         .map(|it| it.1.mean_cost - later.mean_cost);
-    let mut fields = serde_json::json!({ "logic": logic.text(), "data": record.summary, "training": earlier, "closed_loop": later, "as_declared": validation });
+    let mut fields = serde_json::json!({ "logic": logic.text(), "data": record.summary, "training": earlier, "closed_loop": later, "as_declared": validation, "complete": synthesis.complete });
     if let Some(((_, own), numbers)) = before.as_ref().zip(numbers) {
         (fields["before"], fields["numbers"]) =
             (serde_json::json!(own), serde_json::json!(numbers));

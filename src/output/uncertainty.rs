@@ -102,7 +102,7 @@ pub fn fragile(tolerance: &Tolerance) -> Option<Diagnostic> {
         "the logic fails if {cause} by 1% of its mean size, and no real plant is that close to its model"
     );
     let warning = Diagnostic::warning("fragile", message)
-        .hint("`hybc synth --robust 2%` gives a logic that bears errors of that size")
+        .hint("`hybc synth` or `hybc tune` with `--robust 2%` gives a logic that bears errors of that size")
         .hint("or say what is uncertain, as in `param load = 1.2 +/- 5%`, and get just the room that it needs");
     Some(warning)
 }

@@ -162,14 +162,21 @@ impl Builder<'_> {
 
     /// Gives its range to the one marked number that a let must then be.
     fn bound_mark(&mut self, mut body: &Expr, mut unit: Option<UnitExpr>, range: Pair) {
+        let mut is_negated = false;
         while let ExprKind::Negate(inner) | ExprKind::WithUnit(inner, _) = &body.kind {
+            is_negated ^= matches!(body.kind, ExprKind::Negate(_));
             if let ExprKind::WithUnit(_, own) = &body.kind {
                 unit = Some((**own).clone());
             }
             body = inner;
         }
         let (low, high) = self.range(range);
-        let ExprKind::Marked(index, _) = body.kind else {
+        let mark = if let ExprKind::Marked(at, _) = body.kind {
+            self.file.marks.get_mut(at)
+        } else {
+            None
+        };
+        let Some(mark) = mark.filter(|it| it.value.is_sign_negative() == is_negated) else {
             let error = Diagnostic::error(
                 "range-syntax",
                 "only a let that is one marked number has a range",
@@ -177,7 +184,7 @@ impl Builder<'_> {
             .hint("write `let low = ~19.5 in 18..21`, or compare: `18 <= x <= 21`");
             return self.report(error, low.span.to(high.span).range());
         };
-        self.file.marks[index].range = Some((low, high, unit));
+        mark.range = Some((low, high, unit));
     }
 
     fn tolerance_of(&mut self, pair: &Pair) -> Option<Tolerance> {

@@ -161,7 +161,9 @@ impl Builder<'_> {
         let number = parts.next().expect("a number follows its mark");
         let (size, end) = (self.value_of(&number), self.span(&number));
         let value = if flips % 2 == 1 { -size } else { size };
-        self.file.marks.push(Mark { span: first.to(end), value, range: None });
+        let mut following = parts.clone().map(|it| it.as_rule()).filter(|&it| it != Rule::unit);
+        let is_base = matches!(following.next(), Some(Rule::op_power | Rule::superscript));
+        self.file.marks.push(Mark { span: first.to(end), value, is_base, range: None });
         Expr { span: mark.to(end), kind: ExprKind::Marked(self.file.marks.len() - 1, size) }
     }
 

@@ -68,6 +68,8 @@ pub struct Mark {
     /// With the `~`, and with a minus sign on either side of that.
     pub span: Span,
     pub value: f64,
+    /// Whether a power is taken of it, which a sign would not be a part of.
+    pub is_base: bool,
     /// The ends after the `in` of its `let`, and the unit that the number is in.
     pub range: Option<(Expr, Expr, Option<UnitExpr>)>,
 }

@@ -57,7 +57,7 @@ pub fn synthesize(model: &Model, options: &SynthOptions) -> Result<Synthesis, Di
         Some(sketch) => sketch::synthesize(model, sketch, None, &watch)?,
         None => route::best_logic(model, &watch)?,
     };
-    if let Some(rival) = options.rival.as_ref().filter(|_| options.is_free()) {
+    if let Some(rival) = options.open_rival() {
         best = best.or_rival(sketch::synthesize(model, rival, None, &watch)?);
     }
     let is_late = || watch.is_past(1.0);
@@ -86,5 +86,5 @@ pub(crate) fn synthesize_on(
         .sketch
         .as_ref()
         .map_or_else(|| actuators::tune_on(declared, driven, history, &watch), tuned);
-    [own].into_iter().chain(options.rival.iter().map(tuned)).collect()
+    [own].into_iter().chain(options.open_rival().map(tuned)).collect()
 }

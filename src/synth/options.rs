@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::tuning::Settings;
 use crate::check::Sketch;
 use crate::diagnostic::Diagnostics;
+use crate::model::Logic;
 use crate::sim::{Margin, Options, require};
 
 /// How to search. The defaults need no tuning.
@@ -82,9 +83,15 @@ impl SynthOptions {
         self.method == Method::Auto && self.sequence.is_none() && self.max_switches.is_none()
     }
 
-    /// Whether the search is left to choose its own methods and the form of the logic.
-    pub(super) fn is_free(&self) -> bool {
-        self.is_search_open() && self.learner == Learner::Auto && self.pac.is_none()
+    /// The text of a result's logic, with the line ends of any sketch.
+    pub(crate) fn as_saved(&self, logic: &Logic) -> String {
+        self.sketch.as_ref().map_or(logic.text().into(), |sketch| sketch.as_saved(logic))
+    }
+
+    /// The rival, unless a method or the form of the logic has been asked for.
+    pub(super) fn open_rival(&self) -> Option<&Sketch> {
+        let is_free = self.is_search_open() && self.learner == Learner::Auto && self.pac.is_none();
+        self.rival.as_ref().filter(|_| is_free && self.sketch.is_none())
     }
 
     pub(crate) fn check(&self) -> Result<(), Diagnostics> {

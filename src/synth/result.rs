@@ -70,6 +70,9 @@ pub struct Tuned {
     pub before: f64,
     /// As it is written now.
     pub after: f64,
+    /// Whether it is at an end of its range.
+    #[serde(skip)]
+    pub(crate) is_at_end: bool,
 }
 
 /// What dynamic programming over all states makes of the best cost. It is no bound.
@@ -136,9 +139,15 @@ impl Synthesis {
         self
     }
 
+    /// Whether it is unsafe, and whether it enters the margin. Either counts for more than any cost.
+    pub(crate) fn faults(&self) -> (bool, bool) {
+        (!self.is_ok(), self.diagnostics.iter().any(|it| it.code == "margin-not-kept"))
+    }
+
     /// The user's own logic, once tuned, unless this one beats it.
     pub(super) fn or_rival(self, rival: Synthesis) -> Synthesis {
-        if !rival.is_ok() || !is_better(&rival.closed_loop, &self.closed_loop, 0.0) {
+        let is_cheaper = is_better(&rival.closed_loop, &self.closed_loop, 0.0);
+        if !rival.is_ok() || (rival.faults(), !is_cheaper) >= (self.faults(), true) {
             return self;
         }
         let kept = rival.diagnostics.into_iter().filter(|it| it.code != "nothing-to-tune");

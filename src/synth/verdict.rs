@@ -121,7 +121,9 @@ pub fn uncompared(
     let (mut diagnostics, complete) = (Diagnostics::default(), !problem.watch.was_cut_short());
     diagnostics.extend(model.switches.iter().all(|switch| switch.is_given).then(nothing_to_choose));
     if let Some(example) = evidence.trials.iter().find(|trial| trial.has_failed()) {
-        let is_blamed = problem.model.is_uncertain() && complete;
+        // A sketch may fail for want of a rule, however small the uncertainty is.
+        let is_blamed =
+            problem.model.is_uncertain() && complete && proposer != super::sketch::SKETCH;
         let blame = is_blamed.then(|| super::blame::blame(model, &logic, problem)).flatten();
         let hint = match is_doomed(problem, &example.start) {
             true => "that start breaks a requirement from the outset: narrow `init`",

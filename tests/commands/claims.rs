@@ -139,3 +139,24 @@ fn a_fast_tick_with_a_noisy_sensor_gives_the_cost_of_whole_cycles() {
     let cost = result["closed_loop"]["mean_cost"].as_f64().unwrap();
     assert!((cost / (5.0 + 2.0 / 8.94) - 1.0).abs() < 0.005, "{cost}");
 }
+
+#[test]
+fn ticks_are_skipped_only_where_no_error_of_a_sensor_could_matter() {
+    for (rates, start, level) in [("x' = x; v' = 0", 1e-6, 1), ("x' = v; v' = -x", -1.0, 0)] {
+        let model = format!(
+            "state x, v  observe x +/- 0.2  sample every 0.001  mode A {{ {rates} }}  mode B {{ x' = 0; v' = 0 }}
+             switch A -> B  init A {{ x = {start}; v = 0 }}"
+        );
+        let logic = format!("switch A -> B when x >= {level}");
+        let folder = folder(&[("m.hyb", &model), ("l.hyb", &logic)]);
+        for seed in 1..6 {
+            let run =
+                hybc(&folder, &format!("sim m.hyb --logic l.hyb --until 15 --seed {seed} --json"))
+                    .json();
+            // The chance that no reading errs enough by then is below 1e-6.
+            let early = f64::from(level) - run["final"]["state"]["x"].as_f64().unwrap();
+            assert!((0.07..=0.2).contains(&early), "{early} with {rates}");
+            assert!(run["counts"]["steps"].as_u64().unwrap() < 400, "{}", run["counts"]);
+        }
+    }
+}

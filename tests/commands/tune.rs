@@ -58,17 +58,24 @@ fn any_start_reaches_the_best_band_whether_it_is_safe_or_not() {
 fn only_the_marked_numbers_change_and_each_keeps_its_range() {
     let logic = "use \"shared.hyb\"  # as on site\nlet low = ~3.0 in 2..4\n\nswitch OFF -> ON   when V <= low\n\
                  switch ON -> OFF when V - low >= -~-5 or V >= ~8.50 or V >= top # a backstop\n";
-    let folder = folder(&[("m.hyb", TANK), ("l.hyb", logic), ("shared.hyb", "let top = 8.9")]);
+    let folder = folder(&[
+        ("m.hyb", TANK),
+        ("l.hyb", &logic.replace('\n', "\r\n")),
+        ("shared.hyb", "let top = 8.9"),
+    ]);
     let run = hybc(&folder, "tune m.hyb --logic l.hyb -o new.hyb");
     assert!(
-        run.code == 0 && run.out.contains("line 2: 3 -> 2\n") && run.out.contains("tuning saves"),
+        run.code == 0
+            && run.out.contains("line 2: 3 -> 2 (the end of its range)\n")
+            && run.out.contains("tuning saves"),
         "{}",
         run.out
     );
     let found = hybc(&folder, "tune m.hyb --logic l.hyb --json").json();
     assert_near_best(&found, BEST + 1.0);
     let width = values(&found)[1];
-    let expected = logic.replace("~3.0", "~2").replace("-~-5", &format!("~{width}"));
+    let expected =
+        logic.replace("~3.0", "~2").replace("-~-5", &format!("~{width}")).replace('\n', "\r\n");
     assert_eq!(fs::read_to_string(folder.path().join("new.hyb")).unwrap(), expected);
     assert_eq!(cost(&hybc(&folder, "eval m.hyb --logic new.hyb --json").json()), cost(&found));
     assert!((found["before"]["mean_cost"].as_f64().unwrap() - 6.3).abs() < 1e-9);
@@ -143,7 +150,7 @@ fn it_keeps_the_room_that_ticks_and_a_sensor_need() {
 fn a_logic_that_no_numbers_make_safe_comes_with_a_run_that_fails() {
     let folder = folder(&[("m.hyb", TANK), ("l.hyb", "switch OFF -> ON when V <= ~2")]);
     let run = hybc(&folder, "tune m.hyb --logic l.hyb -o new.hyb --counterexample run.json");
-    assert!(run.code == 3 && run.err.contains("only the marked numbers"), "{}", run.err);
+    assert!(run.code == 3 && run.err.contains("no values that were tried"), "{}", run.err);
     assert!(!folder.path().join("new.hyb").exists());
     assert_eq!(hybc(&folder, "sim m.hyb --replay run.json --json").json()["outcome"], "unsafe");
 }
@@ -174,6 +181,14 @@ fn a_blank_is_filled_and_the_rest_is_kept() {
         assert!(run.code == 1 && run.err.contains(reason), "{logic}: {}", run.err);
     }
     result(TANK, logic, "check m.hyb --logic l.hyb");
+    assert_near_best(
+        &result(
+            TANK,
+            "switch OFF -> ON when?  switch ON -> OFF when?and V>0",
+            "synth m.hyb --logic l.hyb",
+        ),
+        BEST,
+    );
 }
 
 /// No rule that synthesis may write can read the level, but the user's does.
@@ -222,4 +237,49 @@ fn rules_for_actuators_depend_on_no_name_and_on_no_constant_in_the_cost() {
     assert!((found(["pump1", "pump2"], 300.0) / plain - 1.0).abs() < 0.005);
     // A rule that ignores the tariff pays its mean of 2.25 for 0.32 of the time, on each pump.
     assert!(plain < 0.8 * 2.0 * 2.25 * 0.32, "{plain}");
+}
+
+#[test]
+fn a_number_that_is_ten_times_off_is_brought_back() {
+    for (low, high) in [(2, 70), (20, 70), (-20, 7)] {
+        let logic =
+            format!("switch OFF -> ON when V <= ~{low}  switch ON -> OFF when V >= ~{high}");
+        assert_near_best(&tuned(TANK, &logic, ""), BEST);
+    }
+}
+
+/// Both upper levels must rise to 3.8, and the higher one then makes no difference however high it is.
+#[test]
+fn a_backstop_that_is_in_the_way_moves_no_further_than_it_must() {
+    let logic = "switch OFF -> ON when V <= ~1.5  switch ON -> OFF when V >= ~2 or V >= ~2.5";
+    let found = tuned(TANK, logic, "");
+    assert_near_best(&found, BEST);
+    let [_, one, other] = values(&found)[..] else { panic!("{found}") };
+    assert!((one - other).abs() < 0.25, "{}", found["logic"]);
+}
+
+#[test]
+fn a_number_that_must_be_constant_is_not_moved() {
+    let logic = "let n = 3  switch OFF -> ON when V <= n and any(i in 1..n: V < 9 * i)  switch ON -> OFF when V >= 7";
+    assert_eq!(values(&tuned(TANK, logic, "")).len(), 1);
+    let marked = logic.replace("= 3", "= ~3");
+    let run = hybc(&folder(&[("m.hyb", TANK), ("l.hyb", &marked)]), "tune m.hyb --logic l.hyb");
+    assert!(run.code == 1 && run.err.contains("cannot be tuned"), "{}", run.err);
+}
+
+#[test]
+fn a_logic_to_compare_with_overrides_neither_a_margin_nor_a_sketch() {
+    let fixed =
+        "let one = 1  switch OFF -> ON when V <= 1.01 * one  switch ON -> OFF when V >= 3.8 * one";
+    let folder = folder(&[
+        ("m.hyb", TANK),
+        ("fixed.hyb", fixed),
+        ("l.hyb", "switch OFF -> ON when V <= 2  switch ON -> OFF when V >= ~7"),
+    ]);
+    for line in ["synth m.hyb --margin 1", "tune m.hyb --logic l.hyb"] {
+        assert_near_best(
+            &hybc(&folder, &format!("{line} --compare fixed.hyb --json")).json(),
+            BEST + 1.0,
+        );
+    }
 }

@@ -1,22 +1,22 @@
 //! A sketch is a logic file that leaves something open: numbers to tune, marked `~`, and conditions to
 //! find, written `?`. Here it is checked with those as inputs of the graph, and written back with values.
 
+mod imports;
 mod opening;
 mod thresholds;
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
-use std::io;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
 
 use super::Checker;
+use super::switches::written_switches;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::ir::Node;
 use crate::model::{Logic, Model};
 use crate::number::exact;
 use crate::source::{Files, Source};
 use crate::syntax::{self, DeclarationKind};
+use imports::{Imports, Reader};
 pub(super) use opening::Opening;
 
 /// A logic file whose structure is to be kept, with all that it imports.
@@ -51,6 +51,7 @@ pub(crate) struct Blank {
     pub input: Node,
     /// Empty outside a `for`, and otherwise such as `i == 2`.
     turn: String,
+    is_whole_guard: bool,
     place: Range<usize>,
 }
 
@@ -61,7 +62,7 @@ impl Sketch {
         source: &Source,
         files: &dyn Files,
     ) -> Result<(Sketch, Diagnostics), Diagnostics> {
-        let reader = Reader { files, read: RefCell::default() };
+        let reader = Reader { files, read: Default::default() };
         // Its numbers must first make sense as they stand.
         let warnings = check(model, source, &reader, Opening::of_blanks())?.2;
         let sketch = Sketch {
@@ -69,7 +70,7 @@ impl Sketch {
             imports: reader.read.into_inner(),
             hides_marks: false,
         };
-        sketch.open(model)?;
+        sketch.check_marks(model)?;
         Ok((sketch, warnings))
     }
 
@@ -78,9 +79,35 @@ impl Sketch {
         if !self.open(model)?.numbers.is_empty() {
             return Ok(self);
         }
-        // A let may serve both as a threshold and where a constant is needed. The user must then choose.
-        let marked = Sketch { hides_marks: true, ..self.marking(model, |_| true)? };
-        Ok(if marked.open(model).is_ok() { marked } else { self })
+        Ok(Sketch { hides_marks: true, ..self.marking(model, |_| true)? })
+    }
+
+    /// The text of a logic that was made from it, as it is to be saved.
+    pub(crate) fn as_saved(&self, logic: &Logic) -> String {
+        self.source.with_own_line_ends(logic.text())
+    }
+
+    /// Refuses a mark on a number that must be constant. An index or the end of a `for` shows only once it has moved.
+    fn check_marks(&self, model: &Model) -> Result<(), Diagnostics> {
+        let numbers = self.open(model)?.numbers;
+        let nudged = |it: &Number| {
+            let nudge = 1e-5 * it.value.abs().max(1e-3);
+            if it.value + nudge <= it.range.1 {
+                it.value + nudge
+            } else {
+                (it.value - nudge).max(it.range.0)
+            }
+        };
+        let moved = self.with_values(&numbers, &Vec::from_iter(numbers.iter().map(nudged)));
+        let Err(mut errors) = check(model, &moved.source, &self.imports, Opening::of_blanks())
+        else {
+            return Ok(());
+        };
+        errors.0.iter_mut().for_each(|it| {
+            it.hints =
+                vec!["a number that this depends on cannot be tuned, so remove its `~`".into()]
+        });
+        Err(errors)
     }
 
     pub(crate) fn open(&self, model: &Model) -> Result<Opened, Diagnostics> {
@@ -94,23 +121,26 @@ impl Sketch {
         numbers: &[Number],
         values: &[f64],
     ) -> Result<Logic, Diagnostics> {
+        Ok(model.compile_logic(&self.with_values(numbers, values).source, &self.imports)?.0)
+    }
+
+    fn with_values(&self, numbers: &[Number], values: &[f64]) -> Sketch {
         let spelled = |(number, &value): (&Number, &f64)| {
-            let old = &self.source.text()[number.place.clone()];
+            let (before, old) = (
+                &self.source.text()[..number.place.start],
+                &self.source.text()[number.place.clone()],
+            );
+            let mark = if self.hides_marks { "" } else { "~" };
             let new = match value < 0.0 {
-                _ if value == number.value => old.into(),
-                true if !old.starts_with('~') => format!("-~{}", exact(-value)),
-                _ => format!("~{}", exact(value)),
+                _ if value == number.value => old.replace('~', mark),
+                true if old.starts_with(['-', '−', '–']) => format!("-{mark}{}", exact(-value)),
+                _ => format!("{mark}{}", exact(value)),
             };
-            // A minus sign must not meet a plus, since `+-` is an error.
-            let follows_plus = self.source.text()[..number.place.start].ends_with('+');
-            let gap = if follows_plus && value < 0.0 && value != number.value { " " } else { "" };
-            (
-                number.place.clone(),
-                gap.to_owned() + &if self.hides_marks { new.replace('~', "") } else { new },
-            )
+            // Two signs must not meet, since `+-` is an error and `--` is hard to read.
+            let gap = if new.starts_with('-') && before.ends_with(['+', '-']) { " " } else { "" };
+            (number.place.clone(), format!("{gap}{new}"))
         };
-        let edited = self.edited(numbers.iter().zip(values).map(spelled));
-        Ok(model.compile_logic(&edited.source, &self.imports)?.0)
+        self.edited(numbers.iter().zip(values).map(spelled))
     }
 
     /// With these conditions for the `blanks`, and their thresholds marked. `preamble` declares what they read.
@@ -121,10 +151,11 @@ impl Sketch {
         conditions: &[String],
         preamble: &str,
     ) -> Result<Sketch, Diagnostics> {
+        let (conditions, preamble) = self.without_clashes(conditions, preamble);
         let mut turns: BTreeMap<usize, Vec<(&Blank, &String)>> = BTreeMap::new();
         blanks
             .iter()
-            .zip(conditions)
+            .zip(&conditions)
             .for_each(|it| turns.entry(it.0.place.start).or_default().push(it));
         let filling = |all: &Vec<(&Blank, &String)>| {
             let each =
@@ -134,8 +165,14 @@ impl Sketch {
             } else {
                 Vec::from_iter(each).join(" or ")
             };
-            let needs_parentheses = text.contains(" or ") && !self.is_whole_guard(&all[0].0.place);
-            (all[0].0.place.clone(), if needs_parentheses { format!("({text})") } else { text })
+            let (Blank { place, is_whole_guard, .. }, whole) = (all[0].0, self.source.text());
+            let text =
+                if text.contains(" or ") && !is_whole_guard { format!("({text})") } else { text };
+            let gap =
+                |neighbour: Option<char>| if neighbour.is_some_and(is_in_word) { " " } else { "" };
+            let (before, after) =
+                (whole[..place.start].chars().next_back(), whole[place.end..].chars().next());
+            (place.clone(), format!("{}{text}{}", gap(before), gap(after)))
         };
         let end = self.source.text().len();
         let mut edits = Vec::from_iter(turns.values().map(filling));
@@ -148,21 +185,36 @@ impl Sketch {
         self.edited(edits.into_iter()).marking(model, |at| places.iter().any(|it| it.contains(&at)))
     }
 
-    fn is_whole_guard(&self, place: &Range<usize>) -> bool {
-        let (before, after) =
-            (&self.source.text()[..place.start], &self.source.text()[place.end..]);
-        before.trim_end().ends_with("when") && !after.trim_start().starts_with("and")
+    /// The same texts, with another name for each let of the `preamble` whose own the sketch uses.
+    fn without_clashes(&self, conditions: &[String], preamble: &str) -> (Vec<String>, String) {
+        let lets = preamble.lines().filter_map(|line| line.strip_prefix("let ")?.split(' ').next());
+        let is_used =
+            |name: &str| self.source.text().split(|it| !is_in_word(it)).any(|word| word == name);
+        let clashes = Vec::from_iter(lets.filter(|name| is_used(name)));
+        let rename = |piece: &str| {
+            let word = piece.trim_end_matches(|it| !is_in_word(it));
+            let mut names = (2..).map(|count| format!("{word}_{count}"));
+            let new = clashes.contains(&word).then(|| names.find(|name| !is_used(name))).flatten();
+            new.map_or(piece.into(), |new| new + &piece[word.len()..])
+        };
+        let renamed =
+            |text: &str| String::from_iter(text.split_inclusive(|it| !is_in_word(it)).map(rename));
+        (conditions.iter().map(|it| renamed(it)).collect(), renamed(preamble))
     }
 
-    /// With a mark on each threshold at a place that `is_wanted`.
+    /// With a mark on each threshold at a place that `is_wanted`, unless it must be constant for another reason.
     fn marking(
         &self,
         model: &Model,
         is_wanted: impl Fn(usize) -> bool,
     ) -> Result<Sketch, Diagnostics> {
-        let places = check(model, &self.source, &self.imports, Opening::of_blanks())?.1;
-        Ok(self
-            .edited(places.into_iter().filter(|&at| is_wanted(at)).map(|at| (at..at, "~".into()))))
+        let mut places = check(model, &self.source, &self.imports, Opening::of_blanks())?.1;
+        places.retain(|&at| is_wanted(at));
+        let marked = |places: &[usize]| self.edited(places.iter().map(|&at| (at..at, "~".into())));
+        if marked(&places).check_marks(model).is_err() {
+            places.retain(|&at| marked(&[at]).check_marks(model).is_ok());
+        }
+        Ok(marked(&places))
     }
 
     /// The `edits` are in order.
@@ -173,7 +225,8 @@ impl Sketch {
             new += &text;
             done = place.end;
         }
-        Sketch { source: Source::new(self.source.name(), &(new + &old[done..])), ..self.clone() }
+        let text = self.source.with_own_line_ends(&(new + &old[done..]));
+        Sketch { source: Source::new(self.source.name(), text), ..self.clone() }
     }
 
     /// An error at one of its blanks.
@@ -204,6 +257,10 @@ impl Logic {
     }
 }
 
+fn is_in_word(letter: char) -> bool {
+    letter == '_' || letter.is_alphanumeric()
+}
+
 /// The result comes with the places of the thresholds that have no mark, and with the warnings.
 fn check(
     model: &Model,
@@ -218,54 +275,30 @@ fn check(
     let line = |place: usize| source.line_of(place) + 1;
     let number = |mark: &syntax::Mark| Number {
         value: mark.value,
-        range: checker.mark_range(mark).unwrap_or((f64::MIN, f64::MAX)),
+        range: checker.mark_range(mark).unwrap_or(match mark.is_base {
+            true if mark.value < 0.0 => (f64::MIN, 0.0),
+            true => (0.0, f64::MAX),
+            false => (f64::MIN, f64::MAX),
+        }),
         line: line(mark.span.start),
         place: mark.span.range(),
     };
     let numbers = file.marks.iter().map(number).collect();
     let Opening { widths, blanks, thresholds, .. } = checker.opening.take().unwrap_or_default();
+    let lines = written_switches(&file);
+    let guards =
+        BTreeSet::from_iter(lines.iter().filter_map(|it| Some(it.condition.as_ref()?.span)));
     let blank = |(span, input): (syntax::Span, Node)| {
         let counters =
             checker.counters_at(span).into_iter().map(|(name, value)| format!("{name} == {value}"));
-        Blank { input, turn: Vec::from_iter(counters).join(" and "), place: span.range() }
+        Blank {
+            input,
+            is_whole_guard: guards.contains(&span),
+            turn: Vec::from_iter(counters).join(" and "),
+            place: span.range(),
+        }
     };
     let opened = Opened { logic, numbers, widths, blanks: blanks.into_iter().map(blank).collect() };
     let (opened, warnings) = checker.conclude(Some(opened))?;
     Ok((opened, thresholds.into_iter().collect(), warnings))
-}
-
-/// The files that a sketch imports, kept so that it can be checked again with other numbers.
-#[derive(Clone, Debug, Default)]
-struct Imports {
-    bytes: BTreeMap<PathBuf, Vec<u8>>,
-    identities: BTreeMap<PathBuf, PathBuf>,
-}
-
-impl Files for Imports {
-    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
-        self.bytes.get(path).cloned().ok_or(io::ErrorKind::NotFound.into())
-    }
-
-    fn identity(&self, path: &Path) -> PathBuf {
-        self.identities.get(path).cloned().unwrap_or_else(|| path.into())
-    }
-}
-
-struct Reader<'a> {
-    files: &'a dyn Files,
-    read: RefCell<Imports>,
-}
-
-impl Files for Reader<'_> {
-    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
-        let bytes = self.files.read(path)?;
-        self.read.borrow_mut().bytes.insert(path.into(), bytes.clone());
-        Ok(bytes)
-    }
-
-    fn identity(&self, path: &Path) -> PathBuf {
-        let identity = self.files.identity(path);
-        self.read.borrow_mut().identities.insert(path.into(), identity.clone());
-        identity
-    }
 }

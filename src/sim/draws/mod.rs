@@ -43,10 +43,9 @@ pub(in crate::sim) struct Draws {
     is_active: bool,
     /// Whether no condition reads an input that is drawn by the clock.
     is_quiet: bool,
-    /// The sample time, if sensors err anew at each tick; and the ticks from their last draw to the next.
+    /// The sample time, if sensors err anew at each tick.
     tick: Option<f64>,
-    stride: u64,
-    /// The time and the count of switches when that stride was chosen.
+    /// While ticks are skipped: the time and the count of switches when that began.
     skipped_at: Option<(f64, u64)>,
 }
 
@@ -59,7 +58,6 @@ impl Draws {
         is_active: false,
         is_quiet: false,
         tick: None,
-        stride: 0,
         skipped_at: None,
     };
 
@@ -69,7 +67,7 @@ impl Draws {
         if self.is_active {
             self.sources.iter_mut().for_each(Source::rewind);
             self.script.iter_mut().for_each(|(_, made)| made.fill(0));
-            (self.switches, self.next, self.stride) = (0, 0.0, 0);
+            (self.switches, self.next, self.skipped_at) = (0, 0.0, None);
         }
     }
 }
@@ -144,8 +142,17 @@ impl Simulator<'_> {
         if now < self.draws.next {
             return;
         }
+        self.draw(now);
+        if sensors_alone.is_some_and(|tick| self.skip_idle_ticks(tick)) {
+            // Nothing is due any more, so this only finds the time of the next draw.
+            self.draw(now);
+        } else {
+            self.disturb();
+        }
+    }
+
+    fn draw(&mut self, now: f64) {
         self.draws.draw_at_random(now, |slot, value| self.inputs[slot] = value);
-        sensors_alone.into_iter().for_each(|tick| self.skip_idle_ticks(tick));
         self.play_script(now, false);
         // What was learnt of the motion under the old values no longer holds.
         (self.hit, self.trusted_length) = (None, 0.0);

@@ -4,7 +4,6 @@
 //! can change it, so two logics that are given the same stream meet the same luck.
 
 use super::Draws;
-use crate::ir::Atom;
 use crate::model::VariableKind;
 use crate::portable::Portable;
 use crate::sim::simulator::Simulator;
@@ -20,9 +19,9 @@ pub(super) struct Source {
     count: u64,
 }
 
-/// How many times as many ticks a sensor may skip as it last did, and the share of the time until a
-/// condition could first depend on its error.
-const SKIP: (f64, f64) = (8.0, 0.75);
+/// The share of its distance from the errors' reach that a comparison may cover while ticks are skipped.
+/// The rest allows for an error that grows with the reading.
+const IDLE_SHARE: f64 = 0.9;
 
 /// When an input is drawn, besides at the start.
 #[derive(Clone, Copy, PartialEq)]
@@ -130,26 +129,24 @@ impl Simulator<'_> {
 
     /// A fast tick would otherwise end a step thousands of times in each stay, to draw errors that no
     /// condition can feel. Each draw depends only on its tick's number, so skipping some changes no other.
-    /// For just after the errors have been drawn.
-    pub(super) fn skip_idle_ticks(&mut self, tick: f64) {
-        let most = (SKIP.0 * self.draws.stride as f64).max(1.0);
-        let ticks = if most > 1.0 { SKIP.1 * self.time_until_errors_matter() / tick } else { 1.0 };
-        self.draws.stride = ticks.clamp(1.0, most.min(1e12)) as u64;
-        self.draws.skipped_at = Some((self.time, self.draws.switches));
-        let skipped = self.draws.stride.saturating_sub(1);
+    /// For just after the errors have been drawn. Returns whether it has skipped any.
+    pub(super) fn skip_idle_ticks(&mut self, tick: f64) -> bool {
+        let skipped = ((self.idle_time(tick) / tick).min(1e12) as u64).saturating_sub(1);
+        self.draws.skipped_at = (skipped > 0).then_some((self.time, self.draws.switches));
         let sensors = self.draws.sources.iter_mut().filter(|it| it.is_at_ticks());
         sensors.for_each(|source| source.count += skipped);
-        self.draws.next = self.draws.sources.iter().map(Source::due).fold(f64::INFINITY, f64::min);
+        skipped > 0
     }
 
     /// Returns whether nothing but the sensors' own turn has come. Anything else may change the rates or
     /// the conditions, so the errors are then drawn at each tick again.
     pub(super) fn resume_ticks(&mut self, now: f64, tick: f64) -> bool {
         let mut sources = self.draws.sources.iter();
-        let is_their_turn =
-            self.hit.is_none() && sources.all(|it| (it.due() <= now) == it.is_at_ticks());
-        let is_same_instant = self.draws.skipped_at == Some((self.time, self.draws.switches));
-        if !is_their_turn && !is_same_instant && std::mem::take(&mut self.draws.stride) > 1 {
+        let is_their_turn = self.hit.is_none()
+            && self.length > 0.0
+            && sources.all(|it| (it.due() <= now) == it.is_at_ticks());
+        let instant = (self.time, self.draws.switches);
+        if !is_their_turn && self.draws.skipped_at.take_if(|it| *it != instant).is_some() {
             let next = ((2.0 * self.time - now) / tick).ceil() as u64;
             for source in self.draws.sources.iter_mut().filter(|it| it.is_at_ticks()) {
                 source.count = source.count.min(next);
@@ -159,8 +156,9 @@ impl Simulator<'_> {
         is_their_turn
     }
 
-    /// At the present rates: how soon a comparison that is being watched comes within the reach of the sensors' errors.
-    fn time_until_errors_matter(&mut self) -> f64 {
+    /// For how long each comparison that is being watched is sure to stay beyond the reach of the sensors'
+    /// errors, by a bound on its Taylor series. Below two ticks, it may be less than is returned.
+    fn idle_time(&mut self, tick: f64) -> f64 {
         let events = self.events;
         let atoms = Vec::from_iter(self.watched.iter().map(|&it| &events.atoms[it]));
         let read = |sim: &mut Simulator, error: Option<(usize, f64)>| -> Vec<f64> {
@@ -170,9 +168,6 @@ impl Simulator<'_> {
             atoms.iter().map(|it| it.form.value(|channel| sim.values[2 * channel])).collect()
         };
         let (values, mut reaches) = (read(self, None), vec![0.0; atoms.len()]);
-        let slope =
-            |it: &&Atom| it.form.value(|channel| self.values[2 * channel + 1]) - it.form.constant;
-        let speeds: Vec<f64> = atoms.iter().map(slope).collect();
         let sensors = self.draws.sources.iter().filter(|it| it.is_at_ticks());
         for ends in Vec::from_iter(sensors.map(|it| [(it.slot, it.low), (it.slot, it.high)])) {
             let [low, high] = ends.map(|end| read(self, Some(end)));
@@ -180,10 +175,25 @@ impl Simulator<'_> {
                 *reach += (low[at] - values[at]).abs().max((high[at] - values[at]).abs());
             }
         }
-        let time = |at: usize| {
-            (values[at].abs() - reaches[at]).max(0.0) / (speeds[at].abs() + f64::MIN_POSITIVE)
-        };
-        (0..atoms.len()).filter(|&at| reaches[at] > 0.0).map(time).fold(f64::INFINITY, f64::min)
+        let gaps = (0..atoms.len()).filter(|&at| reaches[at] > 0.0);
+        let gaps = Vec::from_iter(
+            gaps.map(|at| (atoms[at], IDLE_SHARE * (values[at].abs() - reaches[at]))),
+        );
+        if gaps.iter().any(|gap| gap.1 <= 0.0) {
+            return 0.0;
+        }
+        self.expand();
+        let mut time =
+            self.accurate_length().ok().flatten().map_or(0.0, |it| it.0.min(1e12 * tick));
+        for (atom, gap) in gaps {
+            let mut sum = None;
+            let curve = self.series.curve(atom, &mut sum);
+            time = time.min(gap / curve.term(1).abs());
+            while time >= 2.0 * tick && curve.reach(time) > 1.01 * gap {
+                time *= 0.7;
+            }
+        }
+        time
     }
 
     /// One draw for several periods, with the variance of their mean, as far as `lump` allows.

@@ -113,7 +113,7 @@ impl<'a> Search<'a> {
 
     /// The same on fresh and longer runs, which none of them was fitted to.
     fn confirm(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
-        let (rules, score) = self.evaluator.confirm(&self.rules, rivals, self.effort());
+        let (rules, score) = self.evaluator.confirm(&self.rules, rivals, self.effort(), 0.0);
         self.rules = rules;
         score
     }
@@ -163,7 +163,11 @@ impl<'a> Search<'a> {
         for genes in genes.chunks(genes.len().div_ceil(parts).max(1)) {
             rivals = self.evolve(&rivals[0], genes, step, share / parts as f64).into();
         }
-        self.confirm(rivals)
+        let work = self.work(self.evaluator.settings().polling * POLLING_SHARE * share);
+        let moved = |turns: &[f64]| turned(self.layout, &rivals[rivals.len() - 1], &genes, turns);
+        let polled = (work > 0 && !self.is_large())
+            .then(|| self.evaluator.poll(genes.len(), &moved, step, work));
+        self.confirm(rivals.into_iter().chain(polled))
     }
 
     /// Follows the slope of the loss, which takes far fewer runs than evolution where it is smooth.

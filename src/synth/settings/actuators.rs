@@ -67,6 +67,8 @@ pub const IDEA_SHARE: f64 = 0.06;
 pub const POLISH_SHARE: f64 = 0.25;
 pub const SHORTENING_SHARE: f64 = 0.5;
 pub const REPAIR_SHARE: f64 = 0.15;
+/// For compass search, as a share of that for the evolution before it.
+pub const POLLING_SHARE: f64 = 0.5;
 /// For additions: since the last that paid, and in all.
 pub const ADDITION_SHARES: (f64, f64) = (0.5, 2.0);
 

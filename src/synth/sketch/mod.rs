@@ -17,7 +17,9 @@ use crate::sim::{History, Plant, Start, check_for_long_run, missing_objective};
 use numbers::Numbers;
 use search::Search;
 
-const ONLY_ITS_NUMBERS: &str = "only the marked numbers were changed: mark more with `~`, add a rule for that case, or write `?` for `hybc synth --logic` to fill";
+/// What a result names as its proposer.
+pub const SKETCH: &str = "sketch";
+const ONLY_ITS_NUMBERS: &str = "no values that were tried for its numbers are safe: widen their ranges, let more of them move, or add a rule for that case";
 
 /// A model and its sketch, with the open numbers as the last variables.
 struct OpenLoop {
@@ -90,26 +92,26 @@ fn tune(
             0,
         )?;
         before = own.closed_loop.clone();
-        // A change must earn its place on runs that it was not tuned on, unless a record or a margin asks for it.
-        let is_free =
-            record.is_none() && watch.options.margin.is_none() || !after.closed_loop.is_ok();
-        if is_free
-            && before.is_ok()
-            && !is_better(&after.closed_loop, &before, 0.0)
-            && !search.fails(&written)
-        {
+        // A change must earn its place on runs that it was not tuned on, unless a record or a margin asks for
+        // it. Numbers that are not safe either would only mislead.
+        let is_free = record.is_none() && watch.options.margin.is_none();
+        let is_beaten = is_better(&after.closed_loop, &before, 0.0)
+            || !before.is_ok()
+            || search.fails(&written);
+        if !after.closed_loop.is_ok() || is_free && !is_beaten {
             (values, after) = (written, own);
         }
     }
     let is_in_margin =
         watch.options.margin.is_some() && after.closed_loop.is_ok() && search.fails(&values);
-    let mut synthesis = verdict::uncompared(model, &problem, after, "sketch", ONLY_ITS_NUMBERS);
+    let mut synthesis = verdict::uncompared(model, &problem, after, SKETCH, ONLY_ITS_NUMBERS);
     synthesis.diagnostics.extend(is_in_margin.then(verdict::margin_not_kept));
     synthesis.diagnostics.extend(opened.numbers.is_empty().then(nothing_to_tune));
     let tuned = opened.numbers.iter().zip(values).map(|(it, after)| Tuned {
         line: it.line,
         before: it.value,
         after,
+        is_at_end: after == it.range.0 || after == it.range.1,
     });
     Ok(Synthesis { tuning: Some(Tuning { before, numbers: tuned.collect() }), ..synthesis })
 }

@@ -2,18 +2,21 @@
 
 use fastrand::Rng;
 
-use crate::check::{Opened, Sketch};
+use crate::check::{Number, Opened, Sketch};
 use crate::diagnostic::Diagnostics;
 use crate::ir::{Node, Op};
 use crate::model::{Logic, Model, VariableKind};
 use crate::portable::Portable;
 use crate::sim::{Controller, Plant, Start};
+use crate::synth::optimize::gaussian;
 use crate::synth::policy::round_to;
 use crate::synth::problem::Problem;
 use crate::synth::tuning::Template;
 
 /// The states at which the guards' comparisons are looked at.
 const SAMPLES: usize = 64;
+/// In strides: how far from its pivot a number makes its comparison always or never hold.
+const FAR: f64 = 6.0;
 /// The penalty of a table whose breakpoints are out of order, which is beyond that of any run.
 const DISORDER: f64 = 1e6;
 
@@ -23,15 +26,36 @@ pub struct Numbers<'a> {
     /// Per number: the change that shifts some comparison by as much as the plant's motion does. It is zero
     /// if no guard depends on the number.
     pub strides: Vec<f64>,
+    /// Per number: the value at which that comparison holds about as often as not.
+    pivots: Vec<f64>,
     pull: f64,
 }
 
 impl<'a> Numbers<'a> {
     pub fn new(sketch: &'a Sketch, opened: &'a Opened, problem: &Problem) -> Numbers<'a> {
-        let strides = strides(problem, opened.numbers.len()).into_iter().zip(&opened.numbers);
-        let strides =
-            strides.map(|(stride, it)| stride.min(0.5 * it.range.1 - 0.5 * it.range.0)).collect();
-        Numbers { sketch, opened, strides, pull: problem.options.settings.sketch_pull }
+        let sizes = sizes(problem, opened.numbers.len()).into_iter().zip(&opened.numbers);
+        let confined = |((stride, shift), it): ((f64, f64), &Number)| {
+            (
+                stride.min(0.5 * it.range.1 - 0.5 * it.range.0),
+                (it.value + shift).clamp(it.range.0, it.range.1),
+            )
+        };
+        let (strides, pivots) = sizes.map(confined).unzip();
+        Numbers { sketch, opened, strides, pivots, pull: problem.options.settings.sketch_pull }
+    }
+
+    /// A start for a search elsewhere. Each number that is far from its pivot, as after a slip of the pen, is
+    /// drawn near that. So are some of the others.
+    pub fn scattered(&self, rng: &mut Rng) -> Vec<f64> {
+        let (mut values, share) = (self.as_written(), rng.f64());
+        for (at, value) in values.iter_mut().enumerate() {
+            let (pivot, stride, range) =
+                (self.pivots[at], self.strides[at], self.opened.numbers[at].range);
+            if stride > 0.0 && ((*value - pivot).abs() > FAR * stride || rng.f64() < share) {
+                *value = (pivot + stride * gaussian(rng)).clamp(range.0, range.1);
+            }
+        }
+        values
     }
 
     pub fn as_written(&self) -> Vec<f64> {
@@ -52,14 +76,14 @@ impl<'a> Numbers<'a> {
         values
     }
 
-    /// What might stand for one value, the plainest first: the user's own, and then ever more digits.
+    /// What might stand for one value, the plainest first: the user's own, and then ever more digits. Of two
+    /// as plain, the one on the side of the user's comes first.
     pub fn roundings(&self, at: usize, value: f64) -> Vec<f64> {
         let number = &self.opened.numbers[at];
-        let neighbours = |share: f64| {
-            let [below, above] =
-                [f64::floor, f64::ceil].map(|way| round_to(value, share * self.strides[at], way));
-            if value - below <= above - value { [below, above] } else { [above, below] }
-        };
+        let ways =
+            if number.value < value { [f64::floor, f64::ceil] } else { [f64::ceil, f64::floor] };
+        let neighbours =
+            |share: f64| ways.map(|way| round_to(value, share * self.strides[at], way));
         let mut all = vec![number.value];
         for rounded in [0.5, 0.05, 5e-3, 5e-4, 5e-5].into_iter().flat_map(neighbours) {
             let is_new =
@@ -69,7 +93,7 @@ impl<'a> Numbers<'a> {
         all
     }
 
-    pub fn is_in_order(&self, values: &[f64]) -> bool {
+    fn is_in_order(&self, values: &[f64]) -> bool {
         if self.opened.widths.is_empty() {
             return true;
         }
@@ -99,9 +123,9 @@ impl Template for Numbers<'_> {
     }
 }
 
-/// For the last `count` variables. Units, offsets and names play no part, since only the ratio of two
-/// changes in one comparison does: its spread over the states, and its slope in the number.
-fn strides(problem: &Problem, count: usize) -> Vec<f64> {
+/// For each of the last `count` variables: its stride, and the way to its pivot. Units, offsets and names play
+/// no part, since both are ratios of two changes in one comparison: over the states, and with the number.
+fn sizes(problem: &Problem, count: usize) -> Vec<(f64, f64)> {
     let (model, mut graph) = (problem.model, problem.plant.graph().clone());
     let guards = problem.plant.setup.logic.iter().flat_map(|it| &it.guards).map(|it| it.condition);
     let gap = |node: Node| match graph.op(node) {
@@ -114,22 +138,22 @@ fn strides(problem: &Problem, count: usize) -> Vec<f64> {
     let slopes = graph.jacobian(&gaps, model.variables.len());
     let samples: Vec<Vec<f64>> =
         (0..SAMPLES).map(|it| graph.evaluate(&typical_state(problem, it, rng))).collect();
-    let values =
-        |node: Node| samples.iter().map(move |it| it[node.index()]).filter(|it| it.is_finite());
-    let mut strides = vec![f64::INFINITY; count];
+    let mut sizes = vec![(f64::INFINITY, 0.0); count];
     for (&gap, slopes) in gaps.iter().zip(slopes) {
-        let centre = mean(values(gap));
-        let spread = mean(values(gap).map(|it| (it - centre).powi(2))).sqrt();
         for (slot, slope) in slopes.into_iter().filter(|it| it.0 >= first) {
+            let pairs = samples.iter().map(|it| (it[gap.index()], it[slope.index()]));
             // A row of a table has a slope only while it is in force.
+            let pairs = Vec::from_iter(pairs.filter(|it| it.1 != 0.0 && (it.0 + it.1).is_finite()));
+            let steepness = mean(pairs.iter().map(|it| it.1 * it.1));
+            let shift = -mean(pairs.iter().map(|it| it.0 * it.1)) / steepness;
             let stride =
-                spread / mean(values(slope).filter(|&it| it != 0.0).map(|it| it * it)).sqrt();
-            if stride > 0.0 {
-                strides[slot - first] = stride.min(strides[slot - first]);
+                (mean(pairs.iter().map(|it| (it.0 + shift * it.1).powi(2))) / steepness).sqrt();
+            if stride > 0.0 && stride < sizes[slot - first].0 {
+                sizes[slot - first] = (stride, shift);
             }
         }
     }
-    strides.into_iter().map(|it| if it.is_finite() { it } else { 0.0 }).collect()
+    sizes.into_iter().map(|it| if it.0.is_finite() { it } else { (0.0, 0.0) }).collect()
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> f64 {

@@ -8,6 +8,9 @@ use crate::synth::problem::Problem;
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::tuning::{Evaluator, Record, Repair, Score};
 
+/// The halvings that find how far a number can go back.
+const PULL_BACKS: usize = 5;
+
 pub struct Search<'a> {
     evaluator: Evaluator<'a, Numbers<'a>>,
     values: Vec<f64>,
@@ -49,7 +52,8 @@ impl<'a> Search<'a> {
         while left > 0.0 && !watch.is_past(TIME_SHARES.0) {
             watch.report("tuning", 1.0 - left / settings.sketch_rounds);
             self.evaluator.falsify(&self.values, 0.25);
-            let score = self.round(step, effort);
+            let (score, is_first) = (self.round(step, effort), left == settings.sketch_rounds);
+            let score = if is_first { self.explore(score) } else { score };
             self.note("tuning", &score);
             left -= 1.0;
             match score.violation > 0.0 {
@@ -63,28 +67,83 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Evolution finds what takes several numbers at once, and compass search what is near.
+    /// Searches from other starts too. The user's own numbers say what was meant, so a result that is far from
+    /// them must be clearly better.
+    fn explore(&mut self, mut score: Score) -> Score {
+        let (numbers, settings) = (self.evaluator.template, self.evaluator.settings());
+        let rng = &mut self.evaluator.problem.rng(&[0, 1]);
+        for _ in 0..(settings.sketch_restarts as usize) << self.evaluator.problem.options.depth {
+            if self.evaluator.problem.watch.is_past(TIME_SHARES.0) {
+                break;
+            }
+            self.evaluator.renew(&self.values, 1.0);
+            let draws = (0..4 * self.open.len().min(10)).map(|_| numbers.scattered(rng));
+            let Some((start, _)) = self.evaluator.best(draws.collect()) else { break };
+            let found = self.search_from(
+                start,
+                settings.sketch_step,
+                settings.sketch_restart_share * self.work,
+            );
+            let (values, own) =
+                self.evaluator.confirm(&self.values, found, 1.0, settings.sketch_leap);
+            if values != self.values {
+                (self.values, score) = (values, own);
+            }
+        }
+        score
+    }
+
     fn round(&mut self, step: f64, effort: f64) -> Score {
         self.evaluator.renew(&self.values, effort);
-        let (numbers, mut rivals) = (self.evaluator.template, vec![self.values.clone()]);
-        let groups = self.open.len().div_ceil(Evaluator::<Numbers>::MOST_DIRECTIONS).max(1);
-        let work = (self.work * effort.sqrt()) as u64;
-        for places in self.open.chunks(self.open.len().div_ceil(groups).max(1)) {
-            let moved = |strides: &[f64]| numbers.moved(&rivals[0], places, strides);
-            rivals = self.evaluator.evolve(places.len(), &moved, step, work / groups as u64).into();
-        }
-        let best = rivals.last().expect("evolution gives its best last").clone();
-        let moved = |strides: &[f64]| numbers.moved(&best, &self.open, strides);
-        let share = self.evaluator.settings().sketch_polling;
-        rivals.push(self.evaluator.poll(
-            self.open.len(),
-            &moved,
-            step,
-            (share * work as f64) as u64,
-        ));
-        let (values, score) = self.evaluator.confirm(&self.values, rivals, effort.sqrt());
+        let rivals = self.search_from(self.values.clone(), step, self.work * effort.sqrt());
+        let (values, score) = self.evaluator.confirm(&self.values, rivals, effort.sqrt(), 0.0);
         self.values = values;
         score
+    }
+
+    /// Evolution finds what takes several numbers at once, and compass search what is near.
+    fn search_from(&self, start: Vec<f64>, step: f64, work: f64) -> Vec<Vec<f64>> {
+        let (numbers, mut found) = (self.evaluator.template, [start.clone(), start]);
+        let groups = self.open.len().div_ceil(Evaluator::<Numbers>::MOST_DIRECTIONS).max(1);
+        for places in self.open.chunks(self.open.len().div_ceil(groups).max(1)) {
+            let moved = |strides: &[f64]| numbers.moved(&found[0], places, strides);
+            found = self.evaluator.evolve(places.len(), &moved, step, work as u64 / groups as u64);
+        }
+        let moved = |strides: &[f64]| numbers.moved(&found[1], &self.open, strides);
+        let work = self.evaluator.settings().polling * work;
+        let polled = self.evaluator.poll(self.open.len(), &moved, step, work as u64);
+        found.into_iter().chain([polled]).collect()
+    }
+
+    /// The plainest value for one number that adds at most `allowance` to the loss. One that makes no
+    /// difference, such as a backstop, goes back towards the user's value as far as that stays so.
+    fn round_one(&self, values: &mut Vec<f64>, at: usize, score: &mut Score, allowance: f64) {
+        let (numbers, base) = (self.evaluator.template, score.clone());
+        let mut with = |value: f64| {
+            values[at] = value;
+            self.evaluator.score(values)
+        };
+        let is_same = |it: &Score| (it.cost, it.violation) == (base.cost, base.violation);
+        let (own, mut exact) = (numbers.as_written()[at], self.values[at]);
+        if exact != own && is_same(&with(exact + 0.02 * (own - exact))) {
+            let mut too_far = own;
+            for _ in 0..PULL_BACKS {
+                let middle = exact.midpoint(too_far);
+                *(if is_same(&with(middle)) { &mut exact } else { &mut too_far }) = middle;
+            }
+        }
+        let fits = |rounded: f64| {
+            let new = if rounded == self.values[at] { base.clone() } else { with(rounded) };
+            let strays = is_same(&new)
+                && (rounded - own).abs() > (exact - own).abs() + 0.05 * numbers.strides[at];
+            (new.loss <= base.loss + allowance && new.violation <= base.violation && !strays)
+                .then_some((rounded, new))
+        };
+        (values[at], *score) = numbers
+            .roundings(at, exact)
+            .into_iter()
+            .find_map(fits)
+            .unwrap_or((self.values[at], base.clone()));
     }
 
     /// In the scenarios that are known so far.
@@ -109,30 +168,15 @@ impl<'a> Repair<'a, Numbers<'a>> for Search<'a> {
         &mut self.evaluator
     }
 
-    /// Each number in turn takes the plainest value that costs next to nothing.
     fn finalist(&mut self) -> (Vec<f64>, bool) {
-        let (numbers, mut values) = (self.evaluator.template, self.values.clone());
-        let mut score = self.evaluator.renew(&values, self.evaluator.settings().hold_out_effort);
-        let allowance = self.evaluator.settings().rounding_loss / (self.open.len() as f64).sqrt();
-        for &at in &self.open {
-            let (exact, is_late) =
-                (values[at], self.evaluator.problem.watch.is_past(TIME_SHARES.1));
-            for rounded in numbers.roundings(at, exact) {
-                values[at] = rounded;
-                if rounded == exact {
-                    break;
-                }
-                let own = (!is_late).then(|| self.evaluator.score(&values));
-                if let Some(own) = own.filter(|it| {
-                    it.loss <= score.loss + allowance && it.violation <= score.violation
-                }) {
-                    score = own;
-                    break;
-                }
-            }
+        let (settings, watch, mut values) =
+            (self.evaluator.settings(), self.evaluator.problem.watch, self.values.clone());
+        let mut score = self.evaluator.renew(&values, settings.hold_out_effort);
+        let allowance = settings.rounding_loss / (self.open.len() as f64).sqrt();
+        for &at in self.open.iter().take_while(|_| !watch.is_past(TIME_SHARES.1)) {
+            self.round_one(&mut values, at, &mut score, allowance);
         }
-        let is_in_order = numbers.is_in_order(&values);
-        (if is_in_order { values } else { self.values.clone() }, score.violation == 0.0)
+        (values, score.violation == 0.0)
     }
 
     fn logic(&self, model: &Model, values: &Vec<f64>) -> Result<Logic, Diagnostics> {

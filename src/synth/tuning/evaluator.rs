@@ -132,7 +132,13 @@ impl<'a, T: Template> Evaluator<'a, T> {
         let (problem, mut rng) = (self.problem, self.rng(Stream::Scenarios));
         // Parts that start apart may lock into one of many patterns, so several starts tell more than
         // one long run does.
-        let count = if effort > 2.0 || problem.model.is_random() { 4 } else { 2 };
+        let count = match effort {
+            _ if effort >= self.settings().hold_out_effort => {
+                self.settings().hold_out_starts.max(1.0) as usize
+            }
+            _ if effort > 2.0 || problem.model.is_random() => 4,
+            _ => 2,
+        };
         let (mut scenarios, mut steps) =
             (Scenario::drawn(problem, count, &mut rng), effort * self.usual_steps / count as f64);
         if let Some(Record { history, .. }) = self.record {
@@ -195,17 +201,19 @@ impl<'a, T: Template> Evaluator<'a, T> {
     }
 
     /// The best of an `incumbent` and its `rivals` on a hold-out set, which none of them was fitted to.
+    /// A rival must win by this `lead`.
     pub fn confirm(
         &mut self,
         incumbent: &T::Candidate,
         rivals: impl IntoIterator<Item = T::Candidate>,
         effort: f64,
+        lead: f64,
     ) -> (T::Candidate, Score) {
         let training = self.training.clone();
         let own = self.renew(incumbent, effort * self.settings().hold_out_effort);
         let rival = self.best(rivals.into_iter().filter(|it| it != incumbent).collect());
         self.training = training;
-        rival.filter(|it| it.1.loss < own.loss).unwrap_or_else(|| (incumbent.clone(), own))
+        rival.filter(|it| it.1.loss + lead < own.loss).unwrap_or_else(|| (incumbent.clone(), own))
     }
 
     /// Whether a candidate passes a limit itself, whatever room was added to allow for longer runs.
