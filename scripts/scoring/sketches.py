@@ -26,7 +26,9 @@ def tune_all(trial: Trial, plants: list[Plant]) -> bool:
 
     def excess(plant: Plant) -> tuple[float, float]:
         side = Side([tune(trial, plant, seed) for seed in range(trial.seeds)])
-        median, worst = (change(it, plant.tuned or math.nan) for it in (side.median(), side.worst()))
+        median, worst = (
+            change(it, plant.tuned or math.nan) for it in (side.median(), side.worst())
+        )
         cells = f"{side.median():.6g}", f"{median:+.2%}", f"{worst:+.2%}", f"{side.spread():.2%}"
         print(COLUMNS.format(plant.name, *cells, f"{side.median('cpu_seconds'):.2f}"), flush=True)
         return math.inf if math.isinf(worst) else median, side.median("cpu_seconds")

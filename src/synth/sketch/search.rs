@@ -32,7 +32,11 @@ impl<'a> Search<'a> {
         let growth = (open.len() as f64 / 4.0).max(1.0) * (parts as f64 / 4.0).max(1.0);
         let work =
             problem.options.settings.sketch_work * growth * f64::from(1 << problem.options.depth);
-        Search { evaluator: Evaluator::new(numbers, problem, record, parts), values, open, work }
+        let mut evaluator = Evaluator::new(numbers, problem, record, parts);
+        if record.is_none() && !problem.model.is_random() {
+            evaluator.starts = (evaluator.settings().sketch_starts as usize).max(1);
+        }
+        Search { evaluator, values, open, work }
     }
 
     /// Each round has fresh scenarios. Unless the last has gained much, they are longer, and the steps shorter.

@@ -62,6 +62,8 @@ pub struct Evaluator<'a, T> {
     pub(super) rooms: Vec<f64>,
     /// The cost that losses are measured from, and its size.
     reference: (f64, f64),
+    /// How many times the usual starts a training set has.
+    pub starts: usize,
     /// The steps of a training set of the usual effort.
     usual_steps: f64,
     /// Per stream: how many generators it has given.
@@ -86,6 +88,7 @@ impl<'a, T: Template> Evaluator<'a, T> {
             counterexamples: Vec::new(),
             rooms: vec![0.0; problem.limit_count()],
             reference: (0.0, 1.0),
+            starts: 1,
             usual_steps: settings.training_steps
                 + settings.training_steps_per_actuator * actuators as f64,
             draws: Default::default(),
@@ -132,13 +135,7 @@ impl<'a, T: Template> Evaluator<'a, T> {
         let (problem, mut rng) = (self.problem, self.rng(Stream::Scenarios));
         // Parts that start apart may lock into one of many patterns, so several starts tell more than
         // one long run does.
-        let count = match effort {
-            _ if effort >= self.settings().hold_out_effort => {
-                self.settings().hold_out_starts.max(1.0) as usize
-            }
-            _ if effort > 2.0 || problem.model.is_random() => 4,
-            _ => 2,
-        };
+        let count = self.starts * if effort > 2.0 || problem.model.is_random() { 4 } else { 2 };
         let (mut scenarios, mut steps) =
             (Scenario::drawn(problem, count, &mut rng), effort * self.usual_steps / count as f64);
         if let Some(Record { history, .. }) = self.record {

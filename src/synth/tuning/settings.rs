@@ -8,9 +8,8 @@ pub struct Settings {
     /// The steps of the runs that score one candidate: in any case, and for each actuator.
     pub training_steps: f64,
     pub training_steps_per_actuator: f64,
-    /// The effort of the hold-out sets that decide between finalists, and their starts.
+    /// The effort of the hold-out sets that decide between finalists.
     pub hold_out_effort: f64,
-    pub hold_out_starts: f64,
     /// Where training sets differ by more than this loss, their effort rises, up to that.
     pub tolerable_scatter: f64,
     pub most_effort: f64,
@@ -39,6 +38,8 @@ pub struct Settings {
     /// The searches from other starts, and the work of each as a share of that.
     pub sketch_restarts: f64,
     pub sketch_restart_share: f64,
+    /// How many times the usual starts a plant with no chance gets, since a user's logic may trap a few.
+    pub sketch_starts: f64,
     /// The least candidates that such work should allow for each number.
     pub sketch_candidates: f64,
     /// A round that gains more than this loss counts for half, and a search from elsewhere must gain it.
@@ -57,7 +58,6 @@ impl Default for Settings {
             training_steps: 600.0,
             training_steps_per_actuator: 80.0,
             hold_out_effort: 6.0,
-            hold_out_starts: 4.0,
             tolerable_scatter: 0.01,
             most_effort: 5.0,
             least_horizon: 10.0,
@@ -76,6 +76,7 @@ impl Default for Settings {
             sketch_restarts: 3.0,
             sketch_restart_share: 0.5,
             sketch_rounds: 3.0,
+            sketch_starts: 4.0,
             sketch_candidates: 15.0,
             sketch_leap: 0.01,
             sketch_step: 0.5,
