@@ -22,6 +22,8 @@ pub struct Search<'a> {
     budget: f64,
     /// The rules after each stage. A repair may lose more than going back to one of them does.
     milestones: Vec<Rules>,
+    /// Whether the cost differs much from one training set to the next.
+    is_scattered: bool,
 }
 
 impl<'a> Search<'a> {
@@ -33,7 +35,7 @@ impl<'a> Search<'a> {
         let growth = (all.len() as f64 / SMALL_PLANT).max(1.0).portable_powf(GROWTH);
         let budget = WORK * growth * (1 << layout.problem.options.depth) as f64;
         let evaluator = Evaluator::new(layout, layout.problem, record, all.len());
-        Search { evaluator, rules, layout, budget, milestones: Vec::new() }
+        Search { evaluator, rules, layout, budget, milestones: Vec::new(), is_scattered: false }
     }
 
     /// Goes through the stages, and returns the rules as they were while each had just one band.
@@ -54,7 +56,23 @@ impl<'a> Search<'a> {
             self.polish();
             self.shorten();
         }
+        self.settle();
         plain
+    }
+
+    /// If the cost scatters with no chance at play, the phases of the actuators lock in several ways. The
+    /// rules then fit the few starts that they were tuned on, so they are moved once more for many.
+    fn settle(&mut self) {
+        if self.is_scattered && !self.is_large() && self.evaluator.use_more_starts() {
+            let (rules, layout) = (self.rules.clone(), self.layout);
+            let genes = genes(layout, &rules, &layout.families);
+            self.evaluator.renew(&rules, self.evaluator.settings().hold_out_effort);
+            let moved = |turns: &[f64]| turned(layout, &rules, &genes, turns);
+            let polled =
+                self.evaluator.poll(genes.len(), &moved, FIRST_STEPS.1, self.work(SETTLING_SHARE));
+            let score = self.confirm([polled]);
+            self.note("settling", &score);
+        }
     }
 
     fn is_late(&self) -> bool {
@@ -113,7 +131,17 @@ impl<'a> Search<'a> {
 
     /// The same on fresh and longer runs, which none of them was fitted to.
     fn confirm(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
-        let (rules, score) = self.evaluator.confirm(&self.rules, rivals, self.effort(), 0.0);
+        let (rules, score) = self.evaluator.confirm(&self.rules, rivals, self.effort(), |_| 0.0);
+        self.rules = rules;
+        score
+    }
+
+    /// Goes back to the rules as they were `before` a change of shape, unless that pays. A new shape is not
+    /// given up for passing a limit by a hair, which the repairs will mend.
+    fn keep_if_it_pays(&mut self, before: Rules) -> Score {
+        let price = self.evaluator.settings().violation_price;
+        let pardon = |own: &Score| price * own.violation.min(MENDABLE_VIOLATION);
+        let (rules, score) = self.evaluator.confirm(&self.rules, [before], self.effort(), pardon);
         self.rules = rules;
         score
     }
@@ -193,7 +221,9 @@ impl<'a> Search<'a> {
     /// Each family as one.
     pub fn tune(&mut self) {
         self.begin("tuning");
-        self.budget *= self.evaluator.calibrate(&self.rules).sqrt();
+        let effort = self.evaluator.calibrate(&self.rules);
+        self.budget *= effort.sqrt();
+        self.is_scattered = effort > 1.0;
         let families = &self.layout.families;
         let smooth = self.is_large().then(|| self.descend_groups(families, 2.0 * FAMILY_SHARE));
         let mut score = match smooth.filter(|score| score.violation == 0.0) {
@@ -230,7 +260,7 @@ impl<'a> Search<'a> {
             };
             let before = std::mem::replace(&mut self.rules, trade);
             self.tune_groups(&layout.families, FIRST_STEPS.1, FAMILY_SHARE);
-            let score = self.confirm([before]);
+            let score = self.keep_if_it_pays(before);
             self.note("trades", &score);
         }
     }
@@ -254,7 +284,7 @@ impl<'a> Search<'a> {
         self.evaluator.falsify(&self.rules, 0.25);
         self.tune_groups(&layout.families, FIRST_STEPS.0, SCHEDULE_SHARE);
         self.cut(&layout.families);
-        let score = self.confirm([plain]);
+        let score = self.keep_if_it_pays(plain);
         self.note("schedule", &score);
     }
 
@@ -265,10 +295,12 @@ impl<'a> Search<'a> {
             (self.layout, self.evaluator.spent() + self.work(ADDITION_SHARES.0));
         let last = self.evaluator.spent() + self.work(ADDITION_SHARES.1);
         let mut score = self.evaluator.renew(&self.rules, 1.0);
-        let mut idle = 0;
+        let (mut idle, passes) = (0, self.evaluator.settings().addition_passes as usize);
         for family in layout.families.iter().cycle() {
             let until_now = if score.violation > 0.0 { last } else { until.min(last) };
-            if idle == layout.families.len() || self.evaluator.spent() > until_now || self.is_late()
+            if idle == passes * layout.families.len()
+                || self.evaluator.spent() > until_now
+                || self.is_late()
             {
                 break;
             }
@@ -282,7 +314,9 @@ impl<'a> Search<'a> {
                 (idea.1.cost, idea.1.violation) != (present.cost, present.violation)
             });
             ideas.order_by(|a, b| a.1.loss.total_cmp(&b.1.loss));
-            let tuned = ideas.iter().take(TUNED_IDEAS).flat_map(|(rules, _)| {
+            // Each pass that finds nothing goes on to ideas that looked less promising.
+            let tried = idle / layout.families.len() * TUNED_IDEAS;
+            let tuned = ideas.iter().skip(tried).take(TUNED_IDEAS).flat_map(|(rules, _)| {
                 let genes = genes(layout, rules, std::slice::from_ref(family));
                 self.evolve(rules, &genes, FIRST_STEPS.1, IDEA_SHARE)
             });

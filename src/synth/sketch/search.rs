@@ -33,9 +33,8 @@ impl<'a> Search<'a> {
         let work =
             problem.options.settings.sketch_work * growth * f64::from(1 << problem.options.depth);
         let mut evaluator = Evaluator::new(numbers, problem, record, parts);
-        if record.is_none() && !problem.model.is_random() {
-            evaluator.starts = (evaluator.settings().sketch_starts as usize).max(1);
-        }
+        // A user's logic may trap a few of the starts.
+        evaluator.use_more_starts();
         Search { evaluator, values, open, work }
     }
 
@@ -89,7 +88,7 @@ impl<'a> Search<'a> {
                 settings.sketch_restart_share * self.work,
             );
             let (values, own) =
-                self.evaluator.confirm(&self.values, found, 1.0, settings.sketch_leap);
+                self.evaluator.confirm(&self.values, found, 1.0, |_| settings.sketch_leap);
             if values != self.values {
                 (self.values, score) = (values, own);
             }
@@ -100,7 +99,7 @@ impl<'a> Search<'a> {
     fn round(&mut self, step: f64, effort: f64) -> Score {
         self.evaluator.renew(&self.values, effort);
         let rivals = self.search_from(self.values.clone(), step, self.work * effort.sqrt());
-        let (values, score) = self.evaluator.confirm(&self.values, rivals, effort.sqrt(), 0.0);
+        let (values, score) = self.evaluator.confirm(&self.values, rivals, effort.sqrt(), |_| 0.0);
         self.values = values;
         score
     }

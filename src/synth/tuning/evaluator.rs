@@ -63,7 +63,7 @@ pub struct Evaluator<'a, T> {
     /// The cost that losses are measured from, and its size.
     reference: (f64, f64),
     /// How many times the usual starts a training set has.
-    pub starts: usize,
+    starts: usize,
     /// The steps of a training set of the usual effort.
     usual_steps: f64,
     /// Per stream: how many generators it has given.
@@ -164,6 +164,14 @@ impl<'a, T: Template> Evaluator<'a, T> {
         self.score(candidate)
     }
 
+    /// Spreads the steps of later training sets over more starts, unless chance or a record varies the runs.
+    /// Returns whether it does.
+    pub fn use_more_starts(&mut self) -> bool {
+        let is_certain = self.record.is_none() && !self.problem.model.is_random();
+        self.starts = if is_certain { (self.settings().more_starts as usize).max(1) } else { 1 };
+        is_certain
+    }
+
     /// Lengthens the training sets if the cost differs much from one to the next. Returns by what factor.
     pub fn calibrate(&mut self, candidate: &T::Candidate) -> f64 {
         let scores: Vec<Score> = (0..CALIBRATIONS).map(|_| self.renew(candidate, 1.0)).collect();
@@ -198,19 +206,21 @@ impl<'a, T: Template> Evaluator<'a, T> {
     }
 
     /// The best of an `incumbent` and its `rivals` on a hold-out set, which none of them was fitted to.
-    /// A rival must win by this `lead`.
+    /// A rival must win by the `lead` that the incumbent's score gives.
     pub fn confirm(
         &mut self,
         incumbent: &T::Candidate,
         rivals: impl IntoIterator<Item = T::Candidate>,
         effort: f64,
-        lead: f64,
+        lead: impl Fn(&Score) -> f64,
     ) -> (T::Candidate, Score) {
         let training = self.training.clone();
         let own = self.renew(incumbent, effort * self.settings().hold_out_effort);
         let rival = self.best(rivals.into_iter().filter(|it| it != incumbent).collect());
         self.training = training;
-        rival.filter(|it| it.1.loss + lead < own.loss).unwrap_or_else(|| (incumbent.clone(), own))
+        rival
+            .filter(|it| it.1.loss + lead(&own) < own.loss)
+            .unwrap_or_else(|| (incumbent.clone(), own))
     }
 
     /// Whether a candidate passes a limit itself, whatever room was added to allow for longer runs.

@@ -13,6 +13,8 @@ pub struct Settings {
     /// Where training sets differ by more than this loss, their effort rises, up to that.
     pub tolerable_scatter: f64,
     pub most_effort: f64,
+    /// How many times the usual starts a training set has where the cost depends on the start.
+    pub more_starts: f64,
     /// The least and the greatest length of a run, in the plant's own time scale.
     pub least_horizon: f64,
     pub most_horizon: f64,
@@ -32,14 +34,14 @@ pub struct Settings {
     /// The most repairs, and the most that leave a limit passed in training.
     pub most_repairs: f64,
     pub most_futile_repairs: f64,
+    /// For the rules of actuators: how often in a row the search for additions may find nothing.
+    pub addition_passes: f64,
     /// For a sketch: the work of evolution in the first round, and the rounds.
     pub sketch_work: f64,
     pub sketch_rounds: f64,
     /// The searches from other starts, and the work of each as a share of that.
     pub sketch_restarts: f64,
     pub sketch_restart_share: f64,
-    /// How many times the usual starts a plant with no chance gets, since a user's logic may trap a few.
-    pub sketch_starts: f64,
     /// The least candidates that such work should allow for each number.
     pub sketch_candidates: f64,
     /// A round that gains more than this loss counts for half, and a search from elsewhere must gain it.
@@ -60,6 +62,7 @@ impl Default for Settings {
             hold_out_effort: 6.0,
             tolerable_scatter: 0.01,
             most_effort: 5.0,
+            more_starts: 4.0,
             least_horizon: 10.0,
             most_horizon: 3000.0,
             violation_price: 30.0,
@@ -72,11 +75,11 @@ impl Default for Settings {
             most_counterexamples: 10.0,
             most_repairs: 12.0,
             most_futile_repairs: 2.0,
+            addition_passes: 3.0,
             sketch_work: 3e6,
             sketch_restarts: 3.0,
             sketch_restart_share: 0.5,
             sketch_rounds: 3.0,
-            sketch_starts: 4.0,
             sketch_candidates: 15.0,
             sketch_leap: 0.01,
             sketch_step: 0.5,
