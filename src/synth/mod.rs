@@ -1,5 +1,6 @@
 //! From a model to validated switching logic. `route` picks among three searches: `joint` over all
 //! modes at once, `actuators` for each part alone, and `lots` for one machine with many products.
+//! A `sketch` brings its own structure. Its numbers, and those of the actuators, are found by `tuning`.
 //! `docs/synthesis.md` has the methods and their sources. Knows neither files nor terminals.
 
 mod actuators;

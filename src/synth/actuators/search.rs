@@ -44,13 +44,16 @@ impl<'a> Search<'a> {
             return self.rules.clone();
         }
         self.survey();
+        let surveyed = self.rules.clone();
         self.tune();
+        let tuned = self.rules.clone();
         self.polish();
         let plain = self.rules.clone();
         for stage in [Search::trade, Search::schedule, Search::extend] {
             self.milestones.push(self.rules.clone());
             stage(self);
         }
+        self.extend_bolder([surveyed, tuned]);
         self.milestones.dedup();
         if self.rules != plain {
             self.polish();
@@ -58,6 +61,20 @@ impl<'a> Search<'a> {
         }
         self.settle();
         plain
+    }
+
+    /// One band may have been made safe at a high price, where a further condition would have done that for
+    /// little. So additions are also tried on the cheapest of some `earlier` rules, if those cost far less.
+    fn extend_bolder(&mut self, earlier: [Rules; 2]) {
+        self.evaluator.renew(&self.rules, 1.0);
+        let scores = self.evaluator.scores(&earlier);
+        let cheapest =
+            earlier.into_iter().zip(scores).min_by(|a, b| a.1.regret.total_cmp(&b.1.regret));
+        if let Some((bolder, _)) = cheapest.filter(|it| it.1.regret < -PRICE_OF_CAUTION) {
+            let cautious = std::mem::replace(&mut self.rules, bolder);
+            self.extend();
+            self.keep_if_it_pays(cautious);
+        }
     }
 
     /// If the cost scatters with no chance at play, the phases of the actuators lock in several ways. The

@@ -22,18 +22,18 @@ pub const SKETCH: &str = "sketch";
 const ONLY_ITS_NUMBERS: &str = "no values that were tried for its numbers are safe: widen their ranges, let more of them move, or add a rule for that case";
 
 /// A model and its sketch, with the open numbers as the last variables.
-struct OpenLoop {
+struct OpenedModel {
     model: Model,
     logic: Option<Logic>,
 }
 
-impl OpenLoop {
-    fn new(model: &Model, opened: &Opened, watch: &Watch) -> OpenLoop {
+impl OpenedModel {
+    fn new(model: &Model, opened: &Opened, watch: &Watch) -> OpenedModel {
         let (model, logic) = watch.options.run.judged(model, Some(&opened.logic));
         let values = Vec::from_iter(opened.numbers.iter().map(|it| it.value));
         let (model, logic) = model
             .changed_with(logic.as_deref(), |model, guards| model.add_numbers(&values, guards));
-        OpenLoop { model, logic }
+        OpenedModel { model, logic }
     }
 
     fn plant(&self, watch: &Watch) -> Result<Plant<'_>, Diagnostics> {
@@ -64,13 +64,13 @@ fn tune(
 ) -> Result<Synthesis, Diagnostics> {
     let (opened, objective) =
         (sketch.open(model)?, model.objective.as_ref().ok_or_else(missing_objective)?);
-    let declared = OpenLoop::new(model, &opened, watch);
+    let declared = OpenedModel::new(model, &opened, watch);
     let plant = declared.plant(watch)?;
     check_for_long_run(&plant, objective, &Start::middle(&declared.model))?;
     let problem = Problem::new(&plant, objective, watch);
 
     let driven = record
-        .map(|it| sketch.open(it.0).map(|own| OpenLoop::new(it.0, &own, watch)))
+        .map(|it| sketch.open(it.0).map(|own| OpenedModel::new(it.0, &own, watch)))
         .transpose()?;
     let driven_plant = driven.as_ref().map(|it| it.plant(watch)).transpose()?;
     let driven_problem = driven_plant.as_ref().map(|plant| Problem::new(plant, objective, watch));

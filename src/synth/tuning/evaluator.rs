@@ -42,6 +42,8 @@ pub struct Score {
     /// price of the violation and the template's penalty.
     pub loss: f64,
     pub cost: f64,
+    /// The first of those terms alone.
+    pub regret: f64,
     /// How far it comes within the room that is kept from the limits, in spans.
     pub violation: f64,
     /// Per requirement: the least margin in the runs whose cost counts.
@@ -259,6 +261,7 @@ impl<'a, T: Template> Evaluator<'a, T> {
         Score {
             loss,
             cost,
+            regret,
             violation,
             margins: (0..self.rooms.len()).map(least).collect(),
             size: by_gains(&|gains| objective.size(gains)),
