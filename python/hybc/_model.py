@@ -141,7 +141,8 @@ class Model:
 
     def _run(self, kind: type[R], command: str, options: Mapping[str, object], *outputs: str) -> R:
         call = self._call(command, options)
-        has_report = command != "bound" and (command not in ("synth", "tune") or options.get("data") is None)
+        is_on_data = command in ("synth", "tune") and options.get("data") is not None
+        has_report = command != "bound" and not is_on_data
         # A notebook is about to show the report, which costs less now than in a second run.
         is_shown = has_report and ("ipykernel" in sys.modules or bool(UNREPEATABLE & set(options)))
         reply = call.run([*outputs, *["report"] * is_shown])
