@@ -22,6 +22,8 @@ pub struct Search<'a> {
     budget: f64,
     /// The rules after each stage. A repair may lose more than going back to one of them does.
     milestones: Vec<Rules>,
+    /// The first repair gets its chance before those are gone back to.
+    was_repaired: bool,
     /// Whether the cost differs much from one training set to the next.
     is_scattered: bool,
 }
@@ -35,7 +37,15 @@ impl<'a> Search<'a> {
         let growth = (all.len() as f64 / SMALL_PLANT).max(1.0).portable_powf(GROWTH);
         let budget = WORK * growth * (1 << layout.problem.options.depth) as f64;
         let evaluator = Evaluator::new(layout, layout.problem, record, all.len());
-        Search { evaluator, rules, layout, budget, milestones: Vec::new(), is_scattered: false }
+        Search {
+            evaluator,
+            rules,
+            layout,
+            budget,
+            milestones: Vec::new(),
+            is_scattered: false,
+            was_repaired: false,
+        }
     }
 
     /// Goes through the stages, and returns the rules as they were while each had just one band.
@@ -57,7 +67,13 @@ impl<'a> Search<'a> {
         self.milestones.dedup();
         if self.rules != plain {
             self.polish();
+            let full = self.rules.clone();
             self.shorten();
+            // A cut may have won only by keeping a limit that the full rules pass by a hair.
+            self.evaluator.renew(&full, 1.0);
+            if self.evaluator.score(&self.rules).regret > PRICE_OF_CAUTION {
+                self.milestones.push(std::mem::replace(&mut self.rules, full));
+            }
         }
         self.settle();
         plain
@@ -354,8 +370,12 @@ impl<'a> Search<'a> {
         for group in groups {
             while !self.layout.problem.watch.is_past(TIME_SHARES.1) {
                 let (cuts, before) = (self.layout.cuts(&self.rules, group), self.rules.clone());
-                if !cuts.is_empty() {
-                    self.choose(cuts);
+                // A cut is meant to be nearly free. One that is dear wins only by keeping a limit.
+                if let Some((cut, score)) = self.evaluator.best(cuts) {
+                    let own = self.evaluator.score(&before);
+                    if score.loss < own.loss && score.regret < own.regret + PRICE_OF_CAUTION {
+                        self.rules = cut;
+                    }
                 }
                 if self.rules == before {
                     break;
@@ -403,7 +423,7 @@ impl<'a> Repair<'a, Layout<'a>> for Search<'a> {
         self.begin("repair");
         let groups = if self.is_large() { self.layout.families.clone() } else { self.singly() };
         let mut score = self.tune_groups(&groups, FIRST_STEPS.1, REPAIR_SHARE);
-        if !self.is_large() {
+        if !self.is_large() && std::mem::replace(&mut self.was_repaired, true) {
             score = self.confirm(self.milestones.clone());
         }
         self.note("repair", &score);

@@ -30,7 +30,7 @@ pub const MOST_JUMPS: usize = 7;
 pub const EVEN_ROWS: usize = 4;
 /// In spans of a state: by how much a new shape may pass a limit and still be kept for repair.
 pub const MENDABLE_VIOLATION: f64 = 0.02;
-/// The share of the cost that safety must have cost before additions are tried on earlier rules too.
+/// The share of the cost that safety must have cost before earlier rules get another chance.
 pub const PRICE_OF_CAUTION: f64 = 0.1;
 /// The loss that one more number for each actuator must save.
 pub const PRICE_OF_A_LEVEL: f64 = 3e-3;
