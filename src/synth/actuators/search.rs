@@ -70,8 +70,8 @@ impl<'a> Search<'a> {
             let full = self.rules.clone();
             self.shorten();
             // A cut may have won only by keeping a limit that the full rules pass by a hair.
-            self.evaluator.renew(&full, 1.0);
-            if self.evaluator.score(&self.rules).regret > PRICE_OF_CAUTION {
+            let [long, short] = [&full, &self.rules].map(|it| self.evaluator.score(it).regret);
+            if short > long + PRICE_OF_CAUTION {
                 self.milestones.push(std::mem::replace(&mut self.rules, full));
             }
         }
