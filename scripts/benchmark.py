@@ -183,13 +183,15 @@ def fit_row(case: fits.Case) -> None:
 def loop_row(case: loops.Case) -> None:
     substeps, their_error, their_cost = case.longest_step()
     work = {"source": case.path.read_text(), "logic": case.logic, "until": case.until}
-    exact, cost = (inner("random runs", tolerance=each, **work)["cost"] for each in (1e-12, 1e-4))
-    assert abs(cost / exact - 1) <= loops.TARGET_ERROR
+    exact = inner("random runs", steps=None, **work)["cost"]
+    counts = (round(case.until / loops.PERIOD * 2 ** (power / 2)) for power in range(-4, 16))
+    rated = ((count, inner("random runs", steps=count, **work)["cost"]) for count in counts)
+    steps, cost = next(it for it in rated if abs(it[1] / exact - 1) <= loops.TARGET_ERROR)
     # The two sides draw different numbers.
     assert abs(exact / their_cost - 1) < 0.01, f"{exact} against {their_cost}"
     row(
         f"Random runs, `{case.path.stem}`",
-        partial(inner_time, "random runs", tolerance=1e-4, **work),
+        partial(inner_time, "random runs", steps=steps, **work),
         "C",
         lambda: min(case.in_c(substeps)[1] for _ in range(5)),
         (abs(cost / exact - 1), their_error),

@@ -6,6 +6,8 @@ from pathlib import Path
 
 BINARY = "target/loops"
 RUNS = 64
+# The time between two draws, as in benches/loops.c.
+PERIOD = 0.1
 # Of the mean cost, and about what `hybc eval` knows that cost to.
 TARGET_ERROR = 1e-3
 

@@ -7,10 +7,13 @@ use std::time::Instant;
 use crate::diagnostic::Diagnostics;
 use crate::grid::{Jump, Lattice, Move, Process, Table};
 use crate::model::{Logic, Model};
-use crate::sim::{Event, Fault, Luck, MOST_ABREAST, Plant, Setup, Simulator, Start, run_together};
+use crate::sim::{
+    ABREAST, ClosedModel, Event, Fault, Luck, Plant, RoughRun, Schedule, Setup, Simulator, Start,
+    Stepper, run_together,
+};
 
 /// How many random runs there are.
-pub const RUNS: usize = MOST_ABREAST;
+pub const RUNS: usize = 64;
 
 /// Hands `measure` a function that solves the cycle through `modes` from these stays.
 pub fn with_cycle_solver<R>(
@@ -30,15 +33,13 @@ pub fn with_integrator<R>(
 ) -> R {
     let plant = Plant::new(model, Setup { tolerance, ..Setup::default() });
     let (mode, size) = (model.inits[0].mode, model.variables.len());
-    let mut sims =
-        [(); MOST_ABREAST].map(|()| Simulator::new(&plant, None, mode, &vec![0.0; size]));
+    let mut sims = [(); ABREAST].map(|()| Simulator::new(&plant, None, mode, &vec![0.0; size]));
     sims.iter_mut().zip(0..).for_each(|(sim, stream)| sim.draw_from(stream));
     measure(&mut |states, until| {
-        for states in states.chunks_mut(MOST_ABREAST) {
+        for states in states.chunks_mut(ABREAST) {
             for (sim, state) in sims.iter_mut().zip(&*states) {
                 sim.restart(mode, state);
                 sim.aim_at(until);
-                sim.unwatched_steps = u64::MAX;
             }
             run_together(&mut sims[..states.len()], to_the_end);
             for (sim, state) in sims.iter().zip(states) {
@@ -49,25 +50,41 @@ pub fn with_integrator<R>(
 }
 
 /// Hands `measure` a function that gives the mean gain of the first meter in a unit of time, over runs of
-/// `logic` from random starts and under random draws.
+/// `logic` up to `until` from random starts and under random draws. They take so many rough `steps`, or with
+/// none are exact. As in a search, the draws are made once for all candidates, and so are not timed.
 pub fn with_random_runs<R>(
     model: &Model,
     logic: &Logic,
-    tolerance: f64,
-    measure: impl FnOnce(&mut dyn FnMut(f64) -> f64) -> R,
+    (until, steps): (f64, Option<usize>),
+    measure: impl FnOnce(&mut dyn FnMut() -> f64) -> R,
 ) -> R {
-    let plant = Plant::new(model, Setup { logic: Some(logic), tolerance, ..Setup::default() });
-    measure(&mut |until| {
-        let mut rng = fastrand::Rng::with_seed(0);
-        let begin = |stream| {
-            let mut sim = Start::random(model, &mut rng).simulator(&plant, &Luck::Drawn(stream));
-            sim.aim_at(until);
-            sim.unwatched_steps = u64::MAX;
-            sim
+    let plant = Plant::new(model, Setup { logic: Some(logic), ..Setup::default() });
+    let mut rng = fastrand::Rng::with_seed(0);
+    let runs = Vec::from_iter(
+        (0..RUNS as u64).map(|it| (Start::random(model, &mut rng), Luck::Drawn(it))),
+    );
+    let Some(steps) = steps else {
+        let gain = |(start, luck): &(Start, Luck)| {
+            let mut sim = start.simulator(&plant, luck);
+            sim.run_until(until, u64::MAX, |_, _| {});
+            sim.meters[0]
         };
-        let mut sims: Vec<Simulator> = (0..RUNS as u64).map(begin).collect();
-        run_together(&mut sims, to_the_end);
-        sims.iter().map(|sim| sim.meters[0] / sim.time).sum::<f64>() / RUNS as f64
+        return measure(&mut || runs.iter().map(gain).sum::<f64>() / (RUNS as f64 * until));
+    };
+    let length = until / steps as f64;
+    let stepper = Stepper::new(ClosedModel::of(&plant), length, None, plant.setup.backend)
+        .expect("no switch comes by chance");
+    let schedules = Vec::from_iter(
+        runs.iter().filter_map(|it| Schedule::new(model, &it.1, None, length, steps)),
+    );
+    let mut lanes = vec![RoughRun::default(); RUNS];
+    measure(&mut || {
+        for ((lane, run), schedule) in lanes.iter_mut().zip(&runs).zip(&schedules) {
+            stepper.begin(lane, (&run.0, 0.0), &[], schedule);
+        }
+        // A training set has four scenarios.
+        lanes.chunks_mut(4).for_each(|some| stepper.advance(some, steps, |_| 1.0));
+        lanes.iter().map(|lane| stepper.gains(lane)[0]).sum::<f64>() / (RUNS as f64 * until)
     })
 }
 

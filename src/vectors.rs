@@ -25,10 +25,6 @@ impl Vectors {
         kinds.map(|has_avx512| Vectors { has_avx512 })
     }
 
-    pub fn are_widest(self) -> bool {
-        self.has_avx512
-    }
-
     /// Does `work` with these vectors, as far as it is inlined.
     #[inline(always)]
     pub fn run<R>(self, work: impl FnOnce() -> R) -> R {

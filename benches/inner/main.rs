@@ -58,12 +58,8 @@ fn trajectories(case: &Value) -> Value {
 fn random_runs(case: &Value) -> Value {
     let (model, until) = (model(case), field(case, "until"));
     let logic = model.parse_logic(&field::<String>(case, "logic")).unwrap();
-    bench::with_random_runs(
-        &model,
-        &logic,
-        field(case, "tolerance"),
-        |mean_cost| json!({ "cost": mean_cost(until), "time": best_time(|| mean_cost(until)) / bench::RUNS as f64 }),
-    )
+    let measure = |mean_cost: &mut dyn FnMut() -> f64| json!({ "cost": mean_cost(), "time": best_time(mean_cost) / bench::RUNS as f64 });
+    bench::with_random_runs(&model, &logic, (until, field(case, "steps")), measure)
 }
 
 /// Per second: the moves of a value iteration, their bytes, and the bytes of a plain sum over a gigabyte.

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::jit::Linked;
-use super::{Backend, Kernel, WIDTH, Wide, interpreter};
+use super::{Backend, Kernel, interpreter};
 use crate::ir::{Binary, Graph, Node, Program, Unary};
 
 const INPUTS: usize = 3;
@@ -43,7 +43,7 @@ fn random_nodes(rng: &mut Rng, graph: &mut Graph, count: usize) -> Vec<Node> {
     nodes
 }
 
-/// Runs a program in the interpreter, as native code, in each of two lanes, and on each wide tape.
+/// Runs a program in the interpreter, as native code, and in each of two lanes.
 pub fn run_everywhere(program: Program, inputs: &[f64], seed: u64) -> Vec<f64> {
     let [mut interpreted, mut single, mut first, mut second, mut other] =
         [(); 5].map(|()| vec![0.0; program.outputs()]);
@@ -55,19 +55,6 @@ pub fn run_everywhere(program: Program, inputs: &[f64], seed: u64) -> Vec<f64> {
     paired.run([inputs, &other_inputs], [&mut first, &mut other], scratch);
     paired.run([&other_inputs, inputs], [&mut other, &mut second], scratch);
     [single, first, second].iter().for_each(|native| assert_same(native, &interpreted, seed));
-    for wide in Wide::of_each_width(&program) {
-        let (mut bank, mut found) = (wide.bank(), vec![0.0; program.outputs()]);
-        let own = seed as usize % WIDTH;
-        for (index, lanes) in wide.sides(&mut bank).0.iter_mut().enumerate() {
-            lanes.0 =
-                std::array::from_fn(
-                    |lane| if lane == own { inputs[index] } else { other_inputs[index] },
-                );
-        }
-        wide.run(&mut bank);
-        wide.unload(&bank, own, &mut found);
-        assert_same(&found, &interpreted, seed);
-    }
     interpreted
 }
 

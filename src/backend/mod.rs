@@ -1,5 +1,4 @@
-//! Runs programs: interpreted, as native code, as native code on two runs at once, or as a tape on
-//! many. All four give the same bits.
+//! Runs programs: interpreted, as native code, or as native code on two runs at once. All three give the same bits.
 
 #[cfg(test)]
 pub mod conformance;
@@ -8,14 +7,11 @@ mod interpreter;
 mod jit;
 mod operations;
 mod plan;
-mod tape;
-mod wide;
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::ir::Program;
-pub(crate) use wide::{Bank, Lanes, WIDTH, Wide};
 
 /// Compiling takes as long as interpreting this many runs, plus this many instructions to set up. Waiting
 /// that long never loses more than half.
@@ -42,8 +38,6 @@ pub(crate) struct Kernel {
     single: Tier<1>,
     /// Cranelift's vectors hold two numbers.
     paired: Tier<2>,
-    /// Holds `None` if there will never be one.
-    wide: OnceLock<Option<Wide>>,
 }
 
 impl Kernel {
@@ -53,7 +47,6 @@ impl Kernel {
             program,
             single: Tier::new(backend, RUNS_BEFORE_COMPILING + setup),
             paired: Tier::new(backend, PAIRS_BEFORE_COMPILING),
-            wide: if backend == Backend::Jit { OnceLock::new() } else { OnceLock::from(None) },
         }
     }
 
@@ -64,14 +57,6 @@ impl Kernel {
 
     pub fn compile_lanes(&self) {
         self.paired.compile(&self.program);
-    }
-
-    /// The way to run this many at once, if it is the fastest.
-    #[inline]
-    pub fn wide(&self, lanes: usize) -> Option<&Wide> {
-        let wide =
-            (lanes >= WIDTH / 2).then(|| self.wide.get_or_init(|| Wide::new(&self.program)))?;
-        wide.as_ref().filter(|wide| lanes >= wide.least_lanes())
     }
 
     /// `scratch` is working memory, grown as needed and worth reusing.

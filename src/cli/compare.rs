@@ -10,7 +10,7 @@ use crate::sim::{Options, evaluate};
 
 #[derive(clap::Args)]
 pub struct CompareArgs {
-    /// Set your own logic file beside the result, which is then never worse, and give the saving
+    /// Set your own logic file beside the result, and give the saving. Yours is tuned too, and is returned if nothing beats it
     #[arg(long, value_name = "FILE")]
     compare: Option<PathBuf>,
 }

@@ -36,6 +36,8 @@ pub struct Assembler {
     constants: Vec<f64>,
     /// Whether `sin`, `cos` and `exp` are written out rather than called.
     inlines: bool,
+    /// Whether `min` and `max` may drop a NaN, which makes each one instruction.
+    pub drops_nan: bool,
     /// The sine and cosine of each angle so far, which share most of their work.
     turns: FxHashMap<Value, [Value; 2]>,
 }
@@ -85,6 +87,8 @@ impl Assembler {
                 (_, Op::Const(bits)) => f64::from_bits(bits).value(self),
                 (_, Op::Var(input)) => self.input(input as usize),
                 (_, Op::Unary(op, a)) => self.unary(op, at(a)),
+                (_, Op::Binary(Binary::Min, a, b)) if self.drops_nan => self.lesser(at(a), at(b)),
+                (_, Op::Binary(Binary::Max, a, b)) if self.drops_nan => self.greater(at(a), at(b)),
                 (_, Op::Binary(op, a, b)) => self.binary(op, at(a), at(b)),
                 (_, Op::Select(c, a, b)) => {
                     self.push(Instruction::Select(at(c).0, at(a).0, at(b).0))

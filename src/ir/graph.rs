@@ -172,6 +172,15 @@ impl Graph {
         roots.iter().map(|root| image[root]).collect()
     }
 
+    /// A copy of `root`, which is a node of the `other` graph.
+    pub fn import(&mut self, other: &Graph, root: Node) -> Node {
+        let mut image: FxHashMap<Node, Node> = FxHashMap::default();
+        for node in other.reachable([root]) {
+            image.insert(node, self.insert(other.op(node).map(|operand| image[&operand])));
+        }
+        image[&root]
+    }
+
     /// The value of every node, by [`Node::index`]. Inputs beyond the slice are NaN.
     pub fn evaluate(&self, inputs: &[f64]) -> Vec<f64> {
         let mut values: Vec<f64> = Vec::with_capacity(self.ops.len());

@@ -49,6 +49,13 @@ impl Primitive {
 }
 
 impl Instruction {
+    /// Whether native code has to call a function for it.
+    pub fn is_call(self) -> bool {
+        use Unary::*;
+        matches!(self, Instruction::Binary(Binary::Pow | Binary::Atan2, ..))
+            || matches!(self, Instruction::Unary(op, _) if !matches!(op, Neg | Not | Abs | Floor | Sign | Sqrt))
+    }
+
     pub fn operands(self) -> impl Iterator<Item = u32> {
         use Instruction::*;
         let operands = match self {
@@ -94,6 +101,14 @@ impl Program {
     pub fn dense(graph: &Graph, nodes: impl IntoIterator<Item = Node>) -> Program {
         let mut assembler = Assembler::default();
         assembler.translate(graph, &nodes.into_iter().enumerate().collect::<Vec<_>>());
+        assembler.finish()
+    }
+
+    /// A program for the rough stepper, which writes each node to the place paired with it.
+    pub fn rough(graph: &Graph, outputs: &[(usize, Node)]) -> Program {
+        let mut assembler = Assembler::inlining();
+        assembler.drops_nan = true;
+        assembler.translate(graph, outputs);
         assembler.finish()
     }
 

@@ -21,7 +21,7 @@ use rustc_hash::FxHashMap;
 
 use crate::ir::{Equations, Exit, Graph, Node};
 
-pub(crate) use parts::{Ends, Part, only_when};
+pub(crate) use parts::{Ends, HARMLESS, Part, only_when};
 
 /// A plant that has passed every check.
 #[derive(Clone, Debug)]

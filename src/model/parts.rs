@@ -5,6 +5,9 @@ use rustc_hash::FxHashMap;
 use super::{Init, Model, Origins, Switch};
 use crate::ir::{Binary, Gate, Graph, Node, Op, Unary};
 
+/// What [`only_when`] puts in place of an argument: every function is defined and smooth there.
+pub(crate) const HARMLESS: f64 = 0.5;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Part {
     /// Empty for the modes that stand outside any part.
@@ -173,7 +176,7 @@ pub(crate) fn only_when(graph: &mut Graph, origins: &mut Origins, gate: Node, ro
         };
         let exposed = exposed.filter(|&operand| graph.as_constant(operand).is_none());
         let shielded = exposed.map(|operand| {
-            let harmless = graph.constant(0.5);
+            let harmless = graph.constant(HARMLESS);
             graph.select(gate, operand, harmless)
         });
         let rebuilt =

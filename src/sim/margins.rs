@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::scales::Scales;
-use crate::ir::{Atom, Events, Relation, Role, Test, layout};
+use crate::ir::{Atom, Binary, Events, Graph, Node, Relation, Role, System, Test, Unary, layout};
 use crate::sim::poly::Curve;
 use crate::sim::variation::Quantity;
 use crate::sim::{Plant, Simulator, Start, roots};
@@ -127,6 +127,35 @@ impl Margins {
             [atom] if part.is_signed => atom_value(atom),
             _ => combine(sim.events, &part.tests, atom_value),
         }
+    }
+
+    /// The margin as an expression in `graph`, whose inputs are the slots of the mode's `system`. `None` if it
+    /// has a branch within a comparison.
+    pub fn as_node(&self, system: &System, part: &Part, graph: &mut Graph) -> Option<Node> {
+        let mut nodes: Vec<Node> = Vec::new();
+        for &test in &part.tests {
+            let of = |other: usize| nodes[part.tests.partition_point(|&it| it < other)];
+            nodes.push(match system.events.tests[test] {
+                Test::Const(truth) => graph.constant(2.0 * f64::from(truth) - 1.0),
+                Test::And(a, b) => graph.binary(Binary::Min, of(a), of(b)),
+                Test::Or(a, b) => graph.binary(Binary::Max, of(a), of(b)),
+                Test::Atom(atom, relation) => {
+                    let ((weight, room), form) =
+                        (self.weights[atom], &system.events.atoms[atom].form);
+                    let mut sum = graph.constant(weight * (form.constant - room));
+                    for &(channel, factor) in &form.terms {
+                        let value = match channel.checked_sub(system.rates.len()) {
+                            Some(signal) => graph.import(&system.graph, system.signals[signal]),
+                            None => graph.var(channel),
+                        };
+                        let term = graph.scale(weight * factor, value);
+                        sum = graph.add(sum, term);
+                    }
+                    if relation == Relation::NonZero { graph.unary(Unary::Abs, sum) } else { sum }
+                }
+            });
+        }
+        nodes.pop().filter(|&it| graph.inputs_of([it]).iter().all(|&input| input < system.slots))
     }
 
     /// What sets the margin at `offset` into the last piece, and the margin's slope in it.

@@ -3,6 +3,7 @@
 //! A [`Plant`] is a model made ready to run, and a [`Simulator`] is one run of it, which advances
 //! an event at a time. `step` moves it, `events` stops it, and `draws` disturbs it. `long_run`,
 //! `trajectory` and `worst_case` watch it from outside: for its cost, its path and its safety.
+//! `rough` stands apart: it runs many candidates side by side, less exactly, for a search.
 
 mod cliffs;
 mod draws;
@@ -12,6 +13,7 @@ mod long_run;
 pub(crate) mod margins;
 mod plant;
 mod precision;
+mod rough;
 pub(crate) mod scales;
 mod simulator;
 mod step;
@@ -42,10 +44,10 @@ pub(crate) use long_run::evaluate::{Evidence, Trial, missing_objective};
 pub(crate) use long_run::horizon::check_for_long_run;
 pub(crate) use long_run::limit::{Effort, Lap, Limit, LongRun, Stay, long_run, long_runs};
 pub(crate) use plant::{Controller, Plant, Setup};
+pub(crate) use rough::{ClosedModel, RoughRun, Schedule, Stepper};
 pub(crate) use simulator::{Event, Simulator};
-pub(crate) use step::lanes::{ABREAST, MOST_ABREAST, run_together};
+pub(crate) use step::lanes::{ABREAST, run_together};
 pub(crate) use step::poly;
-pub(crate) use step::volley::Volley;
 pub(crate) use trajectory::simulate::{seeded_run, simulate_run};
 pub(crate) use trajectory::spread::Spread;
 pub(crate) use trajectory::story::Story;

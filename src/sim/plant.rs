@@ -155,7 +155,7 @@ impl<'m> Plant<'m> {
 
     /// Whether the rates are linear in a slot and nothing else reads it, so that over a short time
     /// only its mean matters.
-    pub(super) fn acts_by_its_mean(&self, slot: usize) -> bool {
+    pub fn acts_by_its_mean(&self, slot: usize) -> bool {
         let find = || {
             let mut is_linear = vec![true; self.model.variables.len() + 1];
             for mode in 0..self.model.modes.len() {

@@ -61,8 +61,6 @@ pub struct Simulator<'p> {
     pub(super) draws: Draws,
     /// For a search that needs few digits: how long a stretch of a fast disturbance may be drawn at once.
     pub lump: f64,
-    /// Up to this count of steps, a caller of `run_together` need not see those that only flow.
-    pub unwatched_steps: u64,
 
     pub mode: usize,
     pub time: f64,
@@ -159,7 +157,6 @@ impl<'p> Simulator<'p> {
             clocks: plant.clocks().collect(),
             draws: Draws::NONE,
             lump: 0.0,
-            unwatched_steps: 0,
             mode,
             time: 0.0,
             time_error: 0.0,

@@ -1,17 +1,26 @@
-//! From a model to validated switching logic. `route` picks among three searches: `joint` over all
-//! modes at once, `actuators` for each part alone, and `lots` for one machine with many products.
-//! A `sketch` brings its own structure. Its numbers, and those of the actuators, are found by `tuning`.
-//! `docs/synthesis.md` has the methods and their sources. Knows neither files nor terminals.
+//! From a model to validated switching logic. Knows neither files nor terminals.
+//!
+//! A controller's *structure* is kept apart from its *numbers*, and every search takes the same steps:
+//!
+//! 1. **Propose** structures. `joint` does so over all modes at once, from the best cycles (`orbit`) and a
+//!    value function (`propose`, `imitate`). `actuators` gives each part bands of its own. A `sketch` is the
+//!    user's own structure, which is never edited.
+//! 2. **Score** each candidate in closed loop, in the same scenarios (`evaluate`). Certain, uncertain and
+//!    recorded plants differ only in those.
+//! 3. **Tune** its numbers (`search::optimize`), by turns with edits and cuts to its structure.
+//! 4. **Falsify** it, and add the counterexamples to the scenarios (`search::falsify`).
+//! 5. **Validate** it as printed, on starts that nothing was tuned on, or go back to 3 (`search::validate`).
+//! 6. **Choose** from the front of cost against size (`search::front`), and give the `verdict`.
+//!
+//! `lots` works its numbers out in closed form, and so goes straight to 5. The method of the `paper` stands in
+//! for steps 1 to 4 on request. `route` picks the proposers. `docs/synthesis.md` has the methods and their sources.
 
 mod actuators;
-mod alternatives;
 mod blame;
-mod challenge;
 mod evaluate;
 mod imitate;
 mod joint;
 mod lots;
-mod measure;
 mod optimize;
 mod options;
 mod orbit;
@@ -20,7 +29,6 @@ mod policy;
 mod problem;
 mod propose;
 mod reach;
-mod refine;
 mod reformulate;
 mod result;
 mod rollout;
@@ -31,15 +39,13 @@ mod sketch;
 mod survey;
 mod task;
 mod trace;
-mod tuning;
-mod validate;
 mod verdict;
 
 pub use options::{Learner, Method, Progress, SynthOptions};
 pub use paper::{Assumption, Guarantee};
 pub use result::{Alternative, Stage, Synthesis, Tuned, Tuning, ValueEstimate};
+pub(crate) use settings::Settings;
 pub(crate) use survey::repeat_cycle_solve;
-pub(crate) use tuning::Settings;
 
 use crate::diagnostic::Diagnostics;
 use crate::limits::MAX_SEARCH;

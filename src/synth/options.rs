@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use super::tuning::Settings;
+use super::settings::Settings;
 use crate::check::Sketch;
 use crate::diagnostic::Diagnostics;
 use crate::model::Logic;

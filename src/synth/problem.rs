@@ -1,11 +1,12 @@
 //! What every stage of the search shares.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Instant;
 
 use fastrand::Rng;
 
+use super::evaluate::Limits;
 use super::{Progress, Stage, SynthOptions};
 use crate::backend::{Backend, Kernel};
 use crate::ir::{Node, Program};
@@ -20,7 +21,9 @@ pub struct Problem<'p> {
     pub objective: &'p Objective,
     pub plant: &'p Plant<'p>,
     pub scales: Scales,
+    /// Per mode: its conditions, in spans. The limits have the requirements alone, in ranges.
     pub margins: Vec<Margins>,
+    pub limits: Limits,
     pub options: &'p SynthOptions,
     pub watch: &'p Watch<'p>,
     /// Per switch: its `within`, if it has one.
@@ -44,7 +47,8 @@ impl<'p> Problem<'p> {
             (switch.condition != Node::TRUE).then(kernel)
         };
         let conditions = model.switches.iter().map(condition).collect();
-        Problem { model, objective, plant, margins, scales, options, watch, conditions }
+        let limits = Limits::new(plant, &scales, options.margin);
+        Problem { model, objective, plant, margins, limits, scales, options, watch, conditions }
     }
 
     pub fn free_exits(&self, mode: usize) -> impl Iterator<Item = usize> + use<'p> {
@@ -81,13 +85,8 @@ impl<'p> Problem<'p> {
         jumps
     }
 
-    /// The most parts that the requirements of any one mode have.
-    pub fn limit_count(&self) -> usize {
-        self.margins.iter().map(|it| it.requirements.len()).max().unwrap_or(0)
-    }
-
     pub fn has_limits(&self) -> bool {
-        self.margins.iter().any(|gauge| !gauge.requirements.is_empty())
+        self.limits.count() > 0
     }
 
     /// A generator that depends only on the seed and on `keys`, never on the order of threads.
@@ -106,12 +105,13 @@ impl<'p> Problem<'p> {
     }
 }
 
-/// The caller's time limit, interruption and progress callback.
+/// What lasts through all searches: the caller's time limit, interruption and progress callback.
 pub struct Watch<'a> {
     pub options: &'a SynthOptions,
     started: Instant,
     was_cut_short: AtomicBool,
     stages: Mutex<Vec<Stage>>,
+    spoilt_samples: AtomicU64,
 }
 
 impl<'a> Watch<'a> {
@@ -121,6 +121,7 @@ impl<'a> Watch<'a> {
             started: Instant::now(),
             was_cut_short: AtomicBool::new(false),
             stages: Mutex::default(),
+            spoilt_samples: AtomicU64::new(0),
         }
     }
 
@@ -138,6 +139,17 @@ impl<'a> Watch<'a> {
 
     pub fn was_cut_short(&self) -> bool {
         self.was_cut_short.load(Ordering::Relaxed)
+    }
+
+    /// The stream of a sample of starts that nothing has been tuned on. The first is the one that
+    /// [`evaluate`](crate::evaluate) draws.
+    pub fn sample(&self) -> u64 {
+        self.spoilt_samples.load(Ordering::Relaxed)
+    }
+
+    /// Notes that the present sample has been trained on.
+    pub fn spoil_sample(&self) {
+        self.spoilt_samples.fetch_add(1, Ordering::Relaxed);
     }
 
     /// Notes that a stage has just ended, and what it found.

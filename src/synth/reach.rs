@@ -120,18 +120,6 @@ pub fn can_survive(catalog: &Catalog, start: &Start) -> bool {
         && Tree::grow(catalog.problem, start, goal.as_slice()).survives()
 }
 
-/// Whether some switching was found that keeps a state safe for a while, and brings it near the best cycle.
-pub fn can_recover(catalog: &Catalog, start: &Start) -> bool {
-    let Some(goal) = catalog.best_for(start).filter(|_| !is_doomed(catalog.problem, start)) else {
-        return false;
-    };
-    let tree = Tree::grow(catalog.problem, start, std::slice::from_ref(goal));
-    let has_recovered = |index: usize| {
-        tree.branches[index].time > 0.25 * tree.horizon && tree.distance(index, goal) < 0.1
-    };
-    (0..tree.branches.len()).any(has_recovered)
-}
-
 /// Drops rest that needs a state held at a value with which its mode is never entered, such as a
 /// current in the mode where a diode blocks.
 pub fn drop_unenterable_rest(catalog: &mut Catalog) {

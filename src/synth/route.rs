@@ -1,8 +1,8 @@
 //! Which searches a model gets, and whose logic is kept.
 
-use super::measure::Measured;
 use super::problem::Watch;
 use super::result::is_better;
+use super::search::Measured;
 use super::settings::*;
 use super::{Learner, Synthesis, actuators, joint, lots};
 use crate::diagnostic::{Diagnostic, Diagnostics};
@@ -91,7 +91,13 @@ fn is_worth_a_joint_search(model: &Model, flat: &Model, own: &Synthesis, is_plan
             modes <= JOINT_MODES.1
         }
         _ if is_plan => states <= JOINT_STATES + 1,
-        _ if model.has_parts() => modes <= JOINT_MODES.0 && states <= JOINT_STATES,
+        _ if model.has_parts() => {
+            let has_clock =
+                flat.variables.iter().any(|it| matches!(it.kind, VariableKind::Clock { .. }));
+            let is_steady = !has_clock && !flat.is_uncertain();
+            let most = if is_steady { STEADY_JOINT } else { (JOINT_MODES.0, JOINT_STATES) };
+            modes <= most.0 && states <= most.1
+        }
         _ => modes <= JOINT_MODES.1,
     }
 }
@@ -101,8 +107,12 @@ fn restated(model: &Model, synthesis: Synthesis, watch: &Watch) -> Result<Synthe
     if !model.has_parts() {
         return Ok(synthesis);
     }
-    let Measured { logic, closed_loop, .. } =
-        Measured::new(model, synthesis.logic.text(), watch, watch.options.run.samples, 0)?;
+    let Measured { logic, closed_loop, .. } = Measured::new(
+        model,
+        model.parse_logic(synthesis.logic.text())?,
+        watch,
+        watch.options.run.samples,
+    )?;
     let mut alternatives = synthesis.alternatives;
     for alternative in &mut alternatives {
         alternative.logic = model.parse_logic(alternative.logic.text())?;

@@ -16,8 +16,6 @@ pub struct Survey<'p> {
     pub frozen: Option<(&'p Problem<'p>, Vec<Orbit>)>,
     /// Starts from which some policy has failed, each with its draws. Every logic must face them.
     pub suspects: Vec<(Start, Luck)>,
-    /// The stream of a validation sample that nothing has been tuned on.
-    pub untouched: u64,
 }
 
 impl<'p> Survey<'p> {
@@ -42,7 +40,7 @@ impl<'p> Survey<'p> {
         reach::drop_unenterable_rest(&mut catalog);
         let is_needed = pace > MANY_SWITCHES || catalog.scenarios.is_empty();
         let frozen = frozen.filter(|frozen| is_needed && !frozen.1.is_empty());
-        Survey { catalog, frozen, suspects: Vec::new(), untouched: 0 }
+        Survey { catalog, frozen, suspects: Vec::new() }
     }
 
     pub fn deepen(&mut self, depth: usize) {

@@ -12,8 +12,7 @@ use super::trace::Trace;
 use crate::ir::{Enclosure, Interval, Tape};
 use crate::model::VariableKind;
 use crate::sim::Margin;
-use crate::sim::margins::Margins;
-use crate::sim::{Simulator, Start};
+use crate::sim::Start;
 use crate::sorting::Sort;
 
 pub struct Task<'t> {
@@ -33,42 +32,6 @@ pub struct Task<'t> {
     pub is_switching_free: bool,
     /// Picks the random numbers of one attempt.
     pub depth: usize,
-}
-
-/// Measures how far a run is past its limits, as a share of the range concerned.
-pub struct Breach(Vec<Margins>);
-
-impl Breach {
-    /// For a problem whose first slots are those that `ranges` has.
-    pub fn new(problem: &Problem, ranges: &[(f64, f64)]) -> Breach {
-        let mut scales = problem.scales.clone();
-        for &slot in &problem.scales.moving {
-            scales.spans[slot] = (ranges[slot].1 - ranges[slot].0).max(scales.spans[slot]);
-        }
-        let margins = |mode| Margins::new(problem.plant, mode, &scales, problem.options.margin);
-        Breach((0..problem.model.modes.len()).map(margins).collect())
-    }
-
-    /// Anywhere in the last piece, or `known` if that is more.
-    #[inline]
-    pub fn deepest(&self, sim: &Simulator, known: f64) -> f64 {
-        let margins = &self.0[sim.mode];
-        let near =
-            margins.requirements.iter().filter(|part| !margins.stays_above(sim, part, -known));
-        -near.fold(-known, |low, part| margins.lowest(sim, part, 1.0, sim.length, low))
-    }
-
-    /// At the end of the last piece; zero inside the limits.
-    #[inline]
-    pub fn depth(&self, sim: &Simulator) -> f64 {
-        let margins = &self.0[sim.mode];
-        let mut deepest = 0.0;
-        for part in &margins.requirements {
-            let depth = -margins.margin(sim, part, sim.length);
-            deepest = if depth > deepest { depth } else { deepest };
-        }
-        deepest
-    }
 }
 
 pub fn hull(values: impl Iterator<Item = f64>) -> (f64, f64) {

@@ -1,13 +1,12 @@
 //! Puts a synthesis into words: what was found, what falls short, and what might help.
 
-use super::measure::Measured;
+use super::joint::Finding;
 use super::orbit::{Catalog, Orbit, is_free_switching};
 use super::problem::Problem;
 use super::reach::{can_survive, is_doomed, second_choice};
-use super::search::Attempt;
+use super::search::{Entry, Measured};
 use super::settings::{GRID_ERROR, NOTABLE_GAP, SIMPLE_EXCESS};
 use super::survey::Survey;
-use super::validate::Validated;
 use super::{Learner, Synthesis, ValueEstimate};
 use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
 use crate::ir::Node;
@@ -20,11 +19,11 @@ use crate::values::{Labels, abridged};
 pub fn conclude(
     model: &Model,
     survey: &Survey,
-    attempt: Attempt,
+    best: Entry<Finding>,
     estimate: Option<ValueEstimate>,
 ) -> Synthesis {
-    let (catalog, Attempt { best: validated, alternatives, guarantee, warnings }) =
-        (&survey.catalog, attempt);
+    let Entry { candidate: Finding { candidate, warnings, guarantee }, measured, .. } = best;
+    let catalog = &survey.catalog;
     let (problem, mut diagnostics) = (catalog.problem, Diagnostics::default());
     diagnostics.extend(warnings);
     let has_choice = model.switches.iter().any(|switch| !switch.is_given);
@@ -39,7 +38,7 @@ pub fn conclude(
     let largest_size = largest.filter(|size| size.is_finite()).fold(0.0, f64::max);
     let floor = 1e-6 * largest_size;
     // A grid that is far dearer than a real logic has not understood the plant.
-    let cost = validated.closed_loop.mean_cost;
+    let cost = measured.closed_loop.mean_cost;
     let estimate = estimate
         .filter(|estimate| estimate.cost.is_none_or(|rough| rough < cost + 0.5 * largest_size));
     let regret = |trial: &Trial| {
@@ -48,17 +47,17 @@ pub fn conclude(
         Some(regret).filter(|regret| regret.is_finite())
     };
     let mut regrets: Vec<(&Trial, f64)> =
-        validated.evidence.with_outlier().filter_map(|t| Some((t, regret(t)?))).collect();
+        measured.evidence.with_outlier().filter_map(|t| Some((t, regret(t)?))).collect();
     regrets.order_by(|a, b| b.1.total_cmp(&a.1));
     let short = &regrets[..regrets.partition_point(|entry| entry.1 > NOTABLE_GAP)];
     let fallback = short.first().and_then(|worst| second_choice(catalog, &worst.0.start));
 
     let frozen =
         survey.frozen.as_ref().filter(|_| survey.leans_on_frozen()).map(|frozen| &frozen.1[..]);
-    let (cycles, is_frozen) = cycles(model, catalog, frozen, &validated, fallback.as_ref());
-    let verdict = Verdict { model, catalog, validated: &validated };
-    let is_uncertain = problem.model.is_uncertain() && validated.closed_loop.failures > 0;
-    let blame = is_uncertain.then(|| super::blame::blame(model, &validated.logic, problem));
+    let (cycles, is_frozen) = cycles(model, catalog, frozen, &measured, fallback.as_ref());
+    let verdict = Verdict { model, catalog, measured: &measured };
+    let is_uncertain = problem.model.is_uncertain() && measured.closed_loop.failures > 0;
+    let blame = is_uncertain.then(|| super::blame::blame(model, &measured.logic, problem));
     // A search that was cut short is no ground for blaming the plant.
     match blame.flatten().filter(|_| !problem.watch.was_cut_short()) {
         Some(blame) => diagnostics.push(blame),
@@ -86,7 +85,10 @@ pub fn conclude(
                 .hint("other values of --seed show how much the cost varies"),
         );
     }
-    if validated.candidate.score.intrusion > 0.0 {
+    if problem.options.margin.is_some()
+        && measured.closed_loop.is_ok()
+        && !candidate.score.is_safe()
+    {
         diagnostics.push(margin_not_kept());
     }
     let complete = !problem.watch.was_cut_short();
@@ -96,13 +98,13 @@ pub fn conclude(
         cycles,
         gap: regrets.first().map(|worst| worst.1.max(0.0)),
         tolerance: None,
-        proposer: validated.candidate.proposer,
-        logic: validated.logic,
-        closed_loop: validated.closed_loop,
+        proposer: candidate.proposer,
+        logic: measured.logic,
+        closed_loop: measured.closed_loop,
         complete,
         guarantee,
         value_function: estimate,
-        alternatives,
+        alternatives: Vec::new(),
         tuning: None,
         stages: Vec::new(),
         diagnostics,
@@ -164,11 +166,11 @@ fn cycles(
     model: &Model,
     catalog: &Catalog,
     frozen: Option<&[Orbit]>,
-    validated: &Validated,
+    measured: &Measured,
     fallback: Option<&Orbit>,
 ) -> (Vec<Cycle>, bool) {
     let is_clocked = !catalog.problem.scales.clocks.is_empty();
-    let behaviours = validated.closed_loop.behaviours.iter();
+    let behaviours = measured.closed_loop.behaviours.iter();
     let settled =
         behaviours.filter(|each| each.kind <= BehaviourKind::Cycle && each.limit.cost.is_finite());
     let mut best: Vec<&Orbit> =
@@ -176,7 +178,7 @@ fn cycles(
     if let Some(fallback) = fallback {
         // A cycle that no start can reach does not count.
         let is_reached = |orbit: &&Orbit| {
-            validated
+            measured
                 .evidence
                 .trials
                 .iter()
@@ -207,7 +209,7 @@ fn cycles(
 struct Verdict<'a> {
     model: &'a Model,
     catalog: &'a Catalog<'a>,
-    validated: &'a Validated,
+    measured: &'a Measured,
 }
 
 impl Verdict<'_> {
@@ -244,7 +246,7 @@ impl Verdict<'_> {
     /// Why the plant has no behaviour worth aiming at, if it has none.
     fn no_cycle(&self, has_frozen: bool) -> Option<Diagnostic> {
         let (problem, scenarios) = (self.catalog.problem, &self.catalog.scenarios);
-        if self.validated.closed_loop.is_ok() || has_frozen || self.catalog.has_cycle() {
+        if self.measured.closed_loop.is_ok() || has_frozen || self.catalog.has_cycle() {
             return None;
         }
         let model = problem.model;
@@ -257,7 +259,7 @@ impl Verdict<'_> {
         };
         let rewards: Vec<usize> = (0..model.meters.len() - 1).filter(is_reward).collect();
         let broken = closest.and_then(|orbit| orbit.tightest).filter(|tightest| tightest.2 < -1e-6);
-        let is_all_safe = self.validated.closed_loop.failures == 0;
+        let is_all_safe = self.measured.closed_loop.failures == 0;
         if !rewards.is_empty() && (closest.is_none() || (is_all_safe && broken.is_none())) {
             let is_unwritten = |&meter: &usize| {
                 model.modes.iter().all(|mode| mode.meter_rates[meter] == Node::ZERO)
@@ -297,7 +299,7 @@ impl Verdict<'_> {
     }
 
     fn unsaved(&self) -> Option<Diagnostic> {
-        let (problem, trials) = (self.catalog.problem, &self.validated.evidence.trials);
+        let (problem, trials) = (self.catalog.problem, &self.measured.evidence.trials);
         let failed: Vec<&Trial> = trials.iter().filter(|trial| trial.has_failed()).collect();
         let is_saveable = |trial: &&&Trial| can_survive(self.catalog, &trial.start);
         let saveable = failed.iter().step_by(failed.len().div_ceil(8).max(1)).find(is_saveable);
@@ -347,7 +349,7 @@ impl Verdict<'_> {
 
     fn better_exists(&self, estimate: f64) -> Option<Diagnostic> {
         let (run, size) =
-            (&self.validated.closed_loop, self.catalog.scenarios.first()?.best()?.size);
+            (&self.measured.closed_loop, self.catalog.scenarios.first()?.best()?.size);
         (run.is_ok() && run.mean_cost > estimate + GRID_ERROR * size).then(|| {
             let message = format!(
                 "a value function over all states suggests that some logic costs about {}, against {} for this one",

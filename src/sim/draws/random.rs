@@ -4,7 +4,8 @@
 //! can change it, so two logics that are given the same stream meet the same luck.
 
 use super::Draws;
-use crate::model::VariableKind;
+use super::script::{Change, Track};
+use crate::model::{Model, VariableKind};
 use crate::portable::Portable;
 use crate::sim::simulator::Simulator;
 
@@ -82,6 +83,55 @@ pub fn substream(stream: u64, index: u64) -> u64 {
     mix(start.wrapping_add(index.wrapping_add(1).wrapping_mul(GOLDEN_RATIO)))
 }
 
+/// The inputs that chance gives values to. A sensor's error is drawn at each `tick`, or else at each switch.
+fn sources(model: &Model, tick: Option<f64>, stream: u64) -> impl Iterator<Item = Source> {
+    let drawn =
+        model.variables.iter().enumerate().filter_map(move |(slot, variable)| {
+            match variable.kind {
+                VariableKind::Disturbance { low, high, every } => {
+                    Some((slot, low, high, Pace::Every(every)))
+                }
+                VariableKind::SensorError { size } if size > 0.0 => {
+                    Some((slot, -size, size, tick.map_or(Pace::AtEachSwitch, Pace::AtTicks)))
+                }
+                VariableKind::Hazard => Some((slot, 0.0, f64::INFINITY, Pace::WhenSpent)),
+                _ => None,
+            }
+        });
+    drawn.zip(0..).map(move |((slot, low, high, pace), index)| Source {
+        slot,
+        low,
+        high,
+        pace,
+        key: substream(stream, index),
+        count: 0,
+    })
+}
+
+/// The course up to `until` of each input that is drawn by the clock, as a run on this stream meets it. A
+/// sensor's error is taken only at the first tick of each `interval`.
+pub(in crate::sim) fn tracks(
+    model: &Model,
+    tick: Option<f64>,
+    stream: u64,
+    (interval, until): (f64, f64),
+) -> Vec<Track> {
+    let track = |mut source: Source| {
+        let (period, mut changes) = (source.pace.period()?, Vec::new());
+        let skipped = if source.is_at_ticks() {
+            ((interval / period).round() as u64).saturating_sub(1)
+        } else {
+            0
+        };
+        while source.due() < until {
+            changes.push(Change::at(source.due(), source.draw()));
+            source.count += skipped;
+        }
+        Some(Track { slot: source.slot, changes, ..Track::default() })
+    };
+    sources(model, tick, stream).filter_map(track).collect()
+}
+
 impl Draws {
     /// Hands `put` the slot and the new value of each input that is due. Scripts are left to the caller.
     #[inline]
@@ -99,24 +149,17 @@ impl Draws {
 impl Simulator<'_> {
     /// Draws the inputs from this stream, from now on and after each restart.
     pub fn draw_from(&mut self, stream: u64) {
-        let mut sources = std::mem::take(&mut self.draws.sources);
-        sources.clear();
-        for (slot, variable) in self.plant.model.variables.iter().enumerate() {
-            let (low, high, pace) = match variable.kind {
-                VariableKind::Disturbance { low, high, every } => {
-                    self.lumped(slot, low, high, every)
-                }
-                VariableKind::SensorError { size } if size > 0.0 => {
-                    let tick = self.plant.setup.sample_time;
-                    (-size, size, tick.map_or(Pace::AtEachSwitch, Pace::AtTicks))
-                }
-                VariableKind::Hazard => (0.0, f64::INFINITY, Pace::WhenSpent),
-                _ => continue,
-            };
-            let key = substream(stream, sources.len() as u64);
-            let count = pace.period().map_or(0, |every| (self.time / every) as u64);
-            sources.push(Source { slot, low, high, pace, key, count });
+        let mut own = std::mem::take(&mut self.draws.sources);
+        own.clear();
+        for mut source in sources(self.plant.model, self.plant.setup.sample_time, stream) {
+            if let Pace::Every(every) = source.pace {
+                (source.low, source.high, source.pace) =
+                    self.lumped(source.slot, source.low, source.high, every);
+            }
+            source.count = source.pace.period().map_or(0, |every| (self.time / every) as u64);
+            own.push(source);
         }
+        let sources = own;
         let is_active = !sources.is_empty();
         let next = if is_active { self.time } else { f64::INFINITY };
         let is_quiet = sources

@@ -8,7 +8,7 @@ use crate::sim::{Luck, Plant, Simulator, substream};
 /// Beyond this many corners in one block, a random choice of them stands in.
 const MAX_CORNERS: usize = 64;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Start {
     pub mode: usize,
     pub state: Vec<f64>,

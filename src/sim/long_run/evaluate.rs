@@ -14,8 +14,8 @@ use crate::parallel::Tasks;
 use crate::portable::Portable;
 use crate::sim::worst_case::Adversary;
 use crate::sim::{
-    ABREAST, Counterexample, Effort, Limit, LongRun, Luck, MOST_ABREAST, Options, Plant, Sample,
-    Simulator, Start, WorstCase, long_run, long_runs, substream,
+    ABREAST, Counterexample, Effort, Limit, LongRun, Luck, Options, Plant, Sample, Simulator,
+    Start, WorstCase, long_run, long_runs, substream,
 };
 use crate::values::{Labels, Values};
 
@@ -269,15 +269,6 @@ impl Trial {
     }
 }
 
-/// How many of `runs` go into one task. With disturbances and a clock, most steps go unwatched.
-fn batch_size(runs: usize, plant: &Plant) -> usize {
-    let tasks = runs.div_ceil(MOST_ABREAST).next_multiple_of(rayon::current_num_threads());
-    let is_unwatched = plant.model.is_noisy()
-        && !plant.model.has_chance_switches()
-        && plant.clocks().next().is_some();
-    if is_unwatched { runs.div_ceil(tasks.max(1)).max(1) } else { ABREAST }
-}
-
 /// What became of a sample.
 struct Runs {
     trials: Vec<Trial>,
@@ -303,14 +294,7 @@ fn try_starts(
         let mut sims: Vec<Simulator> = chunk.iter().map(simulator).collect();
         let mut tallies = vec![Tally::new(plant.model); sims.len()];
         let note = |index: usize, sim: &Simulator, event| tallies[index].note(&exits, sim, event);
-        let runs = long_runs(
-            &mut sims,
-            objective,
-            &relevant,
-            effort,
-            plant.model.has_chance_switches(),
-            note,
-        );
+        let runs = long_runs(&mut sims, objective, &relevant, effort, note);
         let trial = |(index, (run, tally)): (usize, (LongRun, Tally))| Trial {
             start: chunk[index].0.clone(),
             luck: Luck::Drawn(chunk[index].1),
@@ -341,7 +325,7 @@ fn try_starts(
             if !trials.is_empty() && must_stop() {
                 break;
             }
-            let batches = block.chunks(batch_size(block.len(), plant));
+            let batches = block.chunks(ABREAST);
             trials.extend(batches.in_parallel(|chunk| run_chunk(chunk, effort)).flatten());
         }
         trials

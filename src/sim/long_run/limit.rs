@@ -113,18 +113,15 @@ pub fn long_run(
     mut observe: impl FnMut(&Simulator, Event),
 ) -> LongRun {
     let sims = std::slice::from_mut(sim);
-    long_runs(sims, objective, relevant, effort, true, |_, sim, event| observe(sim, event))
-        .remove(0)
+    long_runs(sims, objective, relevant, effort, |_, sim, event| observe(sim, event)).remove(0)
 }
 
-/// Several runs at once, in SIMD lanes. `observe` is told which run it is called for. Unless it
-/// `sees_flow`, it may miss steps in which nothing else happens.
+/// Several runs at once, in SIMD lanes. `observe` is told which run it is called for.
 pub fn long_runs(
     sims: &mut [Simulator],
     objective: &Objective,
     relevant: &[bool],
     effort: Effort,
-    sees_flow: bool,
     mut observe: impl FnMut(usize, &Simulator, Event),
 ) -> Vec<LongRun> {
     let begin = |sim| (Search::new(sim, objective, relevant, effort), None);
@@ -138,9 +135,6 @@ pub fn long_runs(
             }
             Err(fault) => Some((Limit::Failed(fault), sim.meters.clone(), f64::INFINITY)),
         };
-        if !sees_flow && let Some(steps) = search.idle_until(sim) {
-            sim.unwatched_steps = steps;
-        }
         let Some(found) = found else { return ControlFlow::Continue(()) };
         *outcome = Some(found);
         ControlFlow::Break(())

@@ -133,13 +133,6 @@ impl<'a> Search<'a> {
         LongRun { limit, cost, gains, trend, mode, state, time, drifting, creeping }
     }
 
-    /// Under draws and a clock: the count of steps up to which it need not see those that only flow.
-    #[inline]
-    pub fn idle_until(&self, sim: &Simulator) -> Option<u64> {
-        (sim.is_drawing() && self.pace_clock.is_some())
-            .then(|| (self.first_step + self.next_review).saturating_sub(1))
-    }
-
     #[inline]
     pub fn follow(&mut self, sim: &mut Simulator, event: Event) -> Option<Found> {
         if sim.is_drawing() {

@@ -82,17 +82,6 @@ impl Stiffness {
         allows
     }
 
-    /// The Taylor steps so far, and how many call for a trial.
-    #[inline]
-    pub fn tally(&self, mode: usize) -> (usize, usize) {
-        (self.explicit_steps, self.patience[mode])
-    }
-
-    #[inline]
-    pub fn set_tally(&mut self, steps: usize) {
-        self.explicit_steps = steps;
-    }
-
     pub fn forget_step(&mut self) {
         (self.next_length, self.explicit_steps) = (None, 0);
     }

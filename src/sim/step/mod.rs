@@ -9,7 +9,6 @@
 //! It asks `events` where a step must end, and must not know what an event means, what the cost is,
 //! or which back end runs its kernels.
 
-mod convoy;
 mod dash;
 pub(super) mod expansion;
 pub(super) mod implicit;
@@ -18,7 +17,6 @@ mod length;
 pub mod poly;
 pub(super) mod radau;
 pub(super) mod series;
-pub(super) mod volley;
 
 use crate::ir::Role;
 use crate::ir::layout::{self, input};

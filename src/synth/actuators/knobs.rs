@@ -62,7 +62,7 @@ pub fn tilt(layout: &Layout, band: &mut Band, term: usize, by: f64) {
 
 pub fn turned(layout: &Layout, rules: &Rules, genes: &[Gene], turns: &[f64]) -> Rules {
     let mut new = rules.clone();
-    for (gene, &turn) in genes.iter().zip(turns) {
+    for (gene, &turn) in genes.iter().zip(turns).filter(|it| *it.1 != 0.0) {
         for &actuator in &gene.actuators {
             let Some(band) = new.0[actuator].get_mut(gene.band) else { continue };
             let old = &rules.0[actuator][gene.band];

@@ -1,8 +1,7 @@
 //! Gives each of many actuators a short rule of its own, and never forms the product of their modes.
 //!
 //! `wiring` finds the actuators, `layout` what each could read, and `interlock` what the requirements
-//! ask of them. `search` shapes and tunes a `rule` for each, before a `judge` that `challenge` keeps
-//! supplied with runs that went wrong.
+//! ask of them. `search` shapes and tunes a `rule` for each.
 
 mod edit;
 mod interlock;
@@ -12,13 +11,12 @@ mod rule;
 mod search;
 mod wiring;
 
-use super::measure::Measured;
+use super::evaluate::Record;
 use super::policy::Features;
 use super::problem::{Problem, Watch};
-use super::result::is_better;
-use super::settings::{SIMPLE_EXCESS, TIME_SHARES};
-use super::tuning::{Record, Repair, validate};
-use super::{Alternative, Synthesis, verdict};
+use super::search::{Entry, Front, Repair, validate};
+use super::settings::{ALTERNATIVE_EXCESS, SIMPLE_EXCESS, TIME_SHARES};
+use super::{Synthesis, verdict};
 use crate::diagnostic::{Diagnostic, Diagnostics, quoted_list};
 use crate::model::{Model, Objective};
 use crate::sim::{History, Plant, Setup, Start, check_for_long_run, missing_objective};
@@ -69,30 +67,27 @@ pub fn synthesize(
         return Ok(None);
     }
 
-    let mut search = Search::new(&layout, None);
+    let mut search = Search::new(&layout, &problem, None);
     let plain = search.shape();
-    let (mut rules, mut best) = validate(model, &mut search)?;
-    let mut alternatives = Vec::new();
-    if best.closed_loop.is_ok() && plain.size() < rules.size() && !watch.is_past(TIME_SHARES.1) {
+    let samples = watch.options.run.samples;
+    let entry = |rules: Rules, measured| Entry::new(rules.clone(), measured, rules.size());
+    let (rules, measured) = validate(model, &mut search, samples)?;
+    let has_room = measured.closed_loop.is_ok() && plain.size() < rules.size();
+    // Measuring can take as long as the whole search, so it is then spent only on rules that may be chosen.
+    let simple = if watch.options.simple { SIMPLE_EXCESS } else { 0.0 };
+    let excess = if measured.was_quick() { ALTERNATIVE_EXCESS } else { simple };
+    let mut front = Front::of([entry(rules.candidate.clone(), measured)]);
+    if has_room && !watch.is_past(TIME_SHARES.1) {
         search.rules = plain;
-        let (plain, keeps_room) = search.finalist();
-        if keeps_room && !search.evaluator.falsify(&plain, 1.0) {
-            let simple = Measured::of(
-                model,
-                search.logic(model, &plain)?,
-                watch,
-                watch.options.run.samples,
-                0,
-            )?;
-            let excess = if watch.options.simple { SIMPLE_EXCESS } else { 0.0 };
-            if !is_better(&best.closed_loop, &simple.closed_loop, excess) {
-                (rules, best) = (plain, simple);
-            } else if simple.closed_loop.is_ok() {
-                alternatives
-                    .push(Alternative { logic: simple.logic, cost: simple.closed_loop.mean_cost });
-            }
+        let plain = search.finalist();
+        let regret = -search.evaluator.score(&rules).regret;
+        if plain.score.is_safe() && regret <= excess && !search.falsify(&plain) {
+            let measured = search.evaluator.measure(&plain, model, samples)?;
+            front.offer(entry(plain.candidate, measured));
         }
     }
+    let (Entry { candidate: rules, measured: best, .. }, alternatives) =
+        front.choose(watch.options.simple);
     let is_in_margin = watch.options.margin.is_some() && search.evaluator.passes_a_limit(&rules);
     let is_in_margin = is_in_margin && best.closed_loop.is_ok();
     let mut synthesis = verdict::uncompared(model, &problem, best, "actuators", ONLY_SHORT_RULES);
@@ -121,9 +116,9 @@ pub fn tune_on(
     let (plant, objective) = twin.plant(watch)?;
     let twin = Problem::new(&plant, objective, watch);
 
-    let mut search = Search::new(&layout, Some(Record { history, declared: &twin }));
+    let mut search = Search::new(&layout, &twin, Some(Record { history, problem: &problem }));
     search.shape();
-    let measured = validate(declared, &mut search)?.1;
+    let measured = validate(declared, &mut search, watch.options.run.samples)?.1;
     Ok(verdict::uncompared(declared, &twin, measured, "actuators", ONLY_SHORT_RULES))
 }
 

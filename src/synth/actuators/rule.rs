@@ -6,12 +6,14 @@
 use std::collections::BTreeSet;
 
 use super::layout::{Layout, Signal};
+use crate::diagnostic::Diagnostics;
+use crate::model::{Logic, Model};
 use crate::portable::Portable;
-use crate::sim::{Controller, Plant};
+use crate::sim::{ClosedModel, Controller, Plant};
 use crate::sorting::Sort;
+use crate::synth::evaluate::{Shake, Template};
 use crate::synth::policy::{Clause, Comparison, Form, Policy, Table, round_to};
 use crate::synth::settings::actuators::*;
-use crate::synth::tuning::Template;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Band {
@@ -92,12 +94,11 @@ impl Band {
     /// The test for engaging the actuator, or else for releasing it.
     fn test(&self, layout: &Layout, engages: bool) -> Comparison {
         let is_low = engages == (self.signal.1 > 0.0);
-        let mut rows: Vec<(f64, f64)> = self
+        let rows = self
             .rows
             .iter()
             .map(|row| (row.from, if is_low { row.low } else { row.high }))
             .collect();
-        rows.dedup_by(|later, earlier| later.1 == earlier.1);
         Comparison {
             form: Form { lead: self.signal.0, terms: self.terms.clone() },
             side: if is_low { -1.0 } else { 1.0 },
@@ -108,13 +109,26 @@ impl Band {
 
 impl Template for Layout<'_> {
     type Candidate = Rules;
+    type Structure = Policy;
 
-    fn controller(&self, rules: &Rules, plant: &Plant) -> Controller {
+    fn taken_apart(&self, rules: &Rules) -> (Policy, Vec<f64>) {
+        rules.spelt_out(self).taken_apart()
+    }
+
+    fn closed(&self, structure: &Policy, plant: &Plant) -> ClosedModel {
+        structure.closed(plant)
+    }
+
+    fn controller(&self, rules: &Rules, plant: &Plant, _: Shake) -> Controller {
         rules.policy(self).controller(plant)
     }
 
     fn penalty(&self, rules: &Rules) -> f64 {
         PRICE_OF_A_LEVEL * rules.size() + PRICE_OF_NARROWNESS * rules.narrowness(self)
+    }
+
+    fn logic(&self, rules: &Rules, model: &Model) -> Result<Logic, Diagnostics> {
+        model.parse_logic(&rules.policy(self).text(model, self.features))
     }
 }
 
@@ -160,6 +174,16 @@ impl Rules {
     }
 
     pub fn policy(&self, layout: &Layout) -> Policy {
+        let mut policy = self.spelt_out(layout);
+        policy
+            .tests_mut()
+            .for_each(|test| test.level.rows.dedup_by(|later, earlier| later.1 == earlier.1));
+        policy.clauses.iter_mut().for_each(Clause::drop_implied_tests);
+        policy
+    }
+
+    /// With nothing left out that its numbers happen to make needless, so that its structure does not depend on them.
+    fn spelt_out(&self, layout: &Layout) -> Policy {
         let holds = |&feature: &usize| Comparison::threshold(feature, 1.0, 0.5);
         let mut clauses = Vec::new();
         for (actuator, bands) in layout.actuators.iter().zip(&self.0) {
@@ -181,9 +205,7 @@ impl Rules {
                     let compelled = interlock.compulsions.iter().map(|it| vec![holds(it)]);
                     for mut tests in reasons.iter().cloned().chain(compelled) {
                         tests.extend(interlock.needs.iter().map(holds));
-                        let mut clause = Clause { switch, tests };
-                        clause.drop_implied_tests();
-                        clauses.push(clause);
+                        clauses.push(Clause { switch, tests });
                     }
                 }
             }

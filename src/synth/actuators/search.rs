@@ -3,16 +3,14 @@
 use super::knobs::{Gene, genes, turned};
 use super::layout::Layout;
 use super::rule::Rules;
-use crate::diagnostic::Diagnostics;
-use crate::model::{Logic, Model};
 use crate::number::{count, significant};
 use crate::portable::Portable;
 use crate::sorting::Sort;
+use crate::synth::evaluate::{Evaluator, Record, Score, Scored};
+use crate::synth::problem::Problem;
+use crate::synth::search::{MOST_DIRECTIONS, Repair};
 use crate::synth::settings::TIME_SHARES;
 use crate::synth::settings::actuators::*;
-use crate::synth::tuning::{Evaluator, Record, Repair, Score};
-
-const MOST_GENES: usize = Evaluator::<Layout>::MOST_DIRECTIONS;
 
 pub struct Search<'a> {
     pub evaluator: Evaluator<'a, Layout<'a>>,
@@ -20,32 +18,26 @@ pub struct Search<'a> {
     layout: &'a Layout<'a>,
     /// The work that is shared out among the stages.
     budget: f64,
-    /// The rules after each stage. A repair may lose more than going back to one of them does.
-    milestones: Vec<Rules>,
-    /// The first repair gets its chance before those are gone back to.
-    was_repaired: bool,
     /// Whether the cost differs much from one training set to the next.
     is_scattered: bool,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(layout: &'a Layout<'a>, record: Option<Record<'a>>) -> Search<'a> {
+    pub fn new(
+        layout: &'a Layout<'a>,
+        problem: &'a Problem<'a>,
+        record: Option<Record<'a>>,
+    ) -> Search<'a> {
         let all = Vec::from_iter(0..layout.actuators.len());
         let rules = layout.plain(&Rules(vec![Vec::new(); all.len()]), &all, 0, None, RADII[1]);
         // Both the events and the cost of each grow with the plant, but so does the number of
         // actuators that one run averages over.
         let growth = (all.len() as f64 / SMALL_PLANT).max(1.0).portable_powf(GROWTH);
-        let budget = WORK * growth * (1 << layout.problem.options.depth) as f64;
-        let evaluator = Evaluator::new(layout, layout.problem, record, all.len());
-        Search {
-            evaluator,
-            rules,
-            layout,
-            budget,
-            milestones: Vec::new(),
-            is_scattered: false,
-            was_repaired: false,
-        }
+        let budget = problem.options.settings.actuator_work
+            * growth
+            * (1 << layout.problem.options.depth) as f64;
+        let evaluator = Evaluator::with_training(layout, problem, record, all.len());
+        Search { evaluator, rules, layout, budget, is_scattered: false }
     }
 
     /// Goes through the stages, and returns the rules as they were while each had just one band.
@@ -54,43 +46,18 @@ impl<'a> Search<'a> {
             return self.rules.clone();
         }
         self.survey();
-        let surveyed = self.rules.clone();
         self.tune();
-        let tuned = self.rules.clone();
         self.polish();
         let plain = self.rules.clone();
-        for stage in [Search::trade, Search::schedule, Search::extend] {
-            self.milestones.push(self.rules.clone());
-            stage(self);
-        }
-        self.extend_bolder([surveyed, tuned]);
-        self.milestones.dedup();
+        self.trade();
+        self.schedule();
+        self.extend();
         if self.rules != plain {
             self.polish();
-            let full = self.rules.clone();
             self.shorten();
-            // A cut may have won only by keeping a limit that the full rules pass by a hair.
-            let [long, short] = [&full, &self.rules].map(|it| self.evaluator.score(it).regret);
-            if short > long + PRICE_OF_CAUTION {
-                self.milestones.push(std::mem::replace(&mut self.rules, full));
-            }
         }
         self.settle();
         plain
-    }
-
-    /// One band may have been made safe at a high price, where a further condition would have done that for
-    /// little. So additions are also tried on the cheapest of some `earlier` rules, if those cost far less.
-    fn extend_bolder(&mut self, earlier: [Rules; 2]) {
-        self.evaluator.renew(&self.rules, 1.0);
-        let scores = self.evaluator.scores(&earlier);
-        let cheapest =
-            earlier.into_iter().zip(scores).min_by(|a, b| a.1.regret.total_cmp(&b.1.regret));
-        if let Some((bolder, _)) = cheapest.filter(|it| it.1.regret < -PRICE_OF_CAUTION) {
-            let cautious = std::mem::replace(&mut self.rules, bolder);
-            self.extend();
-            self.keep_if_it_pays(cautious);
-        }
     }
 
     /// If the cost scatters with no chance at play, the phases of the actuators lock in several ways. The
@@ -99,11 +66,14 @@ impl<'a> Search<'a> {
         if self.is_scattered && !self.is_large() && self.evaluator.use_more_starts() {
             let (rules, layout) = (self.rules.clone(), self.layout);
             let genes = genes(layout, &rules, &layout.families);
-            self.evaluator.renew(&rules, self.evaluator.settings().hold_out_effort);
-            let moved = |turns: &[f64]| turned(layout, &rules, &genes, turns);
-            let polled =
-                self.evaluator.poll(genes.len(), &moved, FIRST_STEPS.1, self.work(SETTLING_SHARE));
-            let score = self.confirm([polled]);
+            let score = self.evaluator.renew(&rules, self.evaluator.settings().hold_out_effort);
+            let moved = |from: &Rules, turns: &[f64]| Some(turned(layout, from, &genes, turns));
+            let (start, until) = (
+                Scored { candidate: rules, score },
+                self.evaluator.spent() + self.work(SETTLING_SHARE),
+            );
+            let polled = self.evaluator.poll(start, genes.len(), &moved, FIRST_STEPS.1, until);
+            let score = self.confirm([polled.candidate]);
             self.note("settling", &score);
         }
     }
@@ -114,11 +84,11 @@ impl<'a> Search<'a> {
 
     /// Whether the actuators' levels are too many to evolve one by one.
     fn is_large(&self) -> bool {
-        2 * self.rules.0.len() > MOST_GENES
+        2 * self.rules.0.len() > MOST_DIRECTIONS
     }
 
     fn work(&self, share: f64) -> u64 {
-        (share * self.budget) as u64
+        self.evaluator.allowance(share * self.budget)
     }
 
     /// Among very many actuators, a short run already averages over many switches.
@@ -127,8 +97,11 @@ impl<'a> Search<'a> {
     }
 
     fn evolve(&self, rules: &Rules, genes: &[Gene], step: f64, share: f64) -> [Rules; 2] {
-        let moved = |turns: &[f64]| turned(self.layout, rules, genes, turns);
-        self.evaluator.evolve(genes.len(), &moved, step, self.work(share))
+        let moved = |from: &Rules, turns: &[f64]| Some(turned(self.layout, from, genes, turns));
+        let (start, until) =
+            (self.evaluator.scored(rules.clone()), self.evaluator.spent() + self.work(share));
+        let (mean, best) = self.evaluator.evolve(start, genes.len(), &moved, step, until);
+        [mean, best.candidate]
     }
 
     fn singly(&self) -> Vec<Vec<usize>> {
@@ -143,38 +116,24 @@ impl<'a> Search<'a> {
     }
 
     fn note(&self, stage: &'static str, score: &Score) {
-        let problem = self.layout.problem;
-        let finding = format!(
-            "{} numbers for each of {}{}, costs about {}",
-            significant(self.rules.size(), 2),
-            count(self.rules.0.len(), "actuator", "actuators"),
-            if score.violation > 0.0 { ", passes a limit" } else { "" },
-            problem.model.cost_text(significant(score.cost, 4).parse().unwrap_or(score.cost)),
-        );
-        problem.watch.note(stage, finding);
+        let (size, actuators) =
+            (significant(self.rules.size(), 2), count(self.rules.0.len(), "actuator", "actuators"));
+        self.evaluator.note(stage, format!("{size} numbers for each of {actuators}"), score);
     }
 
     /// Takes the best of the present rules and their rivals.
     fn choose(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
         let all = [self.rules.clone()].into_iter().chain(rivals).collect();
-        let (rules, score) = self.evaluator.best(all).expect("the present rules are among them");
+        let Scored { candidate: rules, score } =
+            self.evaluator.best(all).expect("the present rules are among them");
         self.rules = rules;
         score
     }
 
     /// The same on fresh and longer runs, which none of them was fitted to.
     fn confirm(&mut self, rivals: impl IntoIterator<Item = Rules>) -> Score {
-        let (rules, score) = self.evaluator.confirm(&self.rules, rivals, self.effort(), |_| 0.0);
-        self.rules = rules;
-        score
-    }
-
-    /// Goes back to the rules as they were `before` a change of shape, unless that pays. A new shape is not
-    /// given up for passing a limit by a hair, which the repairs will mend.
-    fn keep_if_it_pays(&mut self, before: Rules) -> Score {
-        let price = self.evaluator.settings().violation_price;
-        let pardon = |own: &Score| price * own.violation.min(MENDABLE_VIOLATION);
-        let (rules, score) = self.evaluator.confirm(&self.rules, [before], self.effort(), pardon);
+        let Scored { candidate: rules, score } =
+            self.evaluator.confirm(&self.rules, rivals, self.effort(), 0.0);
         self.rules = rules;
         score
     }
@@ -205,7 +164,11 @@ impl<'a> Search<'a> {
                     .flat_map(|radius| places(radius).map(move |place| (place, radius)));
                 let rivals = bands
                     .map(|(place, radius)| layout.plain(&self.rules, family, rank, place, radius));
-                let Some((rules, own)) = self.evaluator.best(rivals.collect()) else { continue };
+                let Some(Scored { candidate: rules, score: own }) =
+                    self.evaluator.best(rivals.collect())
+                else {
+                    continue;
+                };
                 score = self.evaluator.score(&self.rules);
                 // The likeliest signal is also the easiest to explain.
                 if own.loss + if rank > 0 { SIGNAL_HANDICAP } else { 0.0 } < score.loss {
@@ -219,16 +182,10 @@ impl<'a> Search<'a> {
     fn tune_groups(&mut self, groups: &[Vec<usize>], step: f64, share: f64) -> Score {
         self.evaluator.renew(&self.rules, 1.0);
         let genes = genes(self.layout, &self.rules, groups);
-        let parts = genes.len().div_ceil(MOST_GENES).max(1);
-        let mut rivals = vec![self.rules.clone()];
-        for genes in genes.chunks(genes.len().div_ceil(parts).max(1)) {
-            rivals = self.evolve(&rivals[0], genes, step, share / parts as f64).into();
-        }
-        let work = self.work(self.evaluator.settings().polling * POLLING_SHARE * share);
-        let moved = |turns: &[f64]| turned(self.layout, &rivals[rivals.len() - 1], &genes, turns);
-        let polled = (work > 0 && !self.is_large())
-            .then(|| self.evaluator.poll(genes.len(), &moved, step, work));
-        self.confirm(rivals.into_iter().chain(polled))
+        let moved = |from: &Rules, turns: &[f64]| Some(turned(self.layout, from, &genes, turns));
+        let rivals =
+            self.evaluator.tune(self.rules.clone(), genes.len(), &moved, step, self.work(share));
+        self.confirm(rivals)
     }
 
     /// Follows the slope of the loss, which takes far fewer runs than evolution where it is smooth.
@@ -243,7 +200,7 @@ impl<'a> Search<'a> {
                 .evaluator
                 .descend(genes.len(), &|turns| turned(self.layout, &before, &genes, turns));
             self.evaluator.renew(&self.rules, 2.0 * effort);
-            let score = self.confirm(self.evaluator.best(steps).map(|best| best.0));
+            let score = self.confirm(self.evaluator.best(steps).map(|best| best.candidate));
             if self.rules == before || self.evaluator.spent() > until || round == MOST_DESCENTS {
                 return score;
             }
@@ -254,6 +211,7 @@ impl<'a> Search<'a> {
     /// Each family as one.
     pub fn tune(&mut self) {
         self.begin("tuning");
+        self.evaluator.roughen(&self.rules);
         let effort = self.evaluator.calibrate(&self.rules);
         self.budget *= effort.sqrt();
         self.is_scattered = effort > 1.0;
@@ -286,14 +244,14 @@ impl<'a> Search<'a> {
         for &price in layout.prices.iter().take(SIGNALS) {
             self.begin("trades");
             self.evaluator.renew(&self.rules, 1.0);
-            let Some((trade, _)) =
+            let Some(trade) =
                 self.evaluator.best(layout.trades(&self.rules, price)).filter(|_| !self.is_late())
             else {
                 return;
             };
-            let before = std::mem::replace(&mut self.rules, trade);
+            let before = std::mem::replace(&mut self.rules, trade.candidate);
             self.tune_groups(&layout.families, FIRST_STEPS.1, FAMILY_SHARE);
-            let score = self.keep_if_it_pays(before);
+            let score = self.confirm([before]);
             self.note("trades", &score);
         }
     }
@@ -317,7 +275,7 @@ impl<'a> Search<'a> {
         self.evaluator.falsify(&self.rules, 0.25);
         self.tune_groups(&layout.families, FIRST_STEPS.0, SCHEDULE_SHARE);
         self.cut(&layout.families);
-        let score = self.keep_if_it_pays(plain);
+        let score = self.confirm([plain]);
         self.note("schedule", &score);
     }
 
@@ -344,12 +302,12 @@ impl<'a> Search<'a> {
             // An addition that changes nothing has the least to lose, and nothing to tune.
             let present = self.evaluator.score(&self.rules);
             ideas.retain(|idea| {
-                (idea.1.cost, idea.1.violation) != (present.cost, present.violation)
+                (idea.score.cost, idea.score.violation) != (present.cost, present.violation)
             });
-            ideas.order_by(|a, b| a.1.loss.total_cmp(&b.1.loss));
+            ideas.order_by(|a, b| a.score.order(&b.score));
             // Each pass that finds nothing goes on to ideas that looked less promising.
             let tried = idle / layout.families.len() * TUNED_IDEAS;
-            let tuned = ideas.iter().skip(tried).take(TUNED_IDEAS).flat_map(|(rules, _)| {
+            let tuned = ideas.iter().skip(tried).take(TUNED_IDEAS).flat_map(|rules| {
                 let genes = genes(layout, rules, std::slice::from_ref(family));
                 self.evolve(rules, &genes, FIRST_STEPS.1, IDEA_SHARE)
             });
@@ -369,14 +327,8 @@ impl<'a> Search<'a> {
         self.evaluator.renew(&self.rules, 2.0);
         for group in groups {
             while !self.layout.problem.watch.is_past(TIME_SHARES.1) {
-                let (cuts, before) = (self.layout.cuts(&self.rules, group), self.rules.clone());
-                // A cut is meant to be nearly free. One that is dear wins only by keeping a limit.
-                if let Some((cut, score)) = self.evaluator.best(cuts) {
-                    let own = self.evaluator.score(&before);
-                    if score.loss < own.loss && score.regret < own.regret + PRICE_OF_CAUTION {
-                        self.rules = cut;
-                    }
-                }
+                let before = self.rules.clone();
+                self.choose(self.layout.cuts(&self.rules, group));
                 if self.rules == before {
                     break;
                 }
@@ -393,7 +345,7 @@ impl<'a> Search<'a> {
                 self.evaluator.renew(&self.rules, 1.0);
                 let (mut cuts, size) = (layout.cuts(&self.rules, family), self.rules.size());
                 cuts.retain(|cut| cut.size() < size);
-                let Some((cut, _)) = self.evaluator.best(cuts) else { break };
+                let Some(cut) = self.evaluator.best(cuts) else { break };
                 let genes = genes(layout, &cut, std::slice::from_ref(family));
                 self.confirm(self.evolve(&cut, &genes, FIRST_STEPS.1, IDEA_SHARE));
                 if self.rules.size() == size {
@@ -412,20 +364,13 @@ impl<'a> Repair<'a, Layout<'a>> for Search<'a> {
         &mut self.evaluator
     }
 
-    fn logic(&self, model: &Model, rules: &Rules) -> Result<Logic, Diagnostics> {
-        model.parse_logic(&rules.policy(self.layout).text(model, self.layout.features))
-    }
-
     fn repair(&mut self, is_stuck: bool) {
         if self.layout.actuators.is_empty() {
             return;
         }
         self.begin("repair");
         let groups = if self.is_large() { self.layout.families.clone() } else { self.singly() };
-        let mut score = self.tune_groups(&groups, FIRST_STEPS.1, REPAIR_SHARE);
-        if !self.is_large() && std::mem::replace(&mut self.was_repaired, true) {
-            score = self.confirm(self.milestones.clone());
-        }
+        let score = self.tune_groups(&groups, FIRST_STEPS.1, REPAIR_SHARE);
         self.note("repair", &score);
         if is_stuck {
             self.extend();
@@ -433,10 +378,10 @@ impl<'a> Repair<'a, Layout<'a>> for Search<'a> {
     }
 
     /// The rules with the fewest digits that cost next to nothing.
-    fn finalist(&mut self) -> (Rules, bool) {
+    fn finalist(&mut self) -> Scored<Rules> {
         let settings = self.evaluator.settings();
         let exact = self.evaluator.renew(&self.rules, self.effort() * settings.hold_out_effort);
-        let (mut rules, mut violation) = (self.rules.clone(), exact.violation);
+        let mut rules = Scored { candidate: self.rules.clone(), score: exact.clone() };
         let whole = [Vec::from_iter(0..rules.0.len())];
         let groups =
             if self.layout.families.len() <= SIGNALS { &self.layout.families[..] } else { &whole };
@@ -446,14 +391,14 @@ impl<'a> Repair<'a, Layout<'a>> for Search<'a> {
             let mut untied = Vec::from(roundings);
             untied.retain(|rounded| rounded.ties() <= rules.ties());
             let finest = untied.pop();
-            let fits = untied.into_iter().find_map(|rounded| {
-                let score = self.evaluator.score(&rounded);
-                (score.loss < exact.loss + settings.rounding_loss
-                    && score.violation <= exact.violation)
-                    .then_some((rounded, score.violation))
+            let fits = untied.into_iter().find_map(|candidate| {
+                let score = self.evaluator.race(&candidate, &exact, settings.rounding_loss)?;
+                (score.violation <= exact.violation).then_some(Scored { candidate, score })
             });
-            (rules, violation) = fits.unwrap_or((finest.unwrap_or(rules), violation));
+            rules = fits
+                .or(finest.map(|candidate| Scored { candidate, score: rules.score.clone() }))
+                .unwrap_or(rules);
         }
-        (rules, violation == 0.0)
+        rules
     }
 }

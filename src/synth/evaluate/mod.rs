@@ -1,82 +1,143 @@
-//! The one judge of policies: runs each in closed loop, from the same starts and under the same
-//! draws, and gives a [`Score`]. Knows nothing of where a policy came from.
+//! The one judge of candidates. It runs each in the same `scenario`s, so that all meet the same luck (common
+//! random numbers: Glasserman and Yao, *Management Science* 38, 1992), and sums the `rollout`s up as a `score`.
+//!
+//! It must not know where a candidate came from, nor what its numbers mean.
 
-mod cases;
-mod dead_end;
-mod off_plan;
-mod run;
+mod limits;
+mod racing;
+mod rollout;
+mod rough;
+mod scenario;
 mod score;
-mod screening;
-mod uncertain;
+mod training;
+mod window;
 
-pub use cases::{Case, Target, training_cases};
-pub use off_plan::{OffPlan, Run, jolted_model};
-pub use score::Score;
-pub use uncertain::{hostile, hostile_inputs, lump};
+pub use limits::Limits;
+pub use rollout::Outcome;
+pub use scenario::{Horizon, Role, Scenario, Shake, Target, Variant};
+pub use score::{BAD_REGRET, BAD_VIOLATION, FAILURE, Run, Score, Standard};
+pub use training::Record;
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
-use super::policy::{NumberKind, Policy};
-use super::settings::{HOPES, SETTLING_LAPS, SHAKE, TOLL};
-use super::task::{Breach, Task};
-use crate::portable::Portable;
-use crate::sim::{Controller, Effort, Limit, Probe};
+use fastrand::Rng;
 
-pub struct Evaluator<'e> {
-    pub task: &'e Task<'e>,
-    pub cases: Vec<Case>,
-    pub off_plan: Option<OffPlan<'e>>,
-    /// If set, a run goes on past a limit, and passing it by its whole range only adds this to the loss.
-    pub price_of_breach: Option<f64>,
-    /// The runs in which an adversary last came closest to making a policy fail.
-    close_calls: Vec<Probe>,
-    /// Drills that are not yet among the cases.
-    pub spare_drills: Vec<Case>,
-    /// If not, a policy that trails its rival early on is scored no further.
-    pub is_hard: bool,
-    breach: Breach,
-    effort: Effort,
+use super::problem::Problem;
+use super::settings::{Settings, TIME_SHARES};
+use crate::diagnostic::Diagnostics;
+use crate::model::{Logic, Model};
+use crate::parallel::Tasks;
+use crate::sim::{ABREAST, ClosedModel, Controller, Luck, Plant, Probe, Start};
+use rollout::{Watching, rollout};
+use rough::Rough;
+use training::Training;
+
+/// The work of making a controller, and of setting up one run.
+const SETUP_WORK: (u64, u64) = (100, 10);
+
+/// A family of controllers for one plant.
+pub trait Template: Sync {
+    type Candidate: Clone + PartialEq + Send + Sync;
+    /// What candidates share if they differ only in their numbers.
+    type Structure: PartialEq + Send;
+
+    fn taken_apart(&self, candidate: &Self::Candidate) -> (Self::Structure, Vec<f64>);
+
+    /// The plant under a structure, for the rough stepper.
+    fn closed(&self, structure: &Self::Structure, plant: &Plant) -> ClosedModel;
+
+    /// The candidate for the exact simulator.
+    fn controller(&self, candidate: &Self::Candidate, plant: &Plant, shake: Shake) -> Controller;
+
+    /// What is held against a candidate besides its cost, such as its length, as a share of the cost.
+    fn penalty(&self, candidate: &Self::Candidate) -> f64;
+
+    /// The candidate as it is printed, for the user's own `model`.
+    fn logic(&self, candidate: &Self::Candidate, model: &Model) -> Result<Logic, Diagnostics>;
+}
+
+#[derive(Clone)]
+pub struct Scored<C> {
+    pub candidate: C,
+    pub score: Score,
+}
+
+/// Each use of chance has a stream of its own, so that a change in one leaves the others as they were.
+#[derive(Clone, Copy)]
+pub enum Stream {
+    Scenarios,
+    Optimizer,
+    Falsifier,
+}
+
+pub struct Evaluator<'a, T: Template> {
+    pub template: &'a T,
+    /// The plant as it is declared, and its other variants.
+    pub problem: &'a Problem<'a>,
+    pub jolted: Option<&'a Problem<'a>>,
+    pub record: Option<Record<'a>>,
+    pub scenarios: Vec<Scenario>,
+    pub standard: Standard,
+    /// Per limit: the margin to keep, since longer runs than these come closer.
+    pub rooms: Vec<f64>,
+    /// Runs in which some candidate has failed. Every logic must face them before it is called safe.
+    pub suspects: Vec<(Start, Luck)>,
+    /// The runs in which the search for the worst case last came closest to a failure.
+    pub close_calls: Vec<Probe>,
+    /// The share of a time limit after which tuning stops.
+    pub deadline: f64,
+    /// Sets its random numbers apart from those of an earlier attempt.
+    pub attempt: usize,
+    training: Training,
+    /// Present while the nominal scenarios are run on the rough stepper.
+    rough: Option<Arc<Rough<T>>>,
+    /// Per stream: how many generators it has given.
+    draws: [AtomicUsize; 3],
     spent: AtomicU64,
 }
 
-fn steps_per_lap(task: &Task) -> u64 {
-    let steps = task.aims.iter().filter(|aim| !aim.is_rest()).map(|aim| {
-        (aim.orbit.steps + aim.stays.len() as u64) as f64 * (task.lap / aim.orbit.period()).min(1.0)
-    });
-    steps.fold(8.0, f64::max) as u64
+/// A candidate with its controllers, each made when it is first needed: per variant, and per shake.
+pub struct Runner<'r, 'a, T: Template> {
+    evaluator: &'r Evaluator<'a, T>,
+    candidate: &'r T::Candidate,
+    controllers: [[OnceLock<Controller>; 3]; 3],
 }
 
-/// The regret for one switch in each unit of time.
-fn toll(task: &Task) -> f64 {
-    if task.is_switching_free { TOLL * task.lap } else { 0.0 }
-}
-
-impl<'e> Evaluator<'e> {
-    pub fn new(task: &'e Task<'e>, cases: Vec<Case>, off_plan: Option<OffPlan<'e>>) -> Self {
-        let longest = task.aims.iter().map(|aim| aim.orbit.period() / task.lap).fold(1.0, f64::max);
-        let laps = SETTLING_LAPS.max(12 * longest.min(100.0) as u64);
-        let max_steps = 2 * laps * steps_per_lap(task);
-        let effort = Effort {
-            patience: max_steps / 2,
-            max_steps,
-            looseness: 1e4,
-            min_wraps: 4,
-            sees_beats: false,
-            creep_steps: 0,
-        };
-        let breach = Breach::new(task.problem, &task.ranges);
+impl<'a, T: Template> Evaluator<'a, T> {
+    /// With no scenarios yet.
+    pub fn new(template: &'a T, problem: &'a Problem<'a>, standard: Standard) -> Self {
         Evaluator {
-            task,
-            cases,
-            off_plan,
-            price_of_breach: None,
-            spare_drills: Vec::new(),
+            template,
+            problem,
+            jolted: None,
+            record: None,
+            scenarios: Vec::new(),
+            standard,
+            rooms: vec![0.0; problem.limits.count()],
+            suspects: Vec::new(),
             close_calls: Vec::new(),
-            is_hard: task.problem.model.is_uncertain(),
-            breach,
-            effort,
+            deadline: TIME_SHARES.0,
+            attempt: 0,
+            training: Training::default(),
+            rough: None,
+            draws: Default::default(),
             spent: AtomicU64::new(0),
         }
+    }
+
+    pub fn settings(&self) -> &'a Settings {
+        &self.problem.options.settings
+    }
+
+    pub fn problem_of(&self, variant: Variant) -> &'a Problem<'a> {
+        let other = match variant {
+            Variant::Declared => None,
+            Variant::Jolted => self.jolted,
+            Variant::Recorded => self.record.map(|it| it.problem),
+        };
+        other.unwrap_or(self.problem)
     }
 
     /// The work done so far.
@@ -84,130 +145,154 @@ impl<'e> Evaluator<'e> {
         self.spent.load(Ordering::Relaxed)
     }
 
-    /// About the work of a score when nothing fails.
-    pub fn usual_work(&self) -> u64 {
-        3 * self.effort.max_steps
+    pub fn spend(&self, work: u64) {
+        self.spent.fetch_add(work, Ordering::Relaxed);
     }
 
-    /// A long policy has more events to watch in each step.
-    pub fn spend(&self, work: u64, policy: &Policy) {
-        self.spent.fetch_add((work + 100) * (40 + policy.size() as u64) / 40, Ordering::Relaxed);
+    /// Whether the work has reached `until`, or the time is up.
+    pub fn must_stop(&self, until: u64) -> bool {
+        self.spent() >= until || self.problem.watch.is_past(self.deadline)
     }
 
-    /// Stops as soon as the policy can hardly beat `rival`; the score then says only that.
-    pub fn score(&self, policy: &Policy, rival: Option<&Score>) -> Score {
-        if self.task.problem.model.is_uncertain() {
-            return self.score_by_mean(policy, rival);
-        }
-        let controllers = self.controllers(policy);
-        let mut score = Score {
-            size: policy.size(),
-            worst_regret: f64::MIN,
-            least_regret: f64::INFINITY,
-            least_cost: f64::INFINITY,
-            ..Score::default()
+    /// The next generator of a stream. It must not be asked for by tasks that run side by side.
+    pub fn rng(&self, stream: Stream) -> Rng {
+        let count = self.draws[stream as usize].fetch_add(1, Ordering::Relaxed);
+        self.problem.rng(&[1 + stream as usize, 1 + count, self.attempt])
+    }
+
+    pub fn runner<'r>(&'r self, candidate: &'r T::Candidate) -> Runner<'r, 'a, T> {
+        Runner { evaluator: self, candidate, controllers: Default::default() }
+    }
+
+    fn nominal_outcomes(&self, candidate: &T::Candidate) -> Vec<Outcome> {
+        let rough = self.rough.as_ref().and_then(|rough| self.rough_outcomes(rough, candidate));
+        rough.unwrap_or_else(|| self.runner(candidate).outcomes(self.nominal()))
+    }
+
+    fn nominal_runs(&self, outcomes: &[Outcome]) -> Vec<Run> {
+        self.nominal()
+            .zip(outcomes)
+            .map(|(scenario, it)| Run::new(scenario, it, self.standard))
+            .collect()
+    }
+
+    /// The score of a candidate whose nominal scenarios have these outcomes.
+    fn completed(&self, candidate: &T::Candidate, outcomes: &[Outcome]) -> Score {
+        let others = self
+            .runner(candidate)
+            .runs(self.scenarios.iter().filter(|it| it.role != Role::Nominal));
+        let mut runs = [others.into_iter(), self.nominal_runs(outcomes).into_iter()];
+        let next = |it: &Scenario| runs[usize::from(it.role == Role::Nominal)].next();
+        self.sum_up(candidate, self.scenarios.iter().filter_map(next).collect())
+    }
+
+    pub fn score(&self, candidate: &T::Candidate) -> Score {
+        self.completed(candidate, &self.nominal_outcomes(candidate))
+    }
+
+    pub fn sum_up(&self, candidate: &T::Candidate, runs: Vec<Run>) -> Score {
+        Score::new(runs.into(), self.standard, self.template.penalty(candidate), self.settings())
+    }
+
+    pub fn scored(&self, candidate: T::Candidate) -> Scored<T::Candidate> {
+        Scored { score: self.score(&candidate), candidate }
+    }
+
+    pub fn scores_of(
+        &self,
+        all: Vec<T::Candidate>,
+    ) -> impl Iterator<Item = Scored<T::Candidate>> + use<T> {
+        all.into_iter().in_parallel(|candidate| self.scored(candidate))
+    }
+
+    /// The first of those with the least loss.
+    pub fn best(&self, all: Vec<T::Candidate>) -> Option<Scored<T::Candidate>> {
+        let (place, score) = self.leaders(&all, 1).pop()?;
+        all.into_iter().nth(place).map(|candidate| Scored { candidate, score })
+    }
+
+    /// Makes the cost of `candidate` the target of each nominal scenario, for when no best cost is known.
+    /// Returns its score. Earlier scores no longer compare.
+    pub fn refer_to(&mut self, candidate: &T::Candidate) -> Score {
+        let outcomes = self.nominal_outcomes(candidate);
+        self.refer_to_outcomes(candidate, &outcomes)
+    }
+
+    fn refer_to_outcomes(&mut self, candidate: &T::Candidate, outcomes: &[Outcome]) -> Score {
+        let is_sound = |it: &Outcome| it.cost.is_finite() && it.size.is_finite() && !it.is_lost;
+        let nominal = self.scenarios.iter_mut().filter(|it| it.role == Role::Nominal).zip(outcomes);
+        let nominal = Vec::from_iter(nominal);
+        let sound = Vec::from_iter(nominal.iter().map(|it| it.1).filter(|it| is_sound(it)));
+        let mean = |of: fn(&Outcome) -> f64| {
+            sound.iter().map(|it| of(it)).sum::<f64>() / sound.len() as f64
         };
-        let settling: f64 =
-            self.cases.iter().filter_map(|case| case.target.map(|_| case.weight)).sum();
-        let (mut worst, first) = (f64::MIN, rival.map_or(0, |rival| rival.culprit));
-        let mut strained = None;
-        for index in (0..self.cases.len()).map(|offset| (first + offset) % self.cases.len()) {
-            let outcome = self.run(policy, &controllers[index % 2], &self.cases[index]);
-            let badness =
-                outcome.failure.map_or(outcome.regret.min(1.0) + outcome.intrusion, |f| 9.0 + f);
-            if badness > worst && (badness > 0.0 || outcome.run.is_some()) {
-                (worst, score.culprit) = (badness, index);
-            }
-            score.work += outcome.work;
-            score.failures += usize::from(outcome.failure.is_some());
-            score.severity += outcome.failure.unwrap_or(0.0);
-            score.intrusion = score.intrusion.max(outcome.intrusion);
-            if let (Some(run), None) = (&outcome.run, outcome.failure) {
-                let share = self.cases[index].weight / settling;
-                score.cost += share * run.cost;
-                score.least_cost = score.least_cost.min(run.cost);
-                score.least_regret = score.least_regret.min(outcome.regret);
-                if let (Limit::Unsettled(doubt), Some(target)) =
-                    (&run.limit, self.cases[index].target)
-                {
-                    score.doubt += share * (doubt / target.size).min(0.1);
-                }
-                score.regret += share * outcome.regret.portable_asinh();
-                score.worst_regret = score.worst_regret.max(outcome.regret);
-            }
-            if rival.is_some_and(|rival| score.failures > rival.failures) {
-                return score;
-            }
-            // Most policies lose, and one case and the jolts are enough to show it.
-            if let Some(rival) = rival.filter(|rival| index == first && rival.failures == 0)
-                && outcome.run.is_some()
-                && !self.is_hard
-            {
-                let hope = self.at_best(score, self.cases[index].weight / settling, rival);
-                let hope = self.with_strains(hope, policy, Some(rival));
-                if hope.loss() > rival.loss() {
-                    return Score { is_cut_short: true, ..hope };
-                }
-                strained = Some(hope);
-            }
+        let (cost, size) = (mean(|it| it.cost), mean(|it| it.size));
+        for (scenario, own) in nominal.into_iter().filter(|_| size > 0.0) {
+            let cost = if is_sound(own) { own.cost } else { cost };
+            scenario.target = scenario.target.map(|old| Target { cost, size, ..old });
         }
-        match strained.filter(|_| score.failures == 0) {
-            Some(Score { jolted, upset, first_jolt, .. }) => {
-                Score { jolted, upset, first_jolt, ..score }
-            }
-            None => self.with_strains(score, policy, rival),
-        }
+        self.completed(candidate, outcomes)
+    }
+}
+
+impl<T: Template> Runner<'_, '_, T> {
+    pub fn controller(&self, scenario: &Scenario) -> &Controller {
+        let (evaluator, &Scenario { variant, shake, .. }) = (self.evaluator, scenario);
+        self.controllers[variant as usize][shake as usize].get_or_init(|| {
+            evaluator.spend(SETUP_WORK.0);
+            evaluator.template.controller(
+                self.candidate,
+                evaluator.problem_of(variant).plant,
+                shake,
+            )
+        })
     }
 
-    /// The score after one case of this `share`, if the others do as well as they could be hoped to.
-    fn at_best(&self, score: Score, share: f64, rival: &Score) -> Score {
-        let least = score.least_regret.min(rival.least_regret);
-        // Where the starts have different constants, one says nothing of the others.
-        let least = if self.task.aims.len() > 1 { least.min(0.0) } else { least };
-        Score {
-            regret: score.regret + (1.0 - share) * least.portable_asinh(),
-            cost: score.least_cost,
-            ..score
-        }
+    pub fn outcomes<'s>(&self, scenarios: impl IntoIterator<Item = &'s Scenario>) -> Vec<Outcome> {
+        self.outcomes_within(scenarios, &self.evaluator.rooms)
     }
 
-    /// Adds what the off-plan runs say, unless that could hardly make up for the rest.
-    fn with_strains(&self, mut score: Score, policy: &Policy, rival: Option<&Score>) -> Score {
-        if let Some(off_plan) = &self.off_plan
-            && let work @ 1.. =
-                off_plan.strain(&mut score, policy, rival, HOPES[usize::from(self.is_hard)])
-        {
-            self.spend(work, policy);
-        }
-        score
+    /// The same with other `rooms` to keep from the limits.
+    pub fn outcomes_within<'s>(
+        &self,
+        scenarios: impl IntoIterator<Item = &'s Scenario>,
+        rooms: &[f64],
+    ) -> Vec<Outcome> {
+        let evaluator = self.evaluator;
+        let watching =
+            Watching { rooms, needs_cost_of_failures: evaluator.standard != Standard::Exact };
+        let runs = Vec::from_iter(scenarios.into_iter().map(|it| (it, self.controller(it))));
+        let batches =
+            runs.chunk_by(|a, b| a.0.variant == b.0.variant).flat_map(|it| it.chunks(ABREAST));
+        let outcomes = Vec::from_iter(
+            batches.flat_map(|it| rollout(evaluator.problem_of(it[0].0.variant), it, watching)),
+        );
+        evaluator.spend(outcomes.iter().map(|it| it.work + SETUP_WORK.1).sum());
+        outcomes
     }
 
-    /// `score` with the jolts that tuning has fitted itself to replaced by many fresh ones.
-    pub fn audited(&self, policy: &Policy, score: Score) -> Score {
-        let Some(off_plan) = &self.off_plan else { return score };
-        let (jolted, work) = off_plan.audit(policy);
-        if work > 0 {
-            self.spend(work, policy);
-        }
-        Score { jolted, ..score }
+    pub fn runs<'s>(&self, scenarios: impl IntoIterator<Item = &'s Scenario> + Clone) -> Vec<Run> {
+        let outcomes = self.outcomes(scenarios.clone());
+        let run = |(scenario, outcome)| Run::new(scenario, outcome, self.evaluator.standard);
+        scenarios.into_iter().zip(&outcomes).map(run).collect()
     }
 
-    /// The policy twice, with its numbers moved by a hair in opposite directions. Cases take them
-    /// in turn.
-    pub fn controllers(&self, policy: &Policy) -> [Controller; 2] {
-        [0, 1].map(|turn| self.shaken(policy, turn))
+    pub fn run(&self, scenario: &Scenario) -> (Run, Outcome) {
+        let outcome = self.outcomes([scenario]).swap_remove(0);
+        (Run::new(scenario, &outcome, self.evaluator.standard), outcome)
     }
+}
 
-    fn shaken(&self, policy: &Policy, turn: usize) -> Controller {
-        let way = [1.0, -1.0][turn % 2];
-        let shaken = policy.map_numbers(&self.task.frame, |number| {
-            let direction = match number.kind {
-                NumberKind::Slope => 0.0,
-                NumberKind::Breakpoint => way,
-                NumberKind::Level(side) => way * side,
-            };
-            number.value + direction * SHAKE * number.scale
-        });
-        shaken.controller(self.task.problem.plant)
+impl<C> Deref for Scored<C> {
+    type Target = C;
+
+    fn deref(&self) -> &C {
+        &self.candidate
+    }
+}
+
+impl<C> DerefMut for Scored<C> {
+    fn deref_mut(&mut self) -> &mut C {
+        &mut self.candidate
     }
 }

@@ -1,157 +1,229 @@
-//! What closed-loop runs say about a policy, and which of two is better.
+//! Sums up a candidate's runs as one number, the *loss*, by which candidates are ranked:
+//!
+//! ```text
+//! loss = regret + price of violations + loss off plan + penalty
+//! ```
+//!
+//! Each term is a share of the cost. The *regret* is the share by which the nominal runs cost more than
+//! their targets, and the penalty is what the template holds against the candidate, such as its length.
 
 use std::cmp::Ordering;
+use std::sync::Arc;
 
+use super::rollout::{Outcome, RUNAWAY};
+use super::scenario::{Role, Scenario};
 use crate::portable::Portable;
-use crate::synth::settings::*;
+use crate::synth::settings::{EXACT, NOTABLE_GAP, Settings};
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Score {
-    /// The starts that broke a requirement, chattered, diverged or had no finite cost.
-    pub failures: usize,
-    /// How badly they did, up to two for each, and the price of any limits that were passed.
-    pub severity: f64,
-    /// The price of the drills that it failed.
-    pub exposure: f64,
-    /// How far the runs went into the user's margin, in spans.
-    pub intrusion: f64,
-    /// The mean long-run cost of the starts that were run to their limit.
+/// The regret of a run that cannot be finished.
+const LOST: f64 = 3.0;
+/// The loss for each run that fails. No cost makes up for it.
+pub const FAILURE: f64 = 100.0;
+/// The loss for entering the user's margin at all, where that can be told exactly.
+const INTRUSION: f64 = 0.5;
+/// A run that has this regret, which is a factor of e in cost, has gone badly wrong.
+pub const BAD_REGRET: f64 = 1.0;
+/// So has one that passes a limit by this share of its range.
+pub const BAD_VIOLATION: f64 = 0.03;
+/// Beyond this loss, further upsets count ever less, so that many of them cannot outweigh the cost.
+const UPSET_KNEE: f64 = 0.2;
+
+/// How strictly the limits are held to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Standard {
+    /// Each nominal run shows its exact cost, and has its best cycle for a target. A run that passes a
+    /// limit has failed.
+    Exact,
+    /// Only the mean cost tells, and passing a limit by its whole range adds this to the loss. Were safety
+    /// to come first, a dear candidate would beat one that is all but safe.
+    Priced(f64),
+}
+
+/// One run, as it counts.
+#[derive(Clone, Copy, Debug)]
+pub struct Run {
+    pub role: Role,
+    pub weight: f64,
     pub cost: f64,
-    pub least_cost: f64,
-    /// The share by which they cost more than their best cycles: the mean, and the most.
     pub regret: f64,
-    pub worst_regret: f64,
-    pub least_regret: f64,
-    /// The uncertainty of the regret, where runs never repeat.
+    /// The part of the regret that is only uncertainty.
     pub doubt: f64,
-    /// The case that fared worst.
-    pub culprit: usize,
-    pub jolted: Strain,
-    pub upset: Strain,
-    /// What the first jolted run adds to the loss.
-    pub first_jolt: f64,
-    /// The numbers in the policy.
-    pub size: usize,
-    /// The work that the calm runs took.
+    pub violation: f64,
+    pub has_failed: bool,
+    /// Whether it ran away, or was trapped in a dear mode, through the controller's own fault.
+    pub is_dead_end: bool,
     pub work: u64,
-    /// Whether runs were left out because it trailed a rival. It then says little else.
-    pub is_cut_short: bool,
 }
 
-/// How runs off the plan fared, on average.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Strain {
+#[derive(Clone, Debug, Default)]
+pub struct Score {
+    pub loss: f64,
+    /// The means over the nominal runs.
+    pub cost: f64,
     pub regret: f64,
-    /// The furthest that each passed a limit, as a share of the range.
-    pub breach: f64,
-    /// The share of them that ran away, or were trapped in a dear mode, through the policy's own fault.
-    pub dead_ends: f64,
+    pub doubt: f64,
+    /// The least and the greatest regret of those that did not fail. Both are the mean, unless runs are exact.
+    pub least_regret: f64,
+    pub worst_regret: f64,
+    /// The sums over the runs in which the limits must be kept.
+    pub violation: f64,
+    pub failures: usize,
+    /// The part of the loss that the upsets add.
+    pub upset_loss: f64,
+    /// Per scenario.
+    pub runs: Arc<[Run]>,
 }
 
-impl Strain {
-    /// A mean over `count` runs, with one more of them.
-    pub(super) fn with(self, run: Strain, count: usize) -> Strain {
-        Strain {
-            regret: self.regret + run.regret / count as f64,
-            breach: self.breach + run.breach / count as f64,
-            dead_ends: self.dead_ends + run.dead_ends / count as f64,
+impl Run {
+    pub fn new(scenario: &Scenario, outcome: &Outcome, standard: Standard) -> Run {
+        let Scenario { role, weight, target, .. } = *scenario;
+        let is_lost = outcome.is_lost || target.is_some() && !outcome.cost.is_finite();
+        let doubt = target.map_or(0.0, |it| (outcome.doubt / it.size).min(1.0));
+        let regret = target.map_or(0.0, |target| {
+            let regret = target.regret(outcome.cost, outcome.pace) + doubt;
+            // A run that is cut short has had less chance to go wrong.
+            outcome.left
+                + match role {
+                    _ if is_lost || !regret.is_finite() => LOST,
+                    Role::Nominal => regret,
+                    _ => regret.abs().portable_ln_1p().copysign(regret).min(LOST),
+                }
+        });
+        let is_trapped = |longest: f64| regret > BAD_REGRET && outcome.dwell() > longest;
+        Run {
+            role,
+            weight,
+            cost: outcome.cost,
+            regret,
+            doubt,
+            violation: match role.is_hard() {
+                true if is_lost => RUNAWAY * (1.0 + outcome.left),
+                true => outcome.violation,
+                false => outcome.violation.min(RUNAWAY),
+            },
+            has_failed: role.is_hard()
+                && match standard {
+                    Standard::Exact => is_lost || outcome.is_unsafe,
+                    Standard::Priced(_) => is_lost && !outcome.has_run_away(),
+                },
+            is_dead_end: scenario
+                .longest_stay
+                .is_some_and(|it| outcome.has_run_away() || is_trapped(it)),
+            work: outcome.work,
         }
     }
 
-    pub fn loss(self) -> f64 {
-        JOLTED_WEIGHT * self.regret + BREACH_WEIGHT * (self.breach + DEAD_END * self.dead_ends)
+    /// What passing a limit or meeting a dead end adds to the loss, if the run is off plan.
+    pub fn harm(&self, settings: &Settings) -> f64 {
+        let step = if self.role == Role::Upset { settings.failed_upset } else { 0.0 };
+        let ranges = self.violation
+            + step * self.violation / (self.violation + BAD_VIOLATION)
+            + settings.dead_end_price * f64::from(self.is_dead_end);
+        self.weight * settings.off_plan_violation_price * ranges
+    }
+
+    /// All that it adds to the loss, if it is off plan.
+    pub fn off_plan_loss(&self, settings: &Settings) -> f64 {
+        self.weight * settings.off_plan_weight * self.regret + self.harm(settings)
     }
 }
 
+/// About `value` while that is small beside the `knee`, and growing ever slower beyond.
+fn softened(value: f64, knee: f64) -> f64 {
+    if value > 0.0 { knee * (value / knee).portable_ln_1p() } else { value }
+}
+
 impl Score {
-    pub fn is_safe(&self) -> bool {
-        self.failures == 0 && self.severity == 0.0
+    pub fn new(runs: Arc<[Run]>, standard: Standard, penalty: f64, settings: &Settings) -> Score {
+        let mut score =
+            Score { least_regret: f64::INFINITY, worst_regret: f64::MIN, runs, ..Score::default() };
+        let (mut weight, mut jolts, mut upsets) = (f64::MIN_POSITIVE, 0.0, 0.0);
+        for run in score.runs.iter() {
+            score.violation += if run.role.is_hard() { run.violation } else { 0.0 };
+            score.failures += usize::from(run.has_failed);
+            match run.role {
+                Role::Nominal if !run.has_failed => {
+                    weight += run.weight;
+                    score.cost += run.weight * run.cost;
+                    score.regret += run.weight * run.regret;
+                    score.doubt += run.weight * run.doubt.min(0.1);
+                    score.least_regret = score.least_regret.min(run.regret);
+                    score.worst_regret = score.worst_regret.max(run.regret);
+                }
+                Role::Nominal | Role::Safety => {}
+                Role::Jolt => jolts += run.off_plan_loss(settings),
+                Role::Upset => upsets += run.off_plan_loss(settings),
+            }
+        }
+        (score.cost, score.doubt) = (score.cost / weight, score.doubt / weight);
+        score.regret = (score.regret / weight).portable_asinh();
+        let violation = softened(score.violation, settings.violation_knee);
+        let own = match standard {
+            Standard::Exact => {
+                score.shortfall(settings)
+                    + settings.violation_price * violation
+                    + INTRUSION * f64::from(violation > 0.0)
+            }
+            Standard::Priced(price) => {
+                (score.least_regret, score.worst_regret) = (score.regret, score.regret);
+                price * violation
+            }
+        };
+        score.upset_loss = softened(upsets, UPSET_KNEE);
+        let off_plan = jolts + score.upset_loss;
+        score.loss = score.regret + own + FAILURE * score.failures as f64 + off_plan + penalty;
+        score
     }
 
-    pub fn harm(&self) -> f64 {
-        self.severity + DRILL_KNEE * (self.exposure / DRILL_KNEE).portable_ln_1p()
-    }
-
-    /// The part of the loss that the model itself, undisturbed, accounts for.
-    pub fn calm_loss(&self) -> f64 {
+    /// The best cycle is not given up for next to nothing, and falling notably short of it counts twice.
+    fn shortfall(&self, settings: &Settings) -> f64 {
         let miss = self.regret.max(0.5 * self.worst_regret).max(0.0);
-        let inexactness = miss / (miss + 3.0 * EXACT);
-        let intrusion =
-            if self.intrusion > 0.0 { 0.5 + 10.0 * self.intrusion.min(0.5) } else { 0.0 };
-        // Falling notably short of the best cycle counts twice.
-        let shortfall = (self.regret - NOTABLE_GAP).max(0.0);
-        self.regret + shortfall + PRICE_OF_INEXACTNESS * inexactness + self.harm() + intrusion
+        settings.inexactness_price * miss / (miss + 3.0 * EXACT)
+            + (self.regret - NOTABLE_GAP).max(0.0)
     }
 
-    pub fn off_plan_loss(&self) -> f64 {
-        self.jolted.loss() + UPSET_WEIGHT * self.upset.loss()
-    }
-
-    /// Everything but the failures, as a share of the best cost.
-    pub fn loss(&self) -> f64 {
-        self.calm_loss() + self.off_plan_loss() + self.price_of_size()
-    }
-
-    /// The part of the loss that a sample of calm runs may not show. Jolts count half, since a cost that
-    /// falls short counts twice.
-    pub fn hidden_loss(&self) -> f64 {
-        let outlier = if self.strays() { RARE_WEIGHT * self.worst_regret.min(1.0) } else { 0.0 };
-        0.5 * self.jolted.loss() + outlier + self.price_of_size()
-    }
-
-    /// Whether it is safe, but some start ends at another limit, which costs far more.
-    pub fn strays(&self) -> bool {
-        self.failures == 0 && self.worst_regret > self.least_regret.max(0.0) + STRAY
-    }
-
-    fn price_of_size(&self) -> f64 {
-        let clutter = PRICE_OF_CLUTTER * self.size.saturating_sub(READABLE_SIZE) as f64;
-        PRICE_OF_A_NUMBER * self.size as f64 + clutter
-    }
-
-    /// About the loss that it could have once it is safe. Jolted runs go on past a limit, so they
-    /// show the cost of a policy that narrowly fails.
-    pub fn promise(&self) -> f64 {
-        let calm =
-            if self.least_regret.is_finite() { self.least_regret } else { self.jolted.regret };
-        calm.min(10.0)
-            + 0.3 * (self.jolted.regret + self.jolted.breach)
-            + 0.003 * self.loss().min(10.0)
-    }
-
-    /// Safer comes first, whatever it costs.
     pub fn order(&self, other: &Score) -> Ordering {
-        self.failures.cmp(&other.failures).then(self.loss().total_cmp(&other.loss()))
+        self.loss.total_cmp(&other.loss)
     }
 
-    /// Whether it is safer than `other`, or as safe and better by more than `gain`. Between two
-    /// that never repeat, a gain in cost within their doubt is luck, but one in numbers is not.
+    /// Whether its loss is lower by more than `gain`. Between two whose runs never repeat, a gain in cost
+    /// within their doubt is luck, but any other gain is not.
     pub fn beats(&self, other: &Score, gain: f64) -> bool {
-        let doubt = self.doubt.min(other.doubt);
-        let saving = (other.calm_loss() - self.calm_loss()).max(0.0);
-        let gain = if gain < 0.0 { gain - doubt } else { gain + doubt.min(saving) };
-        !self.is_cut_short && (self.failures, self.loss() + gain) < (other.failures, other.loss())
+        let (doubt, saving) = (self.doubt.min(other.doubt), (other.regret - self.regret).max(0.0));
+        self.loss + if gain < 0.0 { gain - doubt } else { gain + doubt.min(saving) } < other.loss
     }
 
-    /// Whether it should replace a `leader` that has been challenged. The upsets were picked for that one's
-    /// flaws and spare a rival, so only dead ends count among them.
-    pub fn unseats(&self, leader: &Score) -> bool {
-        let upset = Strain { dead_ends: self.upset.dead_ends, ..leader.upset };
-        Score { upset, ..*self }.beats(leader, 0.0)
+    pub fn is_safe(&self) -> bool {
+        self.violation == 0.0
     }
 
-    /// Whether it is exact, has no table or tilt to speak of, and hardly minds being jolted.
-    pub fn is_untroubled(&self) -> bool {
-        let is_jolted = self.jolted.regret != 0.0;
-        self.is_exact()
-            && self.size <= PLAIN_SIZE
-            && is_jolted
-            && self.jolted.regret + self.jolted.breach < UNTROUBLED.0
-    }
-
-    /// Whether every start is safe and ends on its best cycle.
+    /// Whether every run is safe and ends on its best cycle.
     pub fn is_exact(&self) -> bool {
-        self.failures == 0 && self.intrusion == 0.0 && self.worst_regret < EXACT
+        self.is_safe() && self.worst_regret < EXACT
+    }
+
+    /// The place of the run that fared worst, among those in which the limits must be kept.
+    pub fn culprit(&self) -> Option<usize> {
+        let badness =
+            |it: &Run| (it.violation, if it.role == Role::Nominal { it.regret } else { f64::MIN });
+        let hard = self.runs.iter().enumerate().filter(|it| it.1.role.is_hard()).rev();
+        hard.max_by(|a, b| badness(a.1).partial_cmp(&badness(b.1)).unwrap_or(Ordering::Equal))
+            .map(|it| it.0)
+    }
+
+    /// The sum of something over the runs of one role.
+    pub fn total(&self, role: Role, of: impl Fn(&Run) -> f64) -> f64 {
+        self.runs.iter().filter(|run| run.role == role).map(of).sum()
+    }
+
+    /// The weight of the runs of one role that met a dead end.
+    pub fn dead_ends(&self, role: Role) -> f64 {
+        self.total(role, |run| run.weight * f64::from(run.is_dead_end))
+    }
+
+    /// That of the runs in which the limits must be kept.
+    pub fn work(&self) -> u64 {
+        self.runs.iter().filter(|run| run.role.is_hard()).map(|run| run.work).sum()
     }
 }
 
@@ -159,20 +231,63 @@ impl Score {
 mod tests {
     use super::*;
 
-    #[test]
-    fn doubt_discounts_a_lower_cost_but_not_a_shorter_policy() {
-        let rough = Score { regret: 0.002, doubt: 0.001, size: 20, ..Score::default() };
-        assert!(Score { size: 19, ..rough }.beats(&rough, 1e-5));
-        assert!(!Score { regret: 0.0015, ..rough }.beats(&rough, 1e-5));
-        assert!(Score { regret: 0.0005, ..rough }.beats(&rough, 1e-5));
+    fn run(role: Role, regret: f64, violation: f64) -> Run {
+        let (has_failed, is_dead_end) = (false, false);
+        Run {
+            role,
+            weight: 1.0,
+            cost: regret,
+            regret,
+            doubt: 0.0,
+            violation,
+            has_failed,
+            is_dead_end,
+            work: 0,
+        }
+    }
+
+    fn score(runs: &[Run], standard: Standard, penalty: f64) -> Score {
+        Score::new(runs.into(), standard, penalty, &Settings::default())
     }
 
     #[test]
-    fn of_the_upsets_only_a_dead_end_unseats_a_leader() {
-        let rival = Score { size: 30, ..Score::default() };
-        let upset = Strain { regret: 1.0, breach: 0.1, dead_ends: 0.0 };
-        let leader = Score { size: 10, upset, ..rival };
-        assert!(rival.beats(&leader, 0.0) && !rival.unseats(&leader));
-        assert!(rival.unseats(&Score { upset: Strain { dead_ends: 0.1, ..upset }, ..leader }));
+    fn no_saving_makes_up_for_a_failure() {
+        let failed = Run { has_failed: true, ..run(Role::Safety, 0.0, 1e-6) };
+        let cheap = score(&[run(Role::Nominal, -1e6, 0.0), failed], Standard::Exact, 0.0);
+        let dear = score(&[run(Role::Nominal, 1e6, 0.0)], Standard::Exact, 0.0);
+        assert!(dear.beats(&cheap, 0.0) && !cheap.is_safe());
+    }
+
+    #[test]
+    fn a_priced_violation_is_weighed_against_the_cost() {
+        let loss = |regret, violation| {
+            score(&[run(Role::Nominal, regret, violation)], Standard::Priced(2.0), 0.0).loss
+        };
+        assert!((loss(0.0, 1e-4) - 2e-4).abs() < 1e-6);
+        assert!(loss(-0.01, 1e-3) < loss(0.0, 0.0) && loss(0.0, 0.0) < loss(-0.01, 1e-2));
+    }
+
+    #[test]
+    fn a_limit_that_is_passed_off_plan_has_a_price_but_is_no_failure() {
+        let [kept, passed] = [0.0, 0.1].map(|violation| {
+            score(
+                &[run(Role::Nominal, 0.0, 0.0), run(Role::Jolt, 0.0, violation)],
+                Standard::Exact,
+                0.0,
+            )
+        });
+        assert!(passed.is_exact() && kept.beats(&passed, 0.01));
+    }
+
+    #[test]
+    fn doubt_discounts_a_lower_cost_but_not_a_shorter_logic() {
+        let rough = |regret, penalty| {
+            let run = Run { doubt: 0.001, ..run(Role::Nominal, regret, 0.0) };
+            score(&[run], Standard::Priced(1.0), penalty)
+        };
+        let incumbent = rough(0.002, 2e-4);
+        assert!(rough(0.002, 1e-4).beats(&incumbent, 1e-5));
+        assert!(!rough(0.0015, 2e-4).beats(&incumbent, 1e-5));
+        assert!(rough(0.0005, 2e-4).beats(&incumbent, 1e-5));
     }
 }

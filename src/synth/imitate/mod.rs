@@ -92,12 +92,18 @@ pub fn imitate(task: &Task, teachers: &[&dyn Teacher], is_brief: bool, draw: usi
     show(&mut pupil, teachers, Cycle, (1, legs), if is_brief { 1.0 } else { 0.3 });
     if is_brief {
         show(&mut pupil, teachers, StartUp, (2 * teachers.len(), 2), SCATTERED_WEIGHT);
-        return Vec::from_iter(pupil.learn(GROWTH_PRICES[1], IMITATION_WORK / 4));
+        return Vec::from_iter(
+            pupil.learn(
+                GROWTH_PRICES[1],
+                (task.problem.options.settings.imitation_work as usize) / 4,
+            ),
+        );
     }
     show(&mut pupil, teachers, JoltedCycle, (modes * STAYS_SHOWN / 20, 20), 0.7);
     show(&mut pupil, teachers, StartUp, (modes * SCATTERED_STAYS / 8, 4), SCATTERED_WEIGHT);
     show(&mut pupil, teachers, Anywhere, (modes * SCATTERED_STAYS / 2, 2), SCATTERED_WEIGHT);
-    let (mut policies, work) = (Vec::new(), IMITATION_WORK / GROWTH_PRICES.len());
+    let (mut policies, work) =
+        (Vec::new(), (task.problem.options.settings.imitation_work as usize) / GROWTH_PRICES.len());
     for (round, price) in GROWTH_PRICES.into_iter().enumerate() {
         if round > 0 {
             show(&mut pupil, teachers, JoltedCycle, (modes * STAYS_SHOWN / 60, 20), 0.25);

@@ -7,12 +7,11 @@
 mod plan;
 mod shop;
 
-use super::measure::Measured;
 use super::policy::{literal, ratio_unit, round_to};
 use super::problem::{Problem, Watch};
-use super::result::is_better;
+use super::search::{Entry, Front, Measured};
 use super::settings::*;
-use super::{Alternative, Synthesis, verdict};
+use super::{Synthesis, verdict};
 use crate::diagnostic::Diagnostics;
 use crate::model::Model;
 use crate::number::{count, significant};
@@ -47,25 +46,19 @@ pub fn synthesize(
     }
     let planner = Planner { model, problem: &problem, items };
     let most = if options.is_search_open() { MOST_DOUBLINGS } else { 0 };
-    let Some(mut best) = planner.safest(most)? else { return Ok(None) };
-    // The common cycle is easier to follow, and asks less of the first stocks.
-    let common = match most > 0 && !watch.is_past(TIME_SHARES.1) {
-        true => planner.safest(0)?.filter(|it| it.closed_loop.is_ok()),
-        false => None,
-    };
-    let mut alternatives = Vec::new();
-    if let Some(common) = common {
-        let excess = if options.simple { SIMPLE_EXCESS } else { 0.0 };
-        match is_better(&best.closed_loop, &common.closed_loop, excess) {
-            true => alternatives
-                .push(Alternative { logic: common.logic, cost: common.closed_loop.mean_cost }),
-            false => best = common,
-        }
+    let mut plans = planner.plans(most)?;
+    if plans.is_empty() {
+        return Ok(None);
     }
+    // The common cycle is easier to follow, and asks less of the first stocks.
+    if most > 0 && !watch.is_past(TIME_SHARES.1) {
+        plans.extend(planner.plans(0)?);
+    }
+    let (best, alternatives) = Front::of(plans).choose(options.simple);
     let if_unsafe = "only plans of lots were tried: narrow `init`, or relax the requirement";
     Ok(Some(Synthesis {
         alternatives,
-        ..verdict::uncompared(model, &problem, best, "lot plan", if_unsafe)
+        ..verdict::uncompared(model, &problem, best.measured, "lot plan", if_unsafe)
     }))
 }
 
@@ -88,12 +81,12 @@ struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    /// The first plan that is safe, as ever more stock and time are kept in reserve; or else the one
-    /// that fails least.
-    fn safest(&self, doublings: u32) -> Result<Option<Measured>, Diagnostics> {
-        let (watch, mut best) = (self.problem.watch, None::<Measured>);
+    /// Plans that keep ever more stock and time in reserve, up to the first that is safe. The size of one is
+    /// the number of its lots.
+    fn plans(&self, doublings: u32) -> Result<Vec<Entry<()>>, Diagnostics> {
+        let (watch, mut tried) = (self.problem.watch, Vec::new());
         let spare = 1.0 - self.items.iter().map(|item| item.load).sum::<f64>();
-        for (round, &(reserve, slack)) in RESERVES.iter().enumerate() {
+        for (reserve, slack) in RESERVES {
             let slack = slack * spare;
             let anneal = |(most, again): (u32, usize)| {
                 Plan::anneal(
@@ -113,13 +106,18 @@ impl Planner<'_> {
                 .reduce(|old, new| if is_clear_gain(&new, &old) { new } else { old });
             let Some(plan) = plan.filter(|plan| plan.cost.is_finite()) else { break };
             let text = self.text(&plan, reserve * plan.period, slack);
-            let measured =
-                Measured::new(self.model, &text, watch, watch.options.run.samples, round as u64)?;
+            let measured = Measured::new(
+                self.model,
+                self.model.parse_logic(&text)?,
+                watch,
+                watch.options.run.samples,
+            )?;
             let (run, turns) = (&measured.closed_loop, plan.turns.iter().map(|turn| turn.every));
             let periods = turns.clone().max().unwrap_or(1);
+            let lots: usize = turns.map(|every| periods / every).sum();
             let finding = format!(
                 "{} in {} of {}, fails from {} of {}",
-                count(turns.map(|every| periods / every).sum::<usize>(), "lot", "lots"),
+                count(lots, "lot", "lots"),
                 count(periods, "period", "periods"),
                 self.model.time_text(significant(plan.period, 3).parse().unwrap_or(plan.period)),
                 run.failures,
@@ -127,14 +125,13 @@ impl Planner<'_> {
             );
             watch.note("lot plan", finding);
             let is_done = run.is_ok() || watch.is_past(TIME_SHARES.1);
-            if best.as_ref().is_none_or(|best| is_better(run, &best.closed_loop, 0.0)) {
-                best = Some(measured);
-            }
+            tried.push(Entry::new((), measured, lots as f64));
             if is_done {
                 break;
             }
+            watch.spoil_sample();
         }
-        Ok(best)
+        Ok(tried)
     }
 
     /// `reserve` is how long each stock would still last when its run begins.

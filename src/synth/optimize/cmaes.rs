@@ -38,6 +38,11 @@ impl Cmaes {
         }
     }
 
+    /// The best samples of a generation, which are half of it, are all that it learns from.
+    pub fn parents(&self) -> usize {
+        self.weights.len()
+    }
+
     pub fn mean(&self) -> &[f64] {
         self.mean.as_slice()
     }

@@ -131,7 +131,8 @@ impl<'p> Catalog<'p> {
     fn search_at(&self, constants: &[f64], depth: usize, known: Vec<Orbit>) -> Vec<Orbit> {
         let Catalog { problem, graph, sequence, .. } = self;
         let is_large = problem.scales.moving.len() > 2;
-        let budget = if is_large { LARGE_PLANT_WORK } else { SMALL_PLANT_WORK }
+        let settings = &problem.options.settings;
+        let budget = if is_large { settings.large_cycle_work } else { settings.cycle_work } as u64
             * (1 + depth as u64)
             / self.searched as u64;
         let mut starts = self.starts_with(constants);

@@ -6,9 +6,10 @@ use crate::diagnostic::Diagnostics;
 use crate::portable::Portable;
 use crate::sim::{Sample, Start, require};
 use crate::synth::Learner;
+use crate::synth::joint::Finding;
 use crate::synth::policy::{Comparison, Features};
 use crate::synth::problem::Problem;
-use crate::synth::search::Attempt;
+use crate::synth::search::Entry;
 use crate::synth::settings::NOTABLE_GAP;
 use crate::synth::survey::Survey;
 
@@ -79,11 +80,15 @@ pub fn pac_starts(
     ))
 }
 
-/// The theorem's promise for an attempt, if the caller wants it.
-pub fn guarantee(survey: &Survey, features: &Features, attempt: &Attempt) -> Option<Guarantee> {
-    let (problem, best) = (survey.catalog.problem, &attempt.best);
+/// The theorem's promise for a logic, if the caller wants it.
+pub fn guarantee(
+    survey: &Survey,
+    features: &Features,
+    entry: &Entry<Finding>,
+) -> Option<Guarantee> {
+    let (problem, best, measured) = (survey.catalog.problem, &entry.candidate, &entry.measured);
     let (epsilon, delta) = problem.options.pac?;
-    let (clauses, guards) = (&best.candidate.policy.clauses, best.logic.guards.len());
+    let (clauses, guards) = (&best.candidate.policy.clauses, measured.logic.guards.len());
     let is_linear = |test: &Comparison| {
         let is_observed = |term: &(usize, f64)| term.0 < problem.model.observed.len();
         test.level.is_constant() && test.form.weights(1.0).iter().all(is_observed)
@@ -93,9 +98,9 @@ pub fn guarantee(survey: &Survey, features: &Features, attempt: &Attempt) -> Opt
             .iter()
             .all(|clause| clause.tests.len() <= 1 && clause.tests.iter().all(is_linear));
     let is_separated = match problem.options.learner {
-        Learner::Perceptron => attempt.warnings.is_empty(),
+        Learner::Perceptron => best.warnings.is_empty(),
         Learner::Auto => {
-            best.closed_loop.is_ok() && best.candidate.score.worst_regret < NOTABLE_GAP
+            measured.closed_loop.is_ok() && best.candidate.score.worst_regret < NOTABLE_GAP
         }
     };
     let assumption = |statement, held| Assumption { statement, held };

@@ -6,6 +6,7 @@
 mod chatter;
 mod controller;
 mod features;
+mod graph;
 mod numbers;
 mod separate;
 mod simplify;

@@ -6,7 +6,8 @@ use crate::ir::{Atom, Node};
 use crate::model::VariableKind;
 use crate::portable::Portable;
 use crate::sim::{Input, Plant, Source, Start};
-use crate::synth::evaluate::{Target, hostile_inputs};
+use crate::synth::evaluate::Target;
+use crate::synth::joint::hostile_inputs;
 use crate::synth::problem::Problem;
 use crate::synth::settings::*;
 use crate::synth::task::{Task, hull};
@@ -111,8 +112,7 @@ impl<'l> Layout<'l> {
                 )
             }
         };
-        let reference =
-            Target { cost: problem.objective.cost(&rates), size: problem.objective.size(&rates) };
+        let reference = Target::new(problem.objective.cost(&rates), problem.objective.size(&rates));
         let weight = |meter| problem.objective.slope(&rates, meter) / (reference.size * task.lap);
         let weights: Vec<f64> = (0..rates.len()).map(weight).collect();
         let choices: Vec<usize> =
@@ -160,12 +160,16 @@ impl<'l> Layout<'l> {
                         phases[nearest] = jump;
                     }
                 }
-                (phases, count, CLOCKED_MOVES)
+                (phases, count, task.problem.options.settings.clocked_moves)
             }
             None => {
                 let stays = (task.lap / task.usual_stay(None)).round() as usize;
                 let steps = STEPS_PER_STAY * stays.clamp(3, 12);
-                (vec![0.0, 1.0 / steps as f64], steps, UNCLOCKED_MOVES)
+                (
+                    vec![0.0, 1.0 / steps as f64],
+                    steps,
+                    task.problem.options.settings.unclocked_moves,
+                )
             }
         };
 

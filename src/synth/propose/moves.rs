@@ -1,27 +1,41 @@
 //! Where each node of a grid leads, and what that costs.
 
 use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rustc_hash::FxHashMap;
 
 use super::layout::{Layout, Push, breach_cost};
 use crate::grid::{Lattice, Move};
 use crate::ir::Node;
 use crate::parallel::Tasks;
-use crate::sim::{Controller, Event, Input, Simulator, Source, Volley};
-use crate::synth::evaluate::hostile_inputs;
+use crate::sim::{Controller, Event, Input, RoughRun, Schedule, Simulator, Source, Start, Stepper};
+use crate::synth::joint::hostile_inputs;
+use crate::synth::policy::Policy;
 use crate::synth::settings::{TIME_SHARES, TOLL};
-use crate::synth::task::{Breach, Task};
+use crate::synth::task::Task;
 
 /// A move that takes more steps than this leads nowhere.
 const MAX_STEPS: usize = 600;
 /// The most nodes of one task.
 const BLOCK: usize = 2048;
+/// The rough stepper's steps in one move, and the share of that move by which it may err.
+const ROUGH_STEPS: usize = 2;
+const ROUGH_ERROR: f64 = 3e-3;
+/// The nodes for which one exact run vouches.
+const BATCH: usize = 32;
+/// In ranges: a node that ends closer than this to a limit may have passed it on the way.
+const CLEARANCE: f64 = 1e-3;
 
 pub struct Mover<'m> {
     layout: &'m Layout<'m>,
     lattice: &'m Lattice,
     push: Option<&'m Push>,
+    /// The switches that time themselves, for the rough stepper and for the exact simulator.
+    structure: Policy,
     controller: Controller,
-    breach: Breach,
+    /// By the mode and the bits of the length of a move.
+    steppers: Mutex<FxHashMap<(usize, u64), Option<Arc<Stepper>>>>,
     toll: f64,
     /// A guard that misreads a state needs this much more room, as a share of its range.
     misreading: f64,
@@ -60,8 +74,9 @@ impl<'m> Mover<'m> {
             layout,
             lattice,
             push,
+            structure: task.bare_policy(),
+            steppers: Mutex::default(),
             controller: task.bare_policy().controller(&layout.plant),
-            breach: Breach::new(problem, &task.ranges),
             toll: if task.is_switching_free { TOLL } else { 0.0 },
             misreading: hostile_inputs(task).iter().filter_map(misreading).fold(0.0, f64::max),
         }
@@ -92,67 +107,111 @@ impl<'m> Mover<'m> {
 
     /// For nodes of one phase.
     fn block(&self, mode: usize, switch: Option<usize>, nodes: Range<usize>) -> Vec<(Move, bool)> {
-        let (problem, (mut sim, mut state)) = (self.layout.problem, self.simulator(mode));
-        // A volley tells only that no limit is passed, and not by how much.
-        let is_plain = switch.is_none() && self.push.is_none() && problem.options.margin.is_none();
-        let mut volley = is_plain.then(|| Volley::new(&sim)).flatten();
-        let (mut moves, mut leader) = (Vec::with_capacity(nodes.len()), None);
-        let mut end = vec![0.0; state.len() + sim.meters.len()];
-        for first in nodes.clone().step_by(Volley::SIZE) {
-            let lanes = (first..nodes.end).take(Volley::SIZE).enumerate();
-            if let Some(volley) = &mut volley {
-                for (lane, node) in lanes.clone() {
-                    let values = problem.scales.moving.iter().zip(self.lattice.coordinates(node));
-                    values.for_each(|(&slot, value)| volley.put(lane, slot, value));
+        let (mut sim, mut state) = self.simulator(mode);
+        let (mut moves, mut runs) =
+            (Vec::with_capacity(nodes.len()), vec![RoughRun::default(); BATCH]);
+        let (mut start, schedule) = (Start { mode, state: state.clone() }, Schedule::default());
+        let mut exactly = |node: usize, moves: &mut Vec<_>| {
+            self.start(&mut sim, &mut state, mode, node);
+            let (switches, way) = (sim.counts.switches, self.run(&mut sim, node, switch));
+            moves.push(self.arrive(mode, switch, way, sim.state(), &sim.meters));
+            let is_plain = switch.is_none() && sim.counts.switches == switches && !way.is_lost;
+            is_plain.then(|| (way, sim.state().to_vec(), self.layout.cost(&sim.meters)))
+        };
+        for first in nodes.clone().step_by(BATCH) {
+            // The first node of a batch is run exactly, and shows whether the rough stepper will do for the rest.
+            let (leader, rest) =
+                (exactly(first, &mut moves), first + 1..nodes.end.min(first + BATCH));
+            let rough = leader.and_then(|(way, end, cost)| {
+                let stepper = self.stepper(mode, way.time)?;
+                for (run, node) in runs.iter_mut().zip(first..rest.end) {
+                    self.place(&mut start.state, node);
+                    stepper.begin(
+                        run,
+                        (&start, self.layout.problem.scales.long_stay),
+                        &[],
+                        &schedule,
+                    );
                 }
-                volley.fire();
-            }
-            let mut followers = 0;
-            for (lane, node) in lanes {
-                if let (Some(volley), Some(way)) = (&mut volley, leader)
-                    && volley.end(lane, &mut end)
-                {
-                    let (state, gains) = end.split_at(state.len());
-                    moves.push(self.arrive(mode, switch, way, state, gains));
-                    followers += 1;
-                    continue;
+                stepper.advance(&mut runs[..=rest.len()], ROUGH_STEPS, |_| 1.0);
+                self.place(&mut start.state, first);
+                let (scales, own) = (&self.layout.problem.scales, stepper.state(&runs[0]));
+                let squares = |a: &[f64], b: &[f64]| {
+                    scales
+                        .moving
+                        .iter()
+                        .map(|&it| ((a[it] - b[it]) / scales.spans[it]).powi(2))
+                        .sum::<f64>()
+                };
+                let error = (self.layout.cost(stepper.gains(&runs[0])) - cost).abs();
+                let agrees = squares(own, &end)
+                    <= ROUGH_ERROR.powi(2) * squares(&start.state, &end)
+                    && error <= ROUGH_ERROR * (cost.abs() + way.time / self.layout.lap);
+                agrees.then_some((stepper, way))
+            });
+            for (node, run) in rest.zip(&runs[1..]) {
+                match rough.as_ref().and_then(|(stepper, way)| self.roughly(stepper, run, *way)) {
+                    Some(plain) => moves.push(plain),
+                    None => _ = exactly(node, &mut moves),
                 }
-                self.start(&mut sim, &mut state, mode, node);
-                // A leader that few could follow gives way.
-                let mut seeker =
-                    volley.as_mut().filter(|_| lane + 1 == Volley::SIZE && 2 * followers < lane);
-                seeker.iter_mut().for_each(|volley| volley.note_start(&sim));
-                let (before, way) = (sim.counts, self.run(&mut sim, node, switch));
-                let is_brief =
-                    (sim.counts.steps, sim.counts.switches) == (before.steps + 1, before.switches);
-                if let Some(volley) =
-                    seeker.filter(|_| is_brief && way.depth == 0.0 && !way.is_lost)
-                    && volley.follow(&sim)
-                {
-                    leader = Some(way);
-                }
-                moves.push(self.arrive(mode, switch, way, sim.state(), &sim.meters));
             }
         }
         moves
     }
 
-    /// With the slots that all nodes share.
-    fn simulator(&self, mode: usize) -> (Simulator<'_>, Vec<f64>) {
-        let (layout, controller) = (self.layout, Some(&self.controller));
-        let mut sim = Simulator::new(&layout.plant, controller, mode, &layout.starts[0].state);
-        sim.enforces = false;
-        let mut state = sim.state().to_vec();
+    /// The move of a rough run that went the same `way` as an exact one, unless it switched or came to a limit.
+    fn roughly(&self, stepper: &Stepper, run: &RoughRun, way: Way) -> Option<(Move, bool)> {
+        let (depth, state) =
+            (-stepper.least(run).iter().fold(1.0, |a: f64, &b| a.min(b)), stepper.state(run));
+        let is_plain = stepper.switches(run) == 0.0
+            && depth < -CLEARANCE
+            && state.iter().sum::<f64>().is_finite();
+        let way = Way { depth: if self.push.is_some() { depth } else { 0.0 }, ..way };
+        is_plain.then(|| self.arrive(way.mode, None, way, state, stepper.gains(run)))
+    }
+
+    /// For a stay in `mode` of this length.
+    fn stepper(&self, mode: usize, time: f64) -> Option<Arc<Stepper>> {
+        let mut known = self.steppers.lock().unwrap_or_else(PoisonError::into_inner);
+        let make = || {
+            let mut closed = self.structure.closed(&self.layout.plant);
+            closed.watched = self
+                .layout
+                .problem
+                .limits
+                .as_nodes(self.layout.problem.plant, &mut closed.model.graph)?;
+            Stepper::new(closed, time / ROUGH_STEPS as f64, None, self.layout.plant.setup.backend)
+                .map(Arc::new)
+        };
+        known.entry((mode, time.to_bits())).or_insert_with(make).clone()
+    }
+
+    /// The slots that all nodes share, with `dwell`.
+    fn common_state(&self) -> Vec<f64> {
+        let mut state = self.layout.starts[0].state.clone();
+        state.resize(self.layout.problem.model.variables.len() + 1, 0.0);
         self.push.into_iter().flatten().for_each(|&(slot, value)| state[slot] = value);
+        state
+    }
+
+    fn simulator(&self, mode: usize) -> (Simulator<'_>, Vec<f64>) {
+        let state = self.common_state();
+        let mut sim = Simulator::new(&self.layout.plant, Some(&self.controller), mode, &state);
+        sim.enforces = false;
         (sim, state)
     }
 
-    fn start(&self, sim: &mut Simulator, state: &mut [f64], mode: usize, node: usize) {
-        let (scales, lattice) = (&self.layout.problem.scales, self.lattice);
-        let values = scales.moving.iter().zip(lattice.coordinates(node));
+    /// Gives `state` the coordinates and the phase of a node.
+    fn place(&self, state: &mut [f64], node: usize) {
+        let values = self.layout.problem.scales.moving.iter().zip(self.lattice.coordinates(node));
         values.for_each(|(&slot, value)| state[slot] = value);
-        let phase = lattice.phases[node / lattice.nodes_per_phase()];
+        let phase = self.lattice.phases[node / self.lattice.nodes_per_phase()];
         self.layout.clock.iter().for_each(|&(slot, period, _)| state[slot] = phase * period);
+    }
+
+    fn start(&self, sim: &mut Simulator, state: &mut [f64], mode: usize, node: usize) {
+        let scales = &self.layout.problem.scales;
+        self.place(state, node);
         sim.resume(mode, state, scales.long_stay);
         sim.assume_spans(&scales.spans);
     }
@@ -179,7 +238,7 @@ impl<'m> Mover<'m> {
             // What happens at the last instant is for the next move to find.
             while !is_lost && sim.time < until {
                 match events.next().map(|_| sim.advance(until)) {
-                    Some(Ok(Event::Flowed)) => depth = self.breach.deepest(sim, depth),
+                    Some(Ok(Event::Flowed)) => depth = problem.limits.deepest(sim, depth),
                     Some(Ok(_)) => {}
                     _ => is_lost = true,
                 }

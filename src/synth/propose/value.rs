@@ -8,7 +8,7 @@ use super::moves::Mover;
 use crate::grid::{Process, Values};
 use crate::sim::{Luck, Simulator, Start};
 use crate::synth::ValueEstimate;
-use crate::synth::evaluate::{Case, Target};
+use crate::synth::evaluate::{Role, Scenario, Target};
 use crate::synth::imitate::{Teacher, Walk, imitate};
 use crate::synth::orbit::Orbit;
 use crate::synth::policy::Policy;
@@ -37,8 +37,10 @@ impl<'v> ValueFunction<'v> {
         let most = MOVES_WORK * count as f64 / works.iter().sum::<u64>().max(1) as f64;
         // Each push takes as many moves again. A grid that this leaves too coarse is better calm.
         let mut pushes = layout.pushes(task);
-        let mut lattice =
-            layout.lattice(task, most.min(CLOCKED_MOVES) / (1 + pushes.len()) as f64)?;
+        let mut lattice = layout.lattice(
+            task,
+            most.min(problem.options.settings.clocked_moves) / (1 + pushes.len()) as f64,
+        )?;
         if pushes.is_empty() || lattice.axes().iter().any(|nodes| nodes.len() < MIN_RISK_NODES) {
             (lattice, pushes) = (layout.lattice(task, most)?, Vec::new());
         }
@@ -57,7 +59,7 @@ impl<'v> ValueFunction<'v> {
     }
 
     pub fn estimate(&self) -> ValueEstimate {
-        let (Target { cost, size }, lattice) = (self.layout.reference, &self.values.lattice);
+        let (Target { cost, size, .. }, lattice) = (self.layout.reference, &self.values.lattice);
         let phases = self.layout.clock.map(|_| lattice.phase_count());
         ValueEstimate {
             cost: self.values.is_converged.then_some(cost + self.values.gain * size),
@@ -73,7 +75,7 @@ impl<'v> ValueFunction<'v> {
 
     /// Short runs under one push each, from anywhere that some switching keeps safe. None if a
     /// logic cannot see all that such switching does.
-    pub fn drills(&self, task: &Task) -> Vec<Case> {
+    pub fn hostile_upsets(&self, task: &Task) -> Vec<Scenario> {
         let (scales, mut rng) = (&self.layout.problem.scales, task.rng(&[11]));
         let is_seen =
             |slot: usize| task.frame.features.list.iter().any(|feature| feature.slot == Some(slot));
@@ -83,19 +85,21 @@ impl<'v> ValueFunction<'v> {
             .copied()
             .chain(self.layout.clock.map(|clock| clock.0))
             .all(is_seen);
-        let drill = |index: usize| {
+        let upset = |index: usize| {
             let mut start =
                 task.scattered(&self.layout.starts[0].state, index.is_multiple_of(4), &mut rng);
             rng.choice(&self.pushes)?.iter().for_each(|&(slot, value)| start.state[slot] = value);
             let risks = Some(&self.risks[start.mode]).filter(|risks| !risks.is_empty())?;
-            (self.read(risks, &start.state) < -DRILL_ROOM).then(|| Case {
-                until: Some(DRILLS.2 * task.lap),
+            (self.read(risks, &start.state) < -HOSTILE_UPSET_ROOM).then(|| Scenario {
                 dwell: self.layout.holds[start.mode],
-                is_drill: true,
-                ..Case::new(start, Luck::Held)
+                role: Role::Upset,
+                weight: HOSTILE_UPSET_WEIGHT,
+                ..task.watched(start, Luck::Held, Some(HOSTILE_UPSETS.2 * task.lap))
             })
         };
-        (0..(DRILLS.0 + DRILLS.1) * usize::from(sees_all)).filter_map(drill).collect()
+        (0..(HOSTILE_UPSETS.0 + HOSTILE_UPSETS.1) * usize::from(sees_all))
+            .filter_map(upset)
+            .collect()
     }
 
     /// The stretches of its own closed loop that come closest to repeating, closed by shooting.

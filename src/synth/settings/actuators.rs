@@ -28,10 +28,6 @@ pub const FIRST_SLOPES: [f64; 3] = [0.1, 0.4, -0.15];
 /// A clock with more jumps than this gets even rows instead.
 pub const MOST_JUMPS: usize = 7;
 pub const EVEN_ROWS: usize = 4;
-/// In spans of a state: by how much a new shape may pass a limit and still be kept for repair.
-pub const MENDABLE_VIOLATION: f64 = 0.02;
-/// The share of the cost that safety must have cost before earlier rules get another chance.
-pub const PRICE_OF_CAUTION: f64 = 0.1;
 /// The loss that one more number for each actuator must save.
 pub const PRICE_OF_A_LEVEL: f64 = 3e-3;
 /// In windows: the radius below which a band counts as narrow. The loss for each e-fold below it.
@@ -59,8 +55,7 @@ pub const TUNED_IDEAS: usize = 2;
 
 // Work
 
-/// In steps times variables, for a plant with up to so many actuators. Beyond, it grows by that power.
-pub const WORK: f64 = 3e7;
+/// Beyond so many actuators, the work grows by that power of their number.
 pub const SMALL_PLANT: f64 = 11.0;
 pub const GROWTH: f64 = 1.3;
 /// The stages' shares of it.
@@ -72,8 +67,6 @@ pub const POLISH_SHARE: f64 = 0.25;
 pub const SHORTENING_SHARE: f64 = 0.5;
 pub const REPAIR_SHARE: f64 = 0.15;
 pub const SETTLING_SHARE: f64 = 0.6;
-/// For compass search, as a share of that for the evolution before it.
-pub const POLLING_SHARE: f64 = 0.5;
 /// For additions: since the last that paid, and in all.
 pub const ADDITION_SHARES: (f64, f64) = (0.5, 2.0);
 

@@ -6,6 +6,9 @@
 
 pub mod actuators;
 pub mod orbit;
+mod tuning;
+
+pub use tuning::Settings;
 
 // Routes
 
@@ -15,6 +18,8 @@ pub const LEAST_PRODUCT: usize = 6;
 /// So does any with up to the second figure, if it has no parts or their own rules fail.
 pub const JOINT_MODES: (usize, usize) = (4, 16);
 pub const JOINT_STATES: usize = 2;
+/// Without a clock or chance, cycles are short and exact, so up to so many combinations and states will do.
+pub const STEADY_JOINT: (usize, usize) = (8, 7);
 
 // Policies
 
@@ -49,36 +54,22 @@ pub const FROZEN_PHASES: usize = 6;
 
 /// Jolts put each rate off by up to this share of its mean size.
 pub const JOLT_SIZE: f64 = 0.2;
-/// The jolted runs, and their length in laps. Fewer let tuning fit itself to the draws.
-pub const JOLTED_RUNS: usize = 2;
-pub const JOLTED_LAPS: f64 = 30.0;
-/// The further ones that choose among finished policies. One that runs away in a thousand laps must show.
-pub const AUDITS: usize = 32;
+/// The jolted runs that choose among finished policies. One that runs away in a thousand laps must show.
+pub const HELD_OUT_JOLTS: usize = 32;
 /// The runs from anywhere in the ranges, and their length in laps.
 pub const UPSETS: usize = 10;
 pub const UPSET_LAPS: f64 = 3.0;
-/// Rare mishaps are sought in two chains of this many stretches of fresh jolts, each twice as long as an upset.
+/// Rare bad runs are sought in two chains of this many stretches of fresh jolts, each twice as long as an upset.
 pub const SCREENED_STRETCHES: usize = 200;
-/// One counts if it exceeds the usual regret by the first figure, which is a factor of e in cost, or
-/// the usual breach by the second.
-pub const MISHAP: (f64, f64) = (1.0, 0.03);
-/// A run that costs that much more, and has not switched for this many laps, is trapped.
+/// A run that costs far too much, and has not switched for this many laps, is trapped.
 pub const TRAPPED_LAPS: f64 = 2.0;
 /// Each begins with a knock of up to this share of what the cycles cover, so rare states come sooner.
-pub const MISHAP_KNOCK: f64 = 0.1;
+pub const STRETCH_KNOCK: f64 = 0.1;
 /// How many of the worst join the upsets each time.
-pub const MISHAPS: usize = 3;
-/// Fresh upsets that are searched for one that is trapped or breaks a limit, though it could be saved.
-pub const SCREENED_UPSETS: usize = 200;
+pub const LEARNT_UPSETS: usize = 3;
 /// Starts at the edges of the ranges that are searched for a dead end: with two states and three modes, about
 /// three for each corner in each mode.
 pub const SCREENED_EDGES: usize = 60;
-/// Running away from one counts as passing a limit by this many ranges, which is worth 3% of the cost.
-pub const DEAD_END: f64 = 6.0;
-/// Staying in a mode is a blunder if another would save this much regret over the next lap and a half.
-pub const BLUNDER: f64 = 0.25;
-/// An upset that passes a limit at all counts as passing it by about this share of the range.
-pub const FAILED_UPSET: f64 = 0.25;
 /// A plant whose lap takes more steps than this is not jolted: its few laps would be mostly noise.
 pub const MAX_STEPS_PER_JOLTED_LAP: u64 = 200;
 /// How long a start-up is watched for safety, in laps.
@@ -87,22 +78,13 @@ pub const START_UP_LAPS: f64 = 3.0;
 pub const SETTLING_LAPS: u64 = 60;
 /// How many times longer a start may be run, if only validation's long run shows what goes wrong.
 pub const STRETCHES: [u64; 4] = [1, 4, 16, 64];
-/// The model is what the user asked about, so a jolted cost 1% lower is worth a calm one 0.2% higher.
-pub const JOLTED_WEIGHT: f64 = 0.2;
-/// The loss for passing a limit by its whole range when jolted.
-pub const BREACH_WEIGHT: f64 = 0.5;
 /// Upsets are rare, so recovering from them weighs this much less than being jolted.
 pub const UPSET_WEIGHT: f64 = 0.1;
-/// The share of a rival's off-plan loss that the runs still to come may be hoped to save: after the calm
-/// runs, after the first jolted one, and after the last. The second row is for hard plants, whose costs are rugged.
-pub const HOPES: [[f64; 3]; 2] = [[0.3, 0.05, 0.03], [0.5, f64::INFINITY, f64::INFINITY]];
 /// The loss that a number in the logic must save.
 pub const PRICE_OF_A_NUMBER: f64 = 1.5e-4;
 /// Past this many numbers a logic is hard to read, and each one must save this much more.
 pub const READABLE_SIZE: usize = 32;
 pub const PRICE_OF_CLUTTER: f64 = 4e-4;
-/// The loss for missing the best cycle at all, so that it is not given up for next to nothing.
-pub const PRICE_OF_INEXACTNESS: f64 = 1e-3;
 /// A start this close to its best cycle's cost is on it.
 pub const EXACT: f64 = 1e-4;
 /// Where switching is free, faster is always better, so each switch in a lap is charged this loss.
@@ -115,36 +97,28 @@ pub const TOLL: f64 = 7.5e-3;
 pub const COST_STEPS: f64 = 4000.0;
 pub const COST_RUNS: usize = 8;
 pub const LEAST_COST_LAPS: f64 = 6.0;
-/// The steps of the runs from which those are picked.
-pub const SCREENED_COST_STEPS: f64 = 100_000.0;
-/// The work for tuning the winner on a fresh and larger sample, which undoes its fit to the first.
-pub const POLISH_WORK: u64 = 8_000_000;
 /// In scales: how far beyond the calm plant's cycles a level may have to lie.
 pub const CHANCE_REACH: f64 = 30.0;
-/// A rise in cost that luck cannot account for in that sample.
-pub const CLEAR_RISE: f64 = 3e-3;
-/// How many proposals are refined, and how much their breaches count in choosing them.
+/// How many proposals are refined, and how much their violations count in choosing them.
 pub const FINALISTS: usize = 2;
 pub const HARM_IN_PROMISE: f64 = 0.05;
 /// In each of two heats, the shares of the work for making one of them safer, and for improving all.
 pub const HEAT_SHARES: (f64, f64) = (0.2, 0.4);
 /// The loss for each run that passes a limit by its whole range: in ranking, in each heat, and after. Were
 /// safety to come first from the start, a dear logic would beat one that is all but safe.
-pub const PRICES_OF_BREACH: [f64; 4] = [0.5, 2.0, 6.0, 50.0];
+pub const PRICES_OF_VIOLATION: [f64; 4] = [0.5, 2.0, 6.0, 50.0];
 /// Faster disturbances are drawn for several periods at once, where only their mean matters.
 pub const DRAWS_PER_LAP: f64 = 20.0;
 /// The steps of the hostile runs that every policy faces, and of each search for more.
 pub const STRESS_STEPS: f64 = 3000.0;
 pub const ATTACK_STEPS: u64 = 300_000;
-/// Drills: how many every policy faces, how many more are screened, and their length in laps. Without
+/// Short runs from off plan under the worst inputs: how many every policy faces, how many more are screened, and their length in laps. Without
 /// them, tuning hides a flaw behind ever rarer ways to reach it, until no search finds one.
-pub const DRILLS: (usize, usize, f64) = (100, 2000, 0.6);
+pub const HOSTILE_UPSETS: (usize, usize, f64) = (100, 2000, 0.6);
 /// As a share of a range: the room that the best switching would have in one.
-pub const DRILL_ROOM: f64 = 0.005;
-/// The most loss for passing a limit in one, and the share of the range that costs half of that.
-pub const FAILED_DRILL: (f64, f64) = (0.015, 0.01);
-/// Beyond this loss, further failed drills count ever less, so that they cannot outweigh the cost.
-pub const DRILL_KNEE: f64 = 0.2;
+pub const HOSTILE_UPSET_ROOM: f64 = 0.005;
+/// The weight of each, at which passing a limit costs up to 1.5%.
+pub const HOSTILE_UPSET_WEIGHT: f64 = 0.12;
 /// The work that making a policy safe may take, each time.
 pub const HARDENING_WORK: u64 = 6_000_000;
 /// How many times its declared size a disturbance, or an error on a rate, is in training, and in the
@@ -158,10 +132,7 @@ pub const REMEDIES: usize = 3;
 
 // The value function
 
-/// Moves in one lap's sweep, with a clock and without. The first are all stored.
-pub const CLOCKED_MOVES: f64 = 0.5e6;
-pub const UNCLOCKED_MOVES: f64 = 1.6e6;
-/// The most work that finding where they lead may take.
+/// The most work that finding where a grid's moves lead may take.
 pub const MOVES_WORK: f64 = 4.0e6;
 /// More nodes on an axis gain nothing; with fewer than the second figure, a grid misleads.
 pub const MAX_NODES: usize = 300;
@@ -207,8 +178,6 @@ pub const NEVER_WEIGHT: f32 = 2.0;
 pub const KICKS: [f64; 3] = [0.0, 0.15, 1.0];
 /// The falling prices of a number at which rules are grown. Each gives one proposal.
 pub const GROWTH_PRICES: [f64; 4] = [4e-3, 1.2e-3, 4e-4, 1.3e-4];
-/// The work that growing them may take, in moments times tests: about a second.
-pub const IMITATION_WORK: usize = 4_000_000;
 /// No rule grows beyond this many numbers.
 pub const MAX_SIZE: usize = 60;
 /// In scales: the room that is put between guards that overlap.
@@ -239,15 +208,11 @@ pub const LOOKAHEADS: [f64; 4] = [0.0, 0.25, 0.5, 1.0];
 /// A plant is hard if it is uncertain, has no cycle to aim at, or if its leader is unsafe or has this much
 /// regret before the first heat, or a later one. The first heat makes up a few percent in any case.
 pub const HARD_REGRETS: [f64; 2] = [0.03, NOTABLE_GAP];
-/// The work that refining may take in one attempt: on an easy plant, and on a hard one.
-pub const REFINEMENT_WORK: [u64; 2] = [4_000_000, 9_000_000];
-/// The same where each score is a mean over many random runs.
-pub const UNCERTAIN_WORK: u64 = 11_000_000;
-/// The shares of it for improving the racers, and for each repair.
+/// The shares of the work for improving the racers, and for each repair.
 pub const RACE_SHARE: f64 = 0.5;
 pub const REPAIR_SHARE: f64 = 0.1;
 /// A leader gets so many further repairs before it yields to a rival whose loss is greater by this much.
-pub const LONG_ANSWER: usize = 2;
+pub const FURTHER_REPAIRS: usize = 2;
 pub const FAR_BEHIND: f64 = 0.03;
 /// The work that scoring one proposer's policies may take: where a value function knows the plant, and elsewhere.
 pub const RANKING_WORK: [u64; 2] = [400_000, 770_000];
@@ -261,6 +226,8 @@ pub const RACERS: usize = 4;
 pub const HOPELESS: f64 = 0.5;
 /// A start by the clock is skipped if this share of what it would bring is there already.
 pub const TIMED_START_ROOM: f64 = 0.85;
+/// An uncertain plant whose logic still passes its limits by so many ranges gets no further attempt.
+pub const HOPELESS_VIOLATION: f64 = 0.02;
 /// A start with this much regret has strayed to another limit, which no tuning will mend.
 pub const STRAY: f64 = 0.1;
 /// A short, exact policy that jolts cost less than this leaves little to gain. Nothing more is
@@ -317,8 +284,8 @@ pub const BRIEF_SCREENING: f64 = 0.4;
 pub const COUNTEREXAMPLES: usize = 4;
 /// The least share of all starts that a counterexample is taken to stand for.
 pub const RARE_WEIGHT: f64 = 0.02;
-/// The most repairs.
-pub const MAX_REPAIRS: u64 = 10;
+/// The most further attempts that are made unasked, while the logic falls short.
+pub const MOST_RETRIES: usize = 3;
 /// A logic that costs this share more than the best cycle falls short.
 pub const NOTABLE_GAP: f64 = 5e-3;
 /// A value function's estimate is trusted to about this share.

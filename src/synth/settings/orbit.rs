@@ -21,9 +21,6 @@ pub const MAX_FRONTIER: usize = 20_000;
 
 // Effort
 
-/// The work at depth 0. Beyond two states no value function helps, so it is far more.
-pub const SMALL_PLANT_WORK: u64 = 800_000;
-pub const LARGE_PLANT_WORK: u64 = 6_000_000;
 /// The share of a time limit that the search may use once it has a cycle.
 pub const TIME_SHARE: f64 = 0.4;
 /// Guesses for each of the shortest walks. With one state and no clock there are fewer optima.

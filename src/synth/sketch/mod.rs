@@ -4,10 +4,10 @@ mod blanks;
 mod numbers;
 mod search;
 
-use super::measure::Measured;
+use super::evaluate::Record;
 use super::problem::{Problem, Watch};
 use super::result::{Tuned, Tuning, is_better};
-use super::tuning::{Record, validate};
+use super::search::validate;
 use super::{Synthesis, route, verdict};
 use crate::check::{Opened, Sketch};
 use crate::diagnostic::{Diagnostic, Diagnostics};
@@ -74,36 +74,34 @@ fn tune(
         .transpose()?;
     let driven_plant = driven.as_ref().map(|it| it.plant(watch)).transpose()?;
     let driven_problem = driven_plant.as_ref().map(|plant| Problem::new(plant, objective, watch));
-    let record = record.map(|(_, history)| Record { history, declared: &problem });
+    let record = record
+        .zip(driven_problem.as_ref())
+        .map(|((_, history), problem)| Record { history, problem });
 
     let numbers = Numbers::new(sketch, &opened, &problem);
-    let mut search = Search::new(&numbers, driven_problem.as_ref().unwrap_or(&problem), record);
+    let mut search = Search::new(&numbers, &problem, record);
     search.optimize();
-    let (mut values, mut after) = validate(model, &mut search)?;
+    let (tuned, mut after) = validate(model, &mut search, watch.options.run.samples)?;
+    let mut values = tuned.candidate;
 
     let written = numbers.as_written();
     let mut before = after.closed_loop.clone();
     if values != written {
-        let own = Measured::of(
-            model,
-            numbers.logic(model, &written)?,
-            watch,
-            watch.options.run.samples,
-            0,
-        )?;
+        let own = search.evaluator.measure(&written, model, watch.options.run.samples)?;
         before = own.closed_loop.clone();
         // A change must earn its place on runs that it was not tuned on, unless a record or a margin asks for
         // it. Numbers that are not safe either would only mislead.
         let is_free = record.is_none() && watch.options.margin.is_none();
         let is_beaten = is_better(&after.closed_loop, &before, 0.0)
             || !before.is_ok()
-            || search.fails(&written);
+            || search.evaluator.passes_a_limit(&written);
         if !after.closed_loop.is_ok() || is_free && !is_beaten {
             (values, after) = (written, own);
         }
     }
-    let is_in_margin =
-        watch.options.margin.is_some() && after.closed_loop.is_ok() && search.fails(&values);
+    let is_in_margin = watch.options.margin.is_some()
+        && after.closed_loop.is_ok()
+        && search.evaluator.passes_a_limit(&values);
     let mut synthesis = verdict::uncompared(model, &problem, after, SKETCH, ONLY_ITS_NUMBERS);
     synthesis.diagnostics.extend(is_in_margin.then(verdict::margin_not_kept));
     synthesis.diagnostics.extend(opened.numbers.is_empty().then(nothing_to_tune));

@@ -2,16 +2,17 @@
 
 use fastrand::Rng;
 
+use crate::backend::{Backend, Kernel};
 use crate::check::{Number, Opened, Sketch};
 use crate::diagnostic::Diagnostics;
-use crate::ir::{Node, Op};
+use crate::ir::{Node, Op, Program};
 use crate::model::{Logic, Model, VariableKind};
 use crate::portable::Portable;
-use crate::sim::{Controller, Plant, Start};
+use crate::sim::{ClosedModel, Controller, Plant, Start};
+use crate::synth::evaluate::{Shake, Template};
 use crate::synth::optimize::gaussian;
 use crate::synth::policy::round_to;
 use crate::synth::problem::Problem;
-use crate::synth::tuning::Template;
 
 /// The states at which the guards' comparisons are looked at.
 const SAMPLES: usize = 64;
@@ -28,6 +29,8 @@ pub struct Numbers<'a> {
     pub strides: Vec<f64>,
     /// Per number: the value at which that comparison holds about as often as not.
     pivots: Vec<f64>,
+    /// From the numbers to the widths of the rows of their tables.
+    widths: Kernel,
     pull: f64,
 }
 
@@ -41,7 +44,21 @@ impl<'a> Numbers<'a> {
             )
         };
         let (strides, pivots) = sizes.map(confined).unzip();
-        Numbers { sketch, opened, strides, pivots, pull: problem.options.settings.sketch_pull }
+        let mut graph = opened.logic.graph.clone();
+        let inputs = Vec::from_iter(
+            (0..opened.numbers.len())
+                .map(|at| (graph.var(Logic::FIRST_NUMBER + at), graph.var(at))),
+        );
+        let widths = graph.substitute(&opened.widths, &inputs);
+        let widths = Kernel::new(Program::dense(&graph, widths), Backend::Interpreter);
+        Numbers {
+            sketch,
+            opened,
+            strides,
+            pivots,
+            widths,
+            pull: problem.options.settings.sketch_pull,
+        }
     }
 
     /// A start for a search elsewhere. Each number that is far from its pivot, as after a slip of the pen, is
@@ -60,10 +77,6 @@ impl<'a> Numbers<'a> {
 
     pub fn as_written(&self) -> Vec<f64> {
         self.opened.numbers.iter().map(|it| it.value).collect()
-    }
-
-    pub fn logic(&self, model: &Model, values: &[f64]) -> Result<Logic, Diagnostics> {
-        self.sketch.logic(model, &self.opened.numbers, values)
     }
 
     /// `values` with those at these `places` moved by so many strides.
@@ -94,23 +107,35 @@ impl<'a> Numbers<'a> {
     }
 
     fn is_in_order(&self, values: &[f64]) -> bool {
-        if self.opened.widths.is_empty() {
-            return true;
-        }
-        let mut graph = self.opened.logic.graph.clone();
-        let constant = |(at, &value)| (graph.var(Logic::FIRST_NUMBER + at), graph.constant(value));
-        let constants = Vec::from_iter(values.iter().enumerate().map(constant));
-        let widths = graph.substitute(&self.opened.widths, &constants);
+        let mut widths = vec![0.0; self.opened.widths.len()];
+        self.widths.run(values, &mut widths, &mut Vec::new());
         // The checker converts units in its own way, so a width must be more than rounding.
-        widths.iter().all(|&it| graph.as_constant(it).is_some_and(|width| width > 1e-9))
+        widths.iter().all(|&width| width > 1e-9)
     }
 }
 
 impl Template for Numbers<'_> {
     type Candidate = Vec<f64>;
+    type Structure = ();
 
-    fn controller(&self, values: &Vec<f64>, plant: &Plant) -> Controller {
+    fn taken_apart(&self, values: &Vec<f64>) -> ((), Vec<f64>) {
+        ((), values.clone())
+    }
+
+    fn closed(&self, (): &(), plant: &Plant) -> ClosedModel {
+        let count = plant.model.variables.len();
+        ClosedModel {
+            numbers: (count - self.strides.len()..count).collect(),
+            ..ClosedModel::of(plant)
+        }
+    }
+
+    fn controller(&self, values: &Vec<f64>, plant: &Plant, _: Shake) -> Controller {
         plant.controller(values.clone())
+    }
+
+    fn logic(&self, values: &Vec<f64>, model: &Model) -> Result<Logic, Diagnostics> {
+        self.sketch.logic(model, &self.opened.numbers, values)
     }
 
     fn penalty(&self, values: &Vec<f64>) -> f64 {

@@ -1,18 +1,17 @@
 //! Rounds of tuning for the numbers of one sketch.
 
 use super::numbers::Numbers;
-use crate::diagnostic::Diagnostics;
-use crate::model::{Logic, Model};
-use crate::number::{count, significant};
+use crate::number::count;
+use crate::synth::evaluate::{Evaluator, Record, Score, Scored};
 use crate::synth::problem::Problem;
+use crate::synth::search::Repair;
 use crate::synth::settings::TIME_SHARES;
-use crate::synth::tuning::{Evaluator, Record, Repair, Score};
 
 /// The halvings that find how far a number can go back.
 const PULL_BACKS: usize = 5;
 
 pub struct Search<'a> {
-    evaluator: Evaluator<'a, Numbers<'a>>,
+    pub evaluator: Evaluator<'a, Numbers<'a>>,
     values: Vec<f64>,
     /// The places of the numbers that some guard depends on.
     open: Vec<usize>,
@@ -32,7 +31,7 @@ impl<'a> Search<'a> {
         let growth = (open.len() as f64 / 4.0).max(1.0) * (parts as f64 / 4.0).max(1.0);
         let work =
             problem.options.settings.sketch_work * growth * f64::from(1 << problem.options.depth);
-        let mut evaluator = Evaluator::new(numbers, problem, record, parts);
+        let mut evaluator = Evaluator::with_training(numbers, problem, record, parts);
         // A user's logic may trap a few of the starts.
         evaluator.use_more_starts();
         Search { evaluator, values, open, work }
@@ -44,6 +43,7 @@ impl<'a> Search<'a> {
         if self.open.is_empty() {
             return;
         }
+        self.evaluator.roughen(&self.values);
         self.work *= self.evaluator.calibrate(&self.values).sqrt();
         // Where each run must be long, the work grows so that enough candidates are still tried.
         let before = self.evaluator.spent();
@@ -81,14 +81,14 @@ impl<'a> Search<'a> {
             }
             self.evaluator.renew(&self.values, 1.0);
             let draws = (0..4 * self.open.len().min(10)).map(|_| numbers.scattered(rng));
-            let Some((start, _)) = self.evaluator.best(draws.collect()) else { break };
+            let Some(start) = self.evaluator.best(draws.collect()) else { break };
             let found = self.search_from(
-                start,
+                start.candidate,
                 settings.sketch_step,
                 settings.sketch_restart_share * self.work,
             );
-            let (values, own) =
-                self.evaluator.confirm(&self.values, found, 1.0, |_| settings.sketch_leap);
+            let Scored { candidate: values, score: own } =
+                self.evaluator.confirm(&self.values, found, 1.0, settings.sketch_leap);
             if values != self.values {
                 (self.values, score) = (values, own);
             }
@@ -99,23 +99,17 @@ impl<'a> Search<'a> {
     fn round(&mut self, step: f64, effort: f64) -> Score {
         self.evaluator.renew(&self.values, effort);
         let rivals = self.search_from(self.values.clone(), step, self.work * effort.sqrt());
-        let (values, score) = self.evaluator.confirm(&self.values, rivals, effort.sqrt(), |_| 0.0);
+        let Scored { candidate: values, score } =
+            self.evaluator.confirm(&self.values, rivals, effort.sqrt(), 0.0);
         self.values = values;
         score
     }
 
-    /// Evolution finds what takes several numbers at once, and compass search what is near.
     fn search_from(&self, start: Vec<f64>, step: f64, work: f64) -> Vec<Vec<f64>> {
-        let (numbers, mut found) = (self.evaluator.template, [start.clone(), start]);
-        let groups = self.open.len().div_ceil(Evaluator::<Numbers>::MOST_DIRECTIONS).max(1);
-        for places in self.open.chunks(self.open.len().div_ceil(groups).max(1)) {
-            let moved = |strides: &[f64]| numbers.moved(&found[0], places, strides);
-            found = self.evaluator.evolve(places.len(), &moved, step, work as u64 / groups as u64);
-        }
-        let moved = |strides: &[f64]| numbers.moved(&found[1], &self.open, strides);
-        let work = self.evaluator.settings().polling * work;
-        let polled = self.evaluator.poll(self.open.len(), &moved, step, work as u64);
-        found.into_iter().chain([polled]).collect()
+        let moved = |from: &Vec<f64>, strides: &[f64]| {
+            Some(self.evaluator.template.moved(from, &self.open, strides))
+        };
+        self.evaluator.tune(start, self.open.len(), &moved, step, self.evaluator.allowance(work))
     }
 
     /// The plainest value for one number that adds at most `allowance` to the loss. One that makes no
@@ -149,20 +143,8 @@ impl<'a> Search<'a> {
             .unwrap_or((self.values[at], base.clone()));
     }
 
-    /// In the scenarios that are known so far.
-    pub fn fails(&mut self, values: &Vec<f64>) -> bool {
-        self.evaluator.passes_a_limit(values)
-    }
-
     fn note(&self, stage: &'static str, score: &Score) {
-        let problem = self.evaluator.problem;
-        let finding = format!(
-            "{}{}, costs about {}",
-            count(self.open.len(), "number", "numbers"),
-            if score.violation > 0.0 { ", passes a limit" } else { "" },
-            problem.model.cost_text(significant(score.cost, 4).parse().unwrap_or(score.cost)),
-        );
-        problem.watch.note(stage, finding);
+        self.evaluator.note(stage, count(self.open.len(), "number", "numbers"), score);
     }
 }
 
@@ -171,7 +153,7 @@ impl<'a> Repair<'a, Numbers<'a>> for Search<'a> {
         &mut self.evaluator
     }
 
-    fn finalist(&mut self) -> (Vec<f64>, bool) {
+    fn finalist(&mut self) -> Scored<Vec<f64>> {
         let (settings, watch, mut values) =
             (self.evaluator.settings(), self.evaluator.problem.watch, self.values.clone());
         let mut score = self.evaluator.renew(&values, settings.hold_out_effort);
@@ -179,11 +161,7 @@ impl<'a> Repair<'a, Numbers<'a>> for Search<'a> {
         for &at in self.open.iter().take_while(|_| !watch.is_past(TIME_SHARES.1)) {
             self.round_one(&mut values, at, &mut score, allowance);
         }
-        (values, score.violation == 0.0)
-    }
-
-    fn logic(&self, model: &Model, values: &Vec<f64>) -> Result<Logic, Diagnostics> {
-        self.evaluator.template.logic(model, values)
+        Scored { candidate: values, score }
     }
 
     fn repair(&mut self, is_stuck: bool) {
