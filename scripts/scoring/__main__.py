@@ -43,7 +43,7 @@ def main() -> None:
     add("--save", type=Path, metavar="DIR", help="keep each logic as DIR/PLANT.logic.hyb")
     add("--gate", action="store_true", help="compare with the release; by default on all folders")
     add("--tune", action="store_true", help="tune each plant's sketch instead; by default the jobs")
-    add("--setting", metavar="NAME=VALUE", help="passed to synth; see src/synth/tuning/settings.rs")
+    add("--setting", metavar="NAME=VALUE", help="passed to synth; see src/synth/settings/tuning.rs")
     add("--seeds", type=int, default=5, metavar="N", help="for --gate and --tune")
     add("--release", type=Path, metavar="PATH", help="for --gate; by default it is built from Git")
     add("--jobs", type=int, default=1, metavar="N", help="plants at once, each on one thread")

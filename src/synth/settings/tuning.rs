@@ -1,7 +1,7 @@
-//! What tuning can be told. The scoreboard overrides these without a rebuild, by `--setting NAME=VALUE`.
+//! The budgets and prices of the search. The scoreboard overrides these without a rebuild, by `--setting NAME=VALUE`.
 
 /// A *loss* is a share of the cost. A limit's margin is in *ranges* of the state that it bounds. An *effort*
-/// multiplies the steps of a training set. *Work* counts steps times variables.
+/// multiplies the steps of a training set. *Work* counts calls of a kernel, about five million to a second.
 #[derive(Clone, Debug, serde::Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
