@@ -395,9 +395,7 @@ impl<'a> Repair<'a, Layout<'a>> for Search<'a> {
                 let score = self.evaluator.race(&candidate, &exact, settings.rounding_loss)?;
                 (score.violation <= exact.violation).then_some(Scored { candidate, score })
             });
-            rules = fits
-                .or(finest.map(|candidate| Scored { candidate, score: rules.score.clone() }))
-                .unwrap_or(rules);
+            rules = fits.or_else(|| finest.map(|it| self.evaluator.scored(it))).unwrap_or(rules);
         }
         rules
     }

@@ -49,8 +49,8 @@ impl<T: Template> Evaluator<'_, T> {
         candidates.into_iter().in_parallel(try_out).collect()
     }
 
-    /// The places and scores of the best `count` of the `candidates`, best first. Further runs only add to the
-    /// loss of the nominal ones, so a candidate that trails on those alone is spared the others.
+    /// The places and scores of the best `count` of the `candidates`, best first. Other runs hardly ever lower
+    /// the loss of the nominal ones, so a candidate that trails on those alone is spared the rest.
     pub fn leaders(&self, candidates: &[T::Candidate], count: usize) -> Vec<(usize, Score)> {
         let bound = |(place, candidate)| {
             let outcomes = self.nominal_outcomes(candidate);

@@ -36,10 +36,13 @@ pub struct Watching<'a> {
 /// What one run showed.
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
-    /// Per limit: the least margin, or the one that it should have kept if that is less.
+    /// Per limit: the least margin, or the one that it should have kept if that is less. Empty if the run had no
+    /// room to keep, and passed no limit.
     pub margins: Vec<f64>,
     /// The sum over the limits of how far it came inside their rooms.
     pub violation: f64,
+    /// The limit that adds most to that.
+    pub worst_limit: Option<usize>,
     /// When it first passed a limit or entered the user's margin, or was lost.
     pub failed_at: Option<f64>,
     /// Whether it broke a requirement itself.
@@ -70,11 +73,6 @@ impl Outcome {
 
     pub fn has_run_away(&self) -> bool {
         self.margins.iter().any(|&margin| margin < -RUNAWAY)
-    }
-
-    /// The limit that it passed furthest.
-    pub fn worst_limit(&self) -> Option<usize> {
-        (0..self.margins.len()).min_by(|&a, &b| self.margins[a].total_cmp(&self.margins[b]))
     }
 }
 
@@ -259,9 +257,12 @@ impl<'a> Observer<'a> {
 
     fn conclude(self, sim: &Simulator) -> Outcome {
         let depths = self.kept.iter().zip(&self.outcome.margins).map(|(kept, least)| kept - least);
-        let violation: f64 = depths.filter(|&depth| depth > ROUNDING).sum();
+        let depths = depths.enumerate().filter(|it| it.1 > ROUNDING);
+        let worst_limit = depths.clone().max_by(|a, b| a.1.total_cmp(&b.1)).map(|it| it.0);
+        let violation: f64 = depths.clone().map(|it| it.1).sum();
         Outcome {
             violation: violation.max(if self.outcome.is_unsafe { LEAST_VIOLATION } else { 0.0 }),
+            worst_limit,
             end: Start { mode: sim.mode, state: sim.state().to_vec() },
             time: sim.time,
             steps: sim.counts.steps,

@@ -122,12 +122,10 @@ impl<T: Template> Evaluator<'_, T> {
         let kept = |run| self.problem.limits.kept(&self.rooms, stepper.least(run).iter().copied());
         let (kept, count) =
             (Vec::from_iter(runs.iter().map(kept)), (rough.window.1 / rough.step).ceil() as usize);
-        for first in (1..count).step_by(STRETCH) {
-            if first == 1 || !self.problem.watch.is_past(1.0) {
-                stepper.advance(&mut runs, STRETCH.min(count - first), |time| {
-                    weight(rough.window, time)
-                });
-            }
+        let in_time = |&first: &usize| first == 1 || !self.problem.watch.is_past(1.0);
+        for first in (1..count).step_by(STRETCH).take_while(in_time) {
+            stepper
+                .advance(&mut runs, STRETCH.min(count - first), |time| weight(rough.window, time));
         }
         self.spend((stepper.size * count * runs.len() / OPERATIONS_PER_WORK) as u64);
         let outcome = |(run, kept): (&RoughRun, Vec<f64>)| {
@@ -140,7 +138,7 @@ impl<T: Template> Evaluator<'_, T> {
                     .zip(stepper.least(run))
                     .map(|(kept, least)| (kept - least).max(0.0))
                     .sum(),
-                is_lost: !cost.is_finite(),
+                is_lost: !(cost + stepper.state(run).iter().sum::<f64>()).is_finite(),
                 left: (1.0 - rough.most_pace / pace).max(0.0),
                 cost,
                 size: objective.size(gains),

@@ -12,6 +12,7 @@ use super::{
 use crate::number::significant;
 use crate::sim::{History, Luck, Start, draw_params, substream};
 use crate::synth::problem::Problem;
+use crate::synth::settings::SAFETY_STEPS;
 use crate::synth::task::hull;
 
 /// The training sets whose scatter is measured.
@@ -24,8 +25,6 @@ const LEAST_ROUGH_STEPS: f64 = 96.0;
 const MOST_SPEEDUP: f64 = 16.0;
 /// The most lengths of a rough step that are tried, each half of the one before.
 const REFINEMENTS: usize = 6;
-/// The further steps that a run may take if it is watched for safety.
-const SAFETY_STEPS: u64 = 20_000;
 
 /// A record of inputs to take the cost from. A candidate must be safe on the declared plant too.
 #[derive(Clone, Copy)]
@@ -190,6 +189,11 @@ impl<'a, T: Template> Evaluator<'a, T> {
         let step =
             longest.min(stay / self.settings().steps_per_stay).min(period / LEAST_ROUGH_STEPS);
         let exact_work = runs * pilot.work as f64 * self.training.horizon / pilot.time;
+        // A controller that flutters is cut short by the exact simulator, and must not be followed to the end here.
+        let most_steps =
+            (MOST_STEPS * PATIENCE * self.training.steps) as f64 * self.settings().steps_per_stay;
+        (pilot.left == 0.0 && !pilot.is_lost && self.training.horizon / step <= most_steps)
+            .then_some(())?;
         self.roughened(candidate, step, exact_work)
     }
 

@@ -51,8 +51,7 @@ impl Refiner<'_> {
 
     /// The runs in which an adversary makes `design` fail join the scenarios. Returns whether there are any.
     pub fn learn_attacks(&mut self, design: &Design, steps: u64, overstatement: f64) -> bool {
-        let mut failures = self.evaluator.worst_cases(design, steps, overstatement);
-        failures.truncate(COUNTEREXAMPLES);
+        let failures = self.evaluator.worst_cases(design, steps, overstatement);
         self.add(failures)
     }
 
@@ -65,8 +64,7 @@ impl Refiner<'_> {
     ) -> (Vec<Scenario>, Option<Flaw>) {
         let (task, problem, evaluator) = (self.task, self.task.problem, &mut self.evaluator);
         if problem.model.is_uncertain() {
-            let mut failures = evaluator.worst_cases(candidate, ATTACK_STEPS, OVERSTATEMENTS.1);
-            failures.truncate(COUNTEREXAMPLES);
+            let failures = evaluator.worst_cases(candidate, ATTACK_STEPS, OVERSTATEMENTS.1);
             let worst = failures.first().map(|_| Flaw::Fails);
             return (failures, worst);
         }

@@ -72,6 +72,7 @@ impl Finisher<'_, '_, '_> {
 
     /// For one that gets no repair.
     pub fn as_it_is(&mut self, candidate: Candidate) -> Result<Entry<Finding>, Diagnostics> {
+        self.refiner.evaluator.suspect(&candidate.score);
         let measured = self.refiner.evaluator.measure(&candidate, self.model, self.samples)?;
         self.entry(candidate, measured)
     }
@@ -82,18 +83,16 @@ impl Finisher<'_, '_, '_> {
         mut measured: Measured,
     ) -> Result<Entry<Finding>, Diagnostics> {
         let (refiner, problem) = (&mut *self.refiner, self.survey.catalog.problem);
-        let culprit = candidate.score.culprit().filter(|_| !problem.model.is_uncertain());
-        if let Some(Scenario { start, luck, .. }) =
-            culprit.map(|it| &refiner.evaluator.scenarios[it])
+        if let Some(culprit) =
+            candidate.score.culprit().filter(|_| candidate.strays() && self.survey.has_exact_aims())
         {
-            if candidate.score.failures > 0 {
-                refiner.evaluator.suspects.push((start.clone(), luck.clone()));
-            } else if candidate.strays() && self.survey.has_exact_aims() {
-                measured.add_outlier(self.model, problem.watch, start)?;
-            }
+            measured.add_outlier(
+                self.model,
+                problem.watch,
+                &refiner.evaluator.scenarios[culprit].start,
+            )?;
         }
         self.survey.suspects.clone_from(&refiner.evaluator.suspects);
-        measured.confront(self.model, problem.watch, &self.survey.suspects)?;
         let dead_end = measured.closed_loop.is_ok().then(|| refiner.dead_end(&candidate)).flatten();
         let warnings =
             Vec::from_iter(dead_end.map(|it| verdict::dead_end(self.model, &it.0.start, it.1)));

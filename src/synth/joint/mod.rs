@@ -76,9 +76,11 @@ fn run(model: &Model, working: Model, watch: &Watch) -> Result<Synthesis, Diagno
         }
         let entries = search.attempt(depth, depth <= options.depth.max(1))?;
         // That attempt may have found failures that the earlier logics share.
-        for entry in front.entries() {
+        let mut earlier = front.into_entries();
+        for entry in &mut earlier {
             entry.measured.confront(model, watch, &search.survey.suspects)?;
         }
+        front = Front::of(earlier);
         // Two attempts that end alike, or are both unsafe, show that luck is not what is lacking.
         let [old, new] = [front.best(), &entries[0]].map(|it| &it.measured.closed_loop);
         is_settled = !old.is_ok() && !new.is_ok()

@@ -71,7 +71,7 @@ impl Task<'_> {
     /// A run that is watched for safety, to this time or else through its start-up.
     pub fn watched(&self, start: Start, luck: Luck, until: Option<f64>) -> Scenario {
         match until {
-            Some(until) => Scenario::safety(start, luck, until, 2 * Effort::THOROUGH.patience),
+            Some(until) => Scenario::safety(start, luck, until, SAFETY_STEPS),
             None => {
                 let steps = self.effort(1).max_steps;
                 Scenario::safety(start, luck, START_UP_LAPS * self.start_up(), steps)

@@ -34,8 +34,8 @@ pub struct Mover<'m> {
     /// The switches that time themselves, for the rough stepper and for the exact simulator.
     structure: Policy,
     controller: Controller,
-    /// By the mode and the bits of the length of a move.
-    steppers: Mutex<FxHashMap<(usize, u64), Option<Arc<Stepper>>>>,
+    /// By the bits of the length of a move.
+    steppers: Mutex<FxHashMap<u64, Option<Arc<Stepper>>>>,
     toll: f64,
     /// A guard that misreads a state needs this much more room, as a share of its range.
     misreading: f64,
@@ -120,10 +120,11 @@ impl<'m> Mover<'m> {
         };
         for first in nodes.clone().step_by(BATCH) {
             // The first node of a batch is run exactly, and shows whether the rough stepper will do for the rest.
+            // Under a push the distance from a limit counts at every moment, which it does not see.
             let (leader, rest) =
                 (exactly(first, &mut moves), first + 1..nodes.end.min(first + BATCH));
             let rough = leader.and_then(|(way, end, cost)| {
-                let stepper = self.stepper(mode, way.time)?;
+                let stepper = self.stepper(way.time).filter(|_| self.push.is_none())?;
                 for (run, node) in runs.iter_mut().zip(first..rest.end) {
                     self.place(&mut start.state, node);
                     stepper.begin(
@@ -166,12 +167,12 @@ impl<'m> Mover<'m> {
         let is_plain = stepper.switches(run) == 0.0
             && depth < -CLEARANCE
             && state.iter().sum::<f64>().is_finite();
-        let way = Way { depth: if self.push.is_some() { depth } else { 0.0 }, ..way };
+        let way = Way { depth: 0.0, ..way };
         is_plain.then(|| self.arrive(way.mode, None, way, state, stepper.gains(run)))
     }
 
-    /// For a stay in `mode` of this length.
-    fn stepper(&self, mode: usize, time: f64) -> Option<Arc<Stepper>> {
+    /// For a move of this length.
+    fn stepper(&self, time: f64) -> Option<Arc<Stepper>> {
         let mut known = self.steppers.lock().unwrap_or_else(PoisonError::into_inner);
         let make = || {
             let mut closed = self.structure.closed(&self.layout.plant);
@@ -183,7 +184,7 @@ impl<'m> Mover<'m> {
             Stepper::new(closed, time / ROUGH_STEPS as f64, None, self.layout.plant.setup.backend)
                 .map(Arc::new)
         };
-        known.entry((mode, time.to_bits())).or_insert_with(make).clone()
+        known.entry(time.to_bits()).or_insert_with(make).clone()
     }
 
     /// The slots that all nodes share, with `dwell`.

@@ -5,7 +5,7 @@ use crate::parallel::Tasks;
 use crate::sim::{ABREAST, Adversary, Input, Luck, Sample, Source, Start, Trouble};
 use crate::sorting::Sort;
 use crate::synth::evaluate::{
-    Evaluator, Outcome, Record, Role, Run, Scenario, Shake, Stream, Template, Variant,
+    Evaluator, Outcome, Record, Role, Run, Scenario, Score, Shake, Stream, Template, Variant,
 };
 use crate::synth::reach::is_doomed;
 use crate::synth::settings::{ATTACK_STEPS, COUNTEREXAMPLES, OVERSTATEMENTS};
@@ -77,17 +77,30 @@ impl<T: Template> Evaluator<'_, T> {
         let (mut picks, most) =
             (Vec::<Miss>::new(), self.settings().counterexamples_per_limit as usize);
         for miss in misses {
-            let limit = |it: &Miss| it.outcome.worst_limit().filter(|_| it.run.violation > 0.0);
+            let limit = |it: &Miss| it.outcome.worst_limit.filter(|_| it.run.violation > 0.0);
             let alike = picks.iter().filter(|it| limit(it) == limit(&miss)).count();
             picks.extend((alike < most && picks.len() < COUNTEREXAMPLES).then_some(miss));
         }
-        // Inputs that were overstated prove nothing.
-        let is_certain = !self.problem.model.is_uncertain();
-        let failed =
-            picks.iter().filter(|it| is_certain && it.run.violation > 0.0).map(|it| &it.scenario);
-        let declared = failed.filter(|it| it.variant == Variant::Declared);
-        self.suspects.extend(declared.map(|it| (it.start.clone(), it.luck.clone())));
+        for miss in picks.iter().filter(|it| it.run.violation > 0.0) {
+            self.suspects.extend(self.as_suspect(&miss.scenario));
+        }
         picks
+    }
+
+    /// Notes the worst run behind a `score` as a suspect, if it passes a limit.
+    pub fn suspect(&mut self, score: &Score) {
+        let culprit =
+            score.culprit().filter(|_| !score.is_safe()).and_then(|it| self.scenarios.get(it));
+        self.suspects.extend(culprit.and_then(|it| self.as_suspect(it)));
+    }
+
+    /// `None` where a failure proves nothing about the declared plant, as when its inputs were overstated.
+    fn as_suspect(&self, scenario: &Scenario) -> Option<(Start, Luck)> {
+        let is_fair =
+            scenario.variant == Variant::Declared && !matches!(scenario.luck, Luck::Scripted(_));
+        is_fair
+            .then(|| (scenario.start.clone(), scenario.luck.clone()))
+            .filter(|it| !self.suspects.contains(it))
     }
 
     /// The runs in which an adversary makes `candidate` fail, within about `steps` and with the inputs
@@ -121,6 +134,7 @@ impl<T: Template> Evaluator<'_, T> {
         let failures = findings.failures().filter(|it| !is_doomed(problem, &it.probe.start));
         let mut scenarios = Vec::from_iter(failures.map(scenario));
         scenarios.dedup_by(|a, b| a.start == b.start && a.luck == b.luck);
+        scenarios.truncate(COUNTEREXAMPLES);
         scenarios
     }
 
@@ -183,8 +197,7 @@ impl<T: Template> Evaluator<'_, T> {
         for Miss { mut scenario, outcome, .. } in picks {
             let is_uncertain = self.problem_of(scenario.variant).model.is_uncertain();
             let time = outcome.failed_at.unwrap_or(outcome.time);
-            if let Some(limit) = outcome.worst_limit().filter(|it| is_safe && !widened.contains(it))
-            {
+            if let Some(limit) = outcome.worst_limit.filter(|it| is_safe && !widened.contains(it)) {
                 // A late failure of a certain plant hangs on how the actuators' phases happen to meet, and
                 // would not recur in that run with other numbers. Only room guards against its like.
                 let is_late = time > 0.2 * horizon && !is_uncertain;

@@ -46,8 +46,8 @@ impl<C> Front<C> {
         &self.0[0]
     }
 
-    pub fn entries(&mut self) -> &mut [Entry<C>] {
-        &mut self.0
+    pub fn into_entries(self) -> Vec<Entry<C>> {
+        self.0
     }
 
     /// A cheaper logic takes the lead if it makes up for its hidden loss, and a shorter one wins a tie. A dearer
@@ -87,5 +87,51 @@ impl<C> Front<C> {
         }
         shorter.truncate(ALTERNATIVES.0);
         (chosen, shorter)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Model;
+    use crate::synth::SynthOptions;
+    use crate::synth::problem::Watch;
+
+    /// A swing of ±a costs a² / 3 + 1 / (2 a), which is least at a = 0.909. Beyond 2 it is unsafe.
+    fn entry(swing: f64, size: f64) -> Entry<f64> {
+        let model = Model::parse(
+            "state x in -2..2  penalty p  flow { p' = x^2 }  mode UP { x' = 1 }  mode DOWN { x' = -1 }
+             switch UP <-> DOWN { p += 1 }  init UP { x = 0 }  minimize p / time",
+        )
+        .unwrap();
+        let text =
+            format!("switch UP -> DOWN when x >= {swing}  switch DOWN -> UP when x <= -{swing}");
+        let (logic, options) = (model.parse_logic(&text).unwrap(), SynthOptions::default());
+        Entry::new(swing, Measured::new(&model, logic, &Watch::new(&options), 1).unwrap(), size)
+    }
+
+    fn chosen(entries: Vec<Entry<f64>>, is_simple: bool) -> (f64, usize) {
+        let (best, alternatives) = Front::of(entries).choose(is_simple);
+        (best.candidate, alternatives.len())
+    }
+
+    #[test]
+    fn the_cheapest_safe_logic_wins_in_any_order_and_the_shorter_safe_ones_are_listed() {
+        let mut swings = [(0.9, 9.0), (1.0, 5.0), (1.5, 3.0), (3.0, 1.0), (0.5, 12.0)];
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..10 {
+            rng.shuffle(&mut swings);
+            let entries = || Vec::from_iter(swings.map(|(swing, size)| entry(swing, size)));
+            assert_eq!(chosen(entries(), false), (0.9, 2));
+            // A swing of 1 costs 0.95% more, and one of 1.5 costs 31% more.
+            assert_eq!(chosen(entries(), true), (1.0, 1));
+        }
+    }
+
+    #[test]
+    fn a_saving_must_make_up_for_a_hidden_loss_and_a_tie_goes_to_the_shorter() {
+        let with = |hidden_loss| vec![entry(1.0, 5.0), Entry { hidden_loss, ..entry(0.9, 5.0) }];
+        assert_eq!((chosen(with(0.005), false).0, chosen(with(0.02), false).0), (0.9, 1.0));
+        assert_eq!(chosen(vec![entry(0.909, 5.0), entry(0.908, 2.0)], false), (0.908, 0));
     }
 }

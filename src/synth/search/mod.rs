@@ -8,6 +8,8 @@ mod falsify;
 mod front;
 mod measure;
 mod optimize;
+#[cfg(test)]
+mod tests;
 mod validate;
 
 pub use falsify::{Miss, hostile, overstated};

@@ -7,13 +7,12 @@ use crate::parallel::Tasks;
 use crate::sorting::Sort;
 use crate::synth::evaluate::{Evaluator, Scored, Stream, Template};
 use crate::synth::optimize::Cmaes;
+use crate::synth::settings::POLLED;
 
 /// The most directions that are evolved at once, since learning their covariance takes their square.
 pub const MOST_DIRECTIONS: usize = 40;
 /// How far each direction is moved to measure the slope, and the most that it then moves.
 const PROBE: (f64, f64) = (0.15, 0.6);
-/// Compass search moves this many directions side by side. Most gain nothing, so little is wasted.
-const POLLED: usize = 4;
 /// The factors on its step after a success and after a failure, and the step at which it gives up.
 const POLL_FACTORS: (f64, f64) = (1.6, 0.25);
 const SHORTEST_POLL: f64 = 2e-3;

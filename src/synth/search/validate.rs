@@ -50,15 +50,16 @@ pub fn validate<'a, T: Template + 'a>(
     let (mut repairs, mut futile, mut violation) = (0.0, 0.0, f64::INFINITY);
     loop {
         let finalist = search.finalist();
+        search.evaluator().suspect(&finalist.score);
         futile += f64::from(finalist.score.violation > PROGRESS * violation);
         violation = if finalist.score.is_safe() { f64::INFINITY } else { finalist.score.violation };
-        let is_last = repairs >= settings.most_repairs
-            || futile >= settings.most_futile_repairs
-            || watch.is_past(TIME_SHARES.1);
-        if is_last || !search.falsify(&finalist) {
-            let mut measured = search.evaluator().measure(&finalist, model, samples)?;
+        let is_late = watch.is_past(TIME_SHARES.1);
+        let is_last =
+            is_late || repairs >= settings.most_repairs || futile >= settings.most_futile_repairs;
+        // Even where no repair can follow, the failures that are found must be told.
+        if is_late || !search.falsify(&finalist) || is_last {
+            let measured = search.evaluator().measure(&finalist, model, samples)?;
             if is_last || !search.learn(&finalist, &measured.evidence.trials) {
-                measured.confront(model, watch, &search.evaluator().suspects)?;
                 return Ok((finalist, measured));
             }
             watch.spoil_sample();
@@ -69,6 +70,7 @@ pub fn validate<'a, T: Template + 'a>(
 }
 
 impl<T: Template> Evaluator<'_, T> {
+    /// From so many random starts on the user's own `model`, and in the runs in which any candidate has failed.
     pub fn measure(
         &self,
         candidate: &T::Candidate,
@@ -76,7 +78,8 @@ impl<T: Template> Evaluator<'_, T> {
         samples: usize,
     ) -> Result<Measured, Diagnostics> {
         let (logic, watch) = (self.template.logic(candidate, model)?, self.problem.watch);
-        let measured = Measured::new(model, logic, watch, samples)?;
+        let mut measured = Measured::new(model, logic, watch, samples)?;
+        measured.confront(model, watch, &self.suspects)?;
         let ClosedLoop { failures, samples, mean_cost, .. } = measured.closed_loop;
         let (starts, cost) = (count(samples, "start", "starts"), model.cost_text(mean_cost));
         watch.note("validation", format!("fails from {failures} of {starts}, and costs {cost}"));

@@ -72,6 +72,8 @@ pub const LEARNT_UPSETS: usize = 3;
 pub const SCREENED_EDGES: usize = 60;
 /// A plant whose lap takes more steps than this is not jolted: its few laps would be mostly noise.
 pub const MAX_STEPS_PER_JOLTED_LAP: u64 = 200;
+/// The steps that a run which is watched for safety may take in any case.
+pub const SAFETY_STEPS: u64 = 24_000;
 /// How long a start-up is watched for safety, in laps.
 pub const START_UP_LAPS: f64 = 3.0;
 /// How long a run may take to find its limit, in laps.

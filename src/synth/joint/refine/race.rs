@@ -82,6 +82,10 @@ impl Refiner<'_> {
                 self.persevere();
             }
             let count = choose_racers(candidates, racers);
+            let known = self.evaluator.scenarios.len();
+            for racer in candidates[..count].iter_mut().filter(|it| it.score.runs.len() != known) {
+                racer.score = self.evaluator.score(racer);
+            }
             let least = (RACE_SHARE * self.budget as f64) as u64;
             // A hard plant also gets whatever its challenges leave.
             let rest = self.budget.saturating_sub(self.evaluator.spent() - first - spent);
