@@ -31,7 +31,7 @@ mod propose;
 mod reach;
 mod reformulate;
 mod result;
-mod rollout;
+mod returns;
 mod route;
 mod search;
 mod settings;

@@ -49,7 +49,10 @@ fn the_examples_reach_their_optima() {
 #[test]
 fn the_accumulator_reaches_its_six_switch_cycle() {
     let model = example("accumulator", &[]);
-    assert_optimal(&model, &synthesize(&model), &[5.621364], 0.01);
+    for seed in 0..4 {
+        let synthesis = synthesize_with(&model, |options| options.run.seed = seed);
+        assert_optimal(&model, &synthesis, &[5.621364], 0.01);
+    }
 }
 
 #[test]

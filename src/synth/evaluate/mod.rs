@@ -15,7 +15,7 @@ mod window;
 pub use limits::Limits;
 pub use rollout::Outcome;
 pub use scenario::{Horizon, Role, Scenario, Shake, Target, Variant};
-pub use score::{BAD_REGRET, BAD_VIOLATION, FAILURE, Run, Score, Standard};
+pub use score::{FAILURE, Run, Score, Standard};
 pub use training::Record;
 
 use std::ops::{Deref, DerefMut};

@@ -22,9 +22,9 @@ pub const FAILURE: f64 = 100.0;
 /// The loss for entering the user's margin at all, where that can be told exactly.
 const INTRUSION: f64 = 0.5;
 /// A run that has this regret, which is a factor of e in cost, has gone badly wrong.
-pub const BAD_REGRET: f64 = 1.0;
+const BAD_REGRET: f64 = 1.0;
 /// So has one that passes a limit by this share of its range.
-pub const BAD_VIOLATION: f64 = 0.03;
+const BAD_VIOLATION: f64 = 0.03;
 /// Beyond this loss, further upsets count ever less, so that many of them cannot outweigh the cost.
 const UPSET_KNEE: f64 = 0.2;
 

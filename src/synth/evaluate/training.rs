@@ -23,6 +23,8 @@ const MOST_STEPS: u64 = 4;
 const LEAST_ROUGH_STEPS: f64 = 96.0;
 /// A candidate also takes time to set up, so no more of a speedup than this is counted on.
 const MOST_SPEEDUP: f64 = 16.0;
+/// The factor by which the price of violations rises.
+const PRICE_RISE: f64 = 3.0;
 /// The most lengths of a rough step that are tried, each half of the one before.
 const REFINEMENTS: usize = 6;
 
@@ -293,6 +295,12 @@ impl<'a, T: Template> Evaluator<'a, T> {
         let rough_step = self.training.rough_step;
         (self.scenarios, self.training, self.rough) = kept;
         self.training.rough_step = rough_step;
+        // The penalty method: a price that does not keep the best candidate near its limits is raised.
+        if let Standard::Priced(price) = &mut self.standard
+            && best.score.violation > self.problem.options.settings.mendable_violation
+        {
+            *price = (PRICE_RISE * *price).min(self.problem.options.settings.violation_price);
+        }
         best
     }
 

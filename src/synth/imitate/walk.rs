@@ -7,7 +7,7 @@ use super::lesson::{Episode, Lesson};
 use crate::portable::Portable;
 use crate::sim::{Event, Fault, Simulator, Start};
 use crate::synth::policy::{Clause, Policy};
-use crate::synth::rollout::Stay;
+use crate::synth::returns::Stay;
 use crate::synth::settings::*;
 use crate::synth::task::Task;
 

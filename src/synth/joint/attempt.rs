@@ -1,6 +1,5 @@
 //! One attempt at a logic: propose, refine, validate.
 
-use super::challenge::Rigour;
 use super::finish::{Finding, Finisher};
 use super::off_plan::{OffPlan, jolted_model};
 use super::refine::{Candidate, Refiner};
@@ -109,7 +108,7 @@ impl<'s> Search<'s> {
             candidates = vec![refiner.best_under_uncertainty(&self.survey, candidates, note)];
         } else {
             refiner.race(&mut candidates, |refiner, leader| {
-                refiner.challenge(&mut self.survey, leader, Rigour::Brief).is_some()
+                refiner.challenge(&mut self.survey, leader, BRIEF_SCREENING).is_some()
             });
         }
         let stage = if is_uncertain { "polish" } else { "refinement" };
@@ -122,7 +121,6 @@ impl<'s> Search<'s> {
         );
         let shorter = self.finisher(&mut refiner).shorter(&best, candidates)?;
         problem.watch.note("alternatives", count(shorter.len(), "shorter logic", "shorter logics"));
-        self.survey.offer(refiner.cycles);
         Ok([best].into_iter().chain(shorter).collect())
     }
 
@@ -145,7 +143,7 @@ impl<'s> Search<'s> {
         let is_trusted = self.survey.is_trusted() && !problem.model.is_uncertain();
         let plain = candidates.iter().filter(|each| is_trusted && each.is_untroubled());
         let plain = plain.min_by(|a, b| a.score.order(&b.score));
-        let found = plain.map(|plain| refiner.challenge(&mut self.survey, plain, Rigour::Brief));
+        let found = plain.map(|plain| refiner.challenge(&mut self.survey, plain, BRIEF_SCREENING));
         if found.flatten().is_some() {
             refiner.rescore(&mut candidates, usize::MAX);
         }

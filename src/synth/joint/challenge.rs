@@ -17,16 +17,6 @@ pub enum Flaw {
     Fails,
 }
 
-/// What a challenge tries.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Rigour {
-    /// Fresh upsets, and some fresh starts.
-    Brief,
-    /// All the starts, and no upsets.
-    Calm,
-    Full,
-}
-
 /// The regret that a fresh start may have, given that in training.
 pub fn tolerated(survey: &Survey, candidate: &Candidate) -> f64 {
     let room = if survey.catalog.continuous.is_empty() { 4.0 } else { 40.0 } * EXACT;
@@ -34,19 +24,16 @@ pub fn tolerated(survey: &Survey, candidate: &Candidate) -> f64 {
 }
 
 impl Refiner<'_> {
+    /// With this `share` of the usual work.
     pub fn challenge(
         &mut self,
         survey: &mut Survey,
         candidate: &Candidate,
-        rigour: Rigour,
+        share: f64,
     ) -> Option<Flaw> {
-        let share = if rigour == Rigour::Brief { BRIEF_SCREENING } else { 1.0 };
         let (counterexamples, worst) = self.counterexamples(survey, candidate, share);
         self.add(counterexamples);
-        let costs = rigour != Rigour::Calm && self.learn_upsets(candidate);
-        worst
-            .max(costs.then_some(Flaw::Costs))
-            .max(self.learn_dead_end(candidate).then_some(Flaw::Strays))
+        worst.max(self.learn_dead_end(candidate).then_some(Flaw::Strays))
     }
 
     /// The runs in which an adversary makes `design` fail join the scenarios. Returns whether there are any.

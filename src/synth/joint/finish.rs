@@ -1,7 +1,7 @@
 //! Takes the winner of a race to the front: repaired until no counterexample is left, and measured as it is
 //! printed. Shorter logics that are sound as they stand go there too.
 
-use super::challenge::{Flaw, Rigour, tolerated};
+use super::challenge::{Flaw, tolerated};
 use super::refine::{Candidate, Refiner};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::model::Model;
@@ -249,8 +249,7 @@ impl<'r> Repair<'r, Task<'r>> for Repairs<'_, 'r, '_> {
     }
 
     fn falsify(&mut self, finalist: &Candidate) -> bool {
-        let rigour = if self.fussy_repairs > 0 { Rigour::Full } else { Rigour::Calm };
-        match self.refiner.challenge(self.survey, finalist, rigour) {
+        match self.refiner.challenge(self.survey, finalist, 1.0) {
             None => false,
             Some(Flaw::Costs) => self.fussy_repairs > 0 && !self.is_spent(),
             Some(Flaw::Strays) => !self.is_spent(),

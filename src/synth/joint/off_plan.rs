@@ -1,17 +1,11 @@
 //! Scenarios that go off plan: under jolts to every rate, and after an upset to anywhere in the ranges.
-//! Fresh ones are searched for the few in which a policy reacts badly, so that scoring sees those too.
 
 use fastrand::Rng;
 
-use super::refine::{Design, Refiner};
 use crate::ir::Node;
 use crate::model::Model;
-use crate::parallel::Tasks;
 use crate::sim::{Luck, Start};
-use crate::sorting::Sort;
-use crate::synth::evaluate::{
-    BAD_REGRET, BAD_VIOLATION, Horizon, Role, Run, Scenario, Stream, Target, Variant,
-};
+use crate::synth::evaluate::{Horizon, Role, Scenario, Target, Variant};
 use crate::synth::problem::Problem;
 use crate::synth::reformulate::jolt;
 use crate::synth::settings::*;
@@ -101,62 +95,5 @@ impl<'o> OffPlan<'o> {
         let mut start = self.task.scattered(&like.start.state, true, rng);
         start.state.resize(like.start.state.len(), 0.0);
         Scenario { start, luck: Luck::Drawn(rng.u64(..)), ..like.clone() }
-    }
-}
-
-impl Refiner<'_> {
-    /// Adds the stretches of fresh jolts in which `design` does worst to the scenarios, as upsets. Returns
-    /// whether there are any.
-    pub fn learn_upsets(&mut self, design: &Design) -> bool {
-        let Some(off_plan) = self.off_plan.as_ref() else {
-            return false;
-        };
-        let rngs = [(); 2].map(|()| self.evaluator.rng(Stream::Falsifier));
-        let chains =
-            rngs.into_iter().in_parallel(|mut rng| self.bad_stretches(off_plan, design, &mut rng));
-        let mut found = Vec::from_iter(chains.flatten());
-        found.order_by(|a, b| b.0.total_cmp(&a.0));
-        let has_any = !found.is_empty();
-        self.evaluator.scenarios.extend(found.into_iter().take(LEARNT_UPSETS).map(|it| it.1));
-        has_any
-    }
-
-    /// Follows fresh jolts for far longer than scoring can, a few laps at a time, and keeps the
-    /// stretches that go badly wrong, each with how badly.
-    fn bad_stretches(
-        &self,
-        off_plan: &OffPlan,
-        design: &Design,
-        rng: &mut Rng,
-    ) -> Vec<(f64, Scenario)> {
-        let (task, runner, home) = (self.task, self.evaluator.runner(design), &off_plan.jolts[0]);
-        let badness = |run: Run| run.regret / BAD_REGRET + run.violation / BAD_VIOLATION;
-        let (bar, mut found) = (badness(runner.run(home).0) + 1.0, Vec::new());
-        let mut stretch = Scenario {
-            role: Role::Upset,
-            weight: off_plan.upsets[0].weight,
-            horizon: window(task, 0.0, 2.0 * UPSET_LAPS * task.lap),
-            longest_stay: off_plan.hold_out[0].longest_stay,
-            ..home.clone()
-        };
-        for _ in 0..SCREENED_STRETCHES {
-            stretch.luck = Luck::Drawn(rng.u64(..));
-            let (run, outcome) = runner.run(&stretch);
-            found.extend((badness(run) > bar).then(|| (badness(run), stretch.clone())));
-            let mut end = outcome.end;
-            end.state.pop();
-            for &slot in &task.problem.scales.moving {
-                let ((low, high), range) = (task.hulls[slot], task.ranges[slot]);
-                let reach = STRETCH_KNOCK * (high - low);
-                let knocked = end.state[slot] + reach * (2.0 * rng.f64() - 1.0);
-                if (range.0 + reach..range.1 - reach).contains(&knocked)
-                    && !task.problem.model.can_stick(slot)
-                {
-                    end.state[slot] = knocked;
-                }
-            }
-            stretch.start = if badness(run) > bar { home.start.clone() } else { end };
-        }
-        found
     }
 }

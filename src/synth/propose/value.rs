@@ -13,7 +13,7 @@ use crate::synth::imitate::{Teacher, Walk, imitate};
 use crate::synth::orbit::Orbit;
 use crate::synth::policy::Policy;
 use crate::synth::problem::Problem;
-use crate::synth::rollout::{ROLLOUT, close_returns};
+use crate::synth::returns::{ROLLOUT, close_returns};
 use crate::synth::settings::*;
 use crate::synth::task::Task;
 
@@ -110,7 +110,6 @@ impl<'v> ValueFunction<'v> {
             walk.run(&self.layout.starts[0], ROLLOUT, 0.0, 0.0, None),
             CLOSE_RETURNS,
         )
-        .0
     }
 }
 

@@ -59,14 +59,8 @@ pub const HELD_OUT_JOLTS: usize = 32;
 /// The runs from anywhere in the ranges, and their length in laps.
 pub const UPSETS: usize = 10;
 pub const UPSET_LAPS: f64 = 3.0;
-/// Rare bad runs are sought in two chains of this many stretches of fresh jolts, each twice as long as an upset.
-pub const SCREENED_STRETCHES: usize = 200;
 /// A run that costs far too much, and has not switched for this many laps, is trapped.
 pub const TRAPPED_LAPS: f64 = 2.0;
-/// Each begins with a knock of up to this share of what the cycles cover, so rare states come sooner.
-pub const STRETCH_KNOCK: f64 = 0.1;
-/// How many of the worst join the upsets each time.
-pub const LEARNT_UPSETS: usize = 3;
 /// Starts at the edges of the ranges that are searched for a dead end: with two states and three modes, about
 /// three for each corner in each mode.
 pub const SCREENED_EDGES: usize = 60;
@@ -220,8 +214,6 @@ pub const FAR_BEHIND: f64 = 0.03;
 pub const RANKING_WORK: [u64; 2] = [400_000, 770_000];
 /// The most overlaps of guards that are mended after one change.
 pub const MAX_MENDS: usize = 4;
-/// How many of the cycles that a policy runs in are tried as its anchor.
-pub const OWN_CYCLES: usize = 2;
 /// How many proposals enter the race. Each heat halves them.
 pub const RACERS: usize = 4;
 /// A proposal whose loss trails that of a safe one by this much is not worth refining.

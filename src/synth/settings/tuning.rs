@@ -46,8 +46,10 @@ pub struct Settings {
     /// The loss for each range by which limits are passed, and the ranges beyond which it grows ever slower.
     pub violation_price: f64,
     pub violation_knee: f64,
-    /// That price until the repairs begin. It is low, so that a large gain is not given up for a hair's violation.
+    /// The price at first. It is low, so that a large gain is not given up for a violation that a repair would mend.
+    /// It rises when the repairs begin, or when the best candidate passes its limits by more than so many ranges.
     pub first_violation_price: f64,
+    pub mendable_violation: f64,
     /// The loss for missing the best cycle at all, so that it is not given up for next to nothing.
     pub inexactness_price: f64,
     /// The model is what the user asked about, so 1% of the cost off plan is worth only this many percent on plan.
@@ -123,6 +125,7 @@ impl Default for Settings {
             most_horizon: 3000.0,
             violation_price: 30.0,
             first_violation_price: 3.0,
+            mendable_violation: 0.05,
             violation_knee: 0.1,
             inexactness_price: 1e-3,
             off_plan_weight: 0.2,

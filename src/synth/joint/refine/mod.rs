@@ -23,7 +23,6 @@ use super::off_plan::OffPlan;
 use super::scenarios::training_set;
 use crate::parallel::Tasks;
 use crate::synth::evaluate::{Evaluator, Role, Run, Scenario, Score, Scored, Shake, Standard};
-use crate::synth::orbit::Orbit;
 use crate::synth::policy::Policy;
 use crate::synth::settings::*;
 use crate::synth::survey::Survey;
@@ -47,8 +46,6 @@ pub struct Refiner<'r> {
     probes: Vec<Visit>,
     /// The task's cycles, unless they are too many or too rough to anchor to.
     aims: Option<Arc<[Trace]>>,
-    /// The cycles that policies ran into, polished.
-    pub cycles: Vec<Orbit>,
     /// The runs of some policies under the jolts that are held out.
     held_out: Mutex<Vec<(Policy, Vec<Run>)>>,
 }
@@ -77,7 +74,6 @@ impl<'r> Refiner<'r> {
             rng: task.rng(&[6]),
             probes: mend::probes(task),
             aims: survey.has_exact_aims().then(|| task.aims.iter().cloned().collect()),
-            cycles: Vec::new(),
             held_out: Mutex::default(),
         };
         refiner.add(training_set(survey, task));

@@ -69,7 +69,6 @@ impl Refiner<'_> {
         let picks = failed.iter().step_by(failed.len().div_ceil(2 * COUNTEREXAMPLES).max(1));
         self.add(picks.map(|it| it.1.clone()).collect());
         self.learn_attacks(design, ATTACK_STEPS / 3, OVERSTATEMENTS.0);
-        self.learn_upsets(design);
         self.evaluator.refer_to(design)
     }
 

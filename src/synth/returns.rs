@@ -19,8 +19,8 @@ pub struct Stay {
     pub switch: Option<usize>,
 }
 
-/// The safe cycles on the `most` walks that come closest to repeating, best first, and the work.
-pub fn close_returns(task: &Task, mut stays: Vec<Stay>, most: usize) -> (Vec<Orbit>, u64) {
+/// The safe cycles on the `most` walks that come closest to repeating, best first.
+pub fn close_returns(task: &Task, mut stays: Vec<Stay>, most: usize) -> Vec<Orbit> {
     let problem = task.problem;
     stays.dedup_by(|next, stay| {
         let continues = stay.switch.is_none();
@@ -72,10 +72,9 @@ pub fn close_returns(task: &Task, mut stays: Vec<Stay>, most: usize) -> (Vec<Orb
         {
             orbit = Some(new);
         }
-        (orbit.filter(Orbit::is_feasible), shooter.work())
+        orbit.filter(Orbit::is_feasible)
     };
-    let (orbits, works): (Vec<_>, Vec<_>) = guesses.into_iter().in_parallel(optimize).unzip();
-    let mut orbits: Vec<Orbit> = orbits.into_iter().flatten().collect();
+    let mut orbits = Vec::from_iter(guesses.into_iter().in_parallel(optimize).flatten());
     orbits.order_by(Orbit::order);
-    (orbits, works.iter().sum())
+    orbits
 }
