@@ -4,7 +4,7 @@ use super::problem::Watch;
 use super::result::is_better;
 use super::search::Measured;
 use super::settings::*;
-use super::{Learner, Synthesis, actuators, joint, lots};
+use super::{Alternative, Learner, Synthesis, actuators, joint, lots};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::limits::{MAX_COMBINATIONS, MAX_JOINT_SEARCH, MAX_SEARCH};
 use crate::model::{Model, VariableKind};
@@ -48,14 +48,27 @@ pub fn best_logic(model: &Model, watch: &Watch) -> Result<Synthesis, Diagnostics
             if is_worth_a_joint_search(model, flat, &own, is_plan) && !watch.is_past(0.5) =>
         {
             let rival = search_jointly(flat)?;
-            // Rules for each actuator are the easier to read, which is worth a little.
-            let is_kept = own.is_ok()
-                && !is_better(&rival.closed_loop, &own.closed_loop, NOTABLE_GAP)
-                || is_better(&own.closed_loop, &rival.closed_loop, 0.0) && model.has_parts();
-            Ok(if is_kept { own.compared_with(rival) } else { rival })
+            Ok(better_of(model, own, rival, options.simple))
         }
         (Some(own), _) => Ok(own),
     }
+}
+
+/// Rules for each actuator are easier to read than the `joint` search's logic, which must therefore save a little.
+/// If it does, they are listed beside it.
+fn better_of(model: &Model, own: Synthesis, mut joint: Synthesis, is_simple: bool) -> Synthesis {
+    let is_shorter = own.logic.text().len() < joint.logic.text().len();
+    let saving = if is_simple && is_shorter { SIMPLE_EXCESS } else { NOTABLE_GAP };
+    if own.is_ok() && !is_better(&joint.closed_loop, &own.closed_loop, saving)
+        || is_better(&own.closed_loop, &joint.closed_loop, 0.0) && model.has_parts()
+    {
+        return own.compared_with(joint);
+    }
+    let is_close = !is_better(&joint.closed_loop, &own.closed_loop, ALTERNATIVE_EXCESS);
+    if own.is_ok() && is_shorter && is_close && joint.alternatives.is_empty() {
+        joint.alternatives.push(Alternative { cost: own.closed_loop.mean_cost, logic: own.logic });
+    }
+    joint
 }
 
 /// A cycle of the calm plant shows no way to profit from a price that swings.

@@ -129,6 +129,7 @@ pub fn uncompared(
         let blame = is_blamed.then(|| super::blame::blame(model, &logic, problem)).flatten();
         let hint = match is_doomed(problem, &example.start) {
             true => "that start breaks a requirement from the outset: narrow `init`",
+            false if !complete => "the search was stopped early, and may find one with more time",
             false => if_unsafe,
         };
         diagnostics.push(
@@ -407,7 +408,7 @@ fn nothing_to_choose() -> Diagnostic {
 
 fn cut_short() -> Diagnostic {
     let message =
-        "the search was stopped early: this is the best logic so far, validated as printed";
+        "the search was stopped early: this is the best logic so far, simulated as printed";
     Diagnostic::warning("cut-short", message)
 }
 

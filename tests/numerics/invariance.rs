@@ -85,15 +85,19 @@ fn two_states_may_differ_in_scale() {
 
 #[test]
 fn threads_and_back_ends_give_the_same_result() {
-    let model = test_model("swing");
-    let results = [(1, Backend::Jit), (3, Backend::Jit), (2, Backend::Interpreter)].map(
-        |(threads, backend)| {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-            serde_json::to_string(
-                &pool.install(|| synthesize_with(&model, |options| options.run.backend = backend)),
-            )
-            .unwrap()
-        },
-    );
-    assert!(results[0] == results[1] && results[1] == results[2]);
+    // The second is scored on the rough stepper.
+    for model in [test_model("swing"), example("shared_supply", &[])] {
+        let results = [(1, Backend::Jit), (3, Backend::Jit), (2, Backend::Interpreter)].map(
+            |(threads, backend)| {
+                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+                serde_json::to_string(
+                    &pool.install(|| {
+                        synthesize_with(&model, |options| options.run.backend = backend)
+                    }),
+                )
+                .unwrap()
+            },
+        );
+        assert!(results[0] == results[1] && results[1] == results[2]);
+    }
 }

@@ -72,12 +72,17 @@ pub fn synthesize(
     let samples = watch.options.run.samples;
     let entry = |rules: Rules, measured| Entry::new(rules.clone(), measured, rules.size());
     let (rules, measured) = validate(model, &mut search, samples)?;
-    let has_room = measured.closed_loop.is_ok() && plain.size() < rules.size();
+    let (is_ok, is_shorter) = (measured.closed_loop.is_ok(), plain.size() < rules.size());
     // Measuring can take as long as the whole search, so it is then spent only on rules that may be chosen.
     let simple = if watch.options.simple { SIMPLE_EXCESS } else { 0.0 };
     let excess = if measured.was_quick() { ALTERNATIVE_EXCESS } else { simple };
     let mut front = Front::of([entry(rules.candidate.clone(), measured)]);
-    if has_room && !watch.is_past(TIME_SHARES.1) {
+    if is_shorter && !is_ok {
+        // The plain rules were shaped with safety first, so they may serve where those with additions do not.
+        search.rules = plain;
+        let (plain, measured) = validate(model, &mut search, samples)?;
+        front.offer(entry(plain.candidate, measured));
+    } else if is_shorter && !watch.is_past(TIME_SHARES.1) {
         search.rules = plain;
         let plain = search.finalist();
         let regret = -search.evaluator.score(&rules).regret;

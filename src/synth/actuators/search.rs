@@ -49,6 +49,7 @@ impl<'a> Search<'a> {
         self.tune();
         self.polish();
         let plain = self.rules.clone();
+        self.evaluator.be_lenient();
         self.trade();
         self.schedule();
         self.extend();
@@ -60,22 +61,28 @@ impl<'a> Search<'a> {
         plain
     }
 
-    /// If the cost scatters with no chance at play, the phases of the actuators lock in several ways. The
-    /// rules then fit the few starts that they were tuned on, so they are moved once more for many.
+    /// A last polish on the exact simulator, which alone tells how close to a limit a level may go. If the cost
+    /// scatters with no chance at play, the phases of the actuators lock in several ways, so it has many starts.
     fn settle(&mut self) {
-        if self.is_scattered && !self.is_large() && self.evaluator.use_more_starts() {
-            let (rules, layout) = (self.rules.clone(), self.layout);
-            let genes = genes(layout, &rules, &layout.families);
-            let score = self.evaluator.renew(&rules, self.evaluator.settings().hold_out_effort);
-            let moved = |from: &Rules, turns: &[f64]| Some(turned(layout, from, &genes, turns));
-            let (start, until) = (
-                Scored { candidate: rules, score },
-                self.evaluator.spent() + self.work(SETTLING_SHARE),
-            );
-            let polled = self.evaluator.poll(start, genes.len(), &moved, FIRST_STEPS.1, until);
-            let score = self.confirm([polled.candidate]);
-            self.note("settling", &score);
-        }
+        let (layout, was_rough) = (self.layout, self.evaluator.be_strict());
+        let has_many_starts =
+            self.is_scattered && !self.is_large() && self.evaluator.use_more_starts();
+        let (effort, share) = match (has_many_starts, was_rough && !self.is_large()) {
+            (true, _) => (self.evaluator.settings().hold_out_effort, SETTLING_SHARE),
+            (false, true) => (2.0, 0.5 * SETTLING_SHARE),
+            (false, false) => return,
+        };
+        let (genes, work) =
+            (genes(layout, &self.rules, &layout.families), (share * self.budget) as u64);
+        let moved = |from: &Rules, turns: &[f64]| Some(turned(layout, from, &genes, turns));
+        let settled = self.evaluator.polish(
+            self.rules.clone(),
+            (genes.len(), &moved),
+            FIRST_STEPS.1,
+            (effort, work),
+        );
+        self.rules = settled.candidate;
+        self.note("settling", &settled.score);
     }
 
     fn is_late(&self) -> bool {

@@ -3,6 +3,7 @@
 //!
 //! It must not know where a candidate came from, nor what its numbers mean.
 
+mod fidelity;
 mod limits;
 mod racing;
 mod rollout;

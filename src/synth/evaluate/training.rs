@@ -4,7 +4,6 @@
 use std::sync::Arc;
 
 use super::rollout::{Outcome, PATIENCE};
-use super::rough::Rough;
 use super::window::{PARTS, horizons, window_after};
 use super::{
     Evaluator, Horizon, Role, Scenario, Score, Scored, Standard, Stream, Target, Template, Variant,
@@ -18,15 +17,9 @@ use crate::synth::task::hull;
 /// The training sets whose scatter is measured.
 const CALIBRATIONS: usize = 4;
 /// A candidate that takes this many times the steps of the incumbent is cut short.
-const MOST_STEPS: u64 = 4;
-/// The fewest rough steps in a clock's period, and in a run.
-const LEAST_ROUGH_STEPS: f64 = 96.0;
-/// A candidate also takes time to set up, so no more of a speedup than this is counted on.
-const MOST_SPEEDUP: f64 = 16.0;
+pub(super) const MOST_STEPS: u64 = 4;
 /// The factor by which the price of violations rises.
 const PRICE_RISE: f64 = 3.0;
-/// The most lengths of a rough step that are tried, each half of the one before.
-const REFINEMENTS: usize = 6;
 
 /// A record of inputs to take the cost from. A candidate must be safe on the declared plant too.
 #[derive(Clone, Copy)]
@@ -43,10 +36,10 @@ pub(super) struct Training {
     /// How many times the usual starts a set has.
     starts: usize,
     /// How long each run of the present set lasts, and about how many steps it takes.
-    horizon: f64,
-    steps: u64,
+    pub horizon: f64,
+    pub steps: u64,
     /// The longest step that the rough stepper may take. `None` while the exact simulator is used.
-    rough_step: Option<f64>,
+    pub rough_step: Option<f64>,
 }
 
 impl<'a, T: Template> Evaluator<'a, T> {
@@ -59,7 +52,7 @@ impl<'a, T: Template> Evaluator<'a, T> {
     ) -> Self {
         let settings = &problem.options.settings;
         let mut evaluator =
-            Evaluator::new(template, problem, Standard::Priced(settings.first_violation_price));
+            Evaluator::new(template, problem, Standard::Priced(settings.violation_price));
         let usual_steps =
             settings.training_steps + settings.training_steps_per_actuator * actuators as f64;
         evaluator.record = record;
@@ -94,7 +87,7 @@ impl<'a, T: Template> Evaluator<'a, T> {
         Scenario { variant: Variant::Recorded, ..self.watched(start, luck, until) }
     }
 
-    fn draw_training_set(&mut self, effort: f64) {
+    pub(super) fn draw_training_set(&mut self, effort: f64) {
         let (problem, rng) = (self.problem_of(Variant::Recorded), &mut self.rng(Stream::Scenarios));
         // Parts that start apart may lock into one of many patterns, so several starts tell more than
         // one long run does.
@@ -161,7 +154,7 @@ impl<'a, T: Template> Evaluator<'a, T> {
     }
 
     /// Gives all nominal scenarios the horizon that suits `candidate`. Returns the start-up that has shown it.
-    fn fix_horizon(&mut self, candidate: &T::Candidate) -> Outcome {
+    pub(super) fn fix_horizon(&mut self, candidate: &T::Candidate) -> Outcome {
         let mut pilot = Scenario { target: None, ..self.scenarios[0].clone() };
         pilot.end_at(self.training.horizon / PARTS);
         let outcome = self.runner(candidate).run(&pilot).1;
@@ -176,74 +169,18 @@ impl<'a, T: Template> Evaluator<'a, T> {
         outcome
     }
 
-    /// The training set for the rough stepper, unless that would save little beside the exact simulator.
-    fn rough_for(
-        &self,
-        candidate: &T::Candidate,
-        pilot: &Outcome,
-        longest: f64,
-    ) -> Option<Rough<T>> {
-        let (problem, runs) = (self.problem, self.nominal().count() as f64);
-        // Some parts switch more often than others, so the shortest stays lie between two bounds.
-        let stay = (problem.model.part_count() as f64).sqrt() / pilot.pace;
-        let periods = problem.scales.clocks.iter().map(|clock| clock.1 / clock.2);
-        let period = periods.fold(self.training.horizon, f64::min);
-        let step =
-            longest.min(stay / self.settings().steps_per_stay).min(period / LEAST_ROUGH_STEPS);
-        let exact_work = runs * pilot.work as f64 * self.training.horizon / pilot.time;
-        // A controller that flutters is cut short by the exact simulator, and must not be followed to the end here.
-        let most_steps =
-            (MOST_STEPS * PATIENCE * self.training.steps) as f64 * self.settings().steps_per_stay;
-        (pilot.left == 0.0 && !pilot.is_lost && self.training.horizon / step <= most_steps)
-            .then_some(())?;
-        self.roughened(candidate, step, exact_work)
-    }
-
-    /// Scores on the rough stepper from now on, if some length of step makes that both quicker than the exact
-    /// simulator and close to it for `candidate`.
-    pub fn roughen(&mut self, candidate: &T::Candidate) {
-        self.training.rough_step = Some(f64::INFINITY);
-        self.check_rough_step(candidate);
-    }
-
-    /// The work for a search that would get `work` on the exact simulator. The gain of the rough stepper is
-    /// shared evenly between more candidates and less time.
-    pub fn allowance(&self, work: f64) -> u64 {
-        (work / self.rough.as_ref().map_or(1.0, |it| it.speedup.min(MOST_SPEEDUP).sqrt())) as u64
-    }
-
-    /// Shortens the rough step as far as `candidate` needs, or gives it up. Returns whether it was short enough.
-    fn check_rough_step(&mut self, candidate: &T::Candidate) -> bool {
-        let (settings, Some(longest)) = (self.settings(), self.training.rough_step) else {
-            return true;
-        };
-        self.draw_training_set(settings.rough_check_effort);
-        let pilot = self.fix_horizon(candidate);
-        let outcomes = self.nominal_outcomes(candidate);
-        let finer = |rough: &Rough<T>| self.rough_for(candidate, &pilot, 0.5 * rough.step);
-        let roughs = std::iter::successors(self.rough_for(candidate, &pilot, longest), finer);
-        let is_close = |rough: &Rough<T>| {
-            let pairs = self.rough_outcomes(rough, candidate).into_iter().flatten().zip(&outcomes);
-            let errors =
-                Vec::from_iter(pairs.map(|(rough, exact)| (rough.cost - exact.cost) / exact.size));
-            // Runs that fall out of step with each other differ by chance too, which their spread shows.
-            let (mean, (low, high)) =
-                (errors.iter().sum::<f64>() / errors.len() as f64, hull(errors.into_iter()));
-            mean.abs()
-                <= settings.rough_error + (0.5 * (high - low)).min(3.0 * settings.rough_error)
-        };
-        let found = roughs.take(REFINEMENTS).enumerate().find(|it| is_close(&it.1));
-        let is_kept = found.as_ref().is_some_and(|it| it.0 == 0 && longest.is_finite());
-        self.training.rough_step = if is_kept { Some(longest) } else { found.map(|it| it.1.step) };
-        is_kept
-    }
-
     /// From the next training set on, scores on the exact simulator, and with violations at their full price.
-    pub fn be_strict(&mut self) {
-        self.training.rough_step = None;
+    /// Returns whether the rough stepper was in use.
+    pub fn be_strict(&mut self) -> bool {
         if let Standard::Priced(price) = &mut self.standard {
             *price = price.max(self.problem.options.settings.violation_price);
         }
+        self.training.rough_step.take().is_some()
+    }
+
+    /// Lowers that price, so that a large gain is not given up for a violation that a repair would mend.
+    pub fn be_lenient(&mut self) {
+        self.standard = Standard::Priced(self.settings().lenient_violation_price);
     }
 
     /// Spreads the steps of later training sets over more starts, unless chance or a record varies the runs.

@@ -69,7 +69,9 @@ fn run(model: &Model, working: Model, watch: &Watch) -> Result<Synthesis, Diagno
         Search { survey, features: &features, greedy, value_function: None, model, samples };
     let mut front = Front::of(search.attempt(0, false)?);
     let mut is_settled = false;
-    for depth in 1..=options.depth.max(settings::MOST_RETRIES) {
+    // A plant with parts has rules of its own to fall back on.
+    let retries = if model.product.is_some() { 1 } else { settings::MOST_RETRIES };
+    for depth in 1..=options.depth.max(retries) {
         let is_wanted = depth <= options.depth || !is_settled && search.has_missed(front.best());
         if !is_wanted || watch.is_past(settings::TIME_SHARES.0) {
             break;

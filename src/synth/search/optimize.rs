@@ -53,6 +53,26 @@ impl<T: Template> Evaluator<'_, T> {
         vec![mean, best.candidate, polled.candidate]
     }
 
+    /// Compass search on a fresh training set of this `effort`. Returns the better of its result and `start`,
+    /// as a hold-out set tells them apart.
+    pub fn polish(
+        &mut self,
+        start: T::Candidate,
+        (directions, moved): (usize, Moved<T::Candidate>),
+        step: f64,
+        (effort, work): (f64, u64),
+    ) -> Scored<T::Candidate> {
+        let score = self.renew(&start, effort);
+        let until = self.spent() + work;
+        let polled =
+            self.poll(Scored { candidate: start.clone(), score }, directions, moved, step, until);
+        if polled.candidate == start {
+            polled
+        } else {
+            self.confirm(&start, [polled.candidate], 1.0, 0.0)
+        }
+    }
+
     /// What CMA-ES finds before the work reaches `until`: its last mean, and the best candidate that it saw,
     /// which owes more to the luck of the scenarios. It follows the ridges along a limit, where one number at
     /// a time gets stuck.

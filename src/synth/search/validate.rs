@@ -47,6 +47,7 @@ pub fn validate<'a, T: Template + 'a>(
 ) -> Result<(Scored<T::Candidate>, Measured), Diagnostics> {
     let (watch, settings) = (search.evaluator().problem.watch, search.evaluator().settings());
     search.evaluator().be_strict();
+    search.evaluator().deadline = TIME_SHARES.1;
     let (mut repairs, mut futile, mut violation) = (0.0, 0.0, f64::INFINITY);
     loop {
         let finalist = search.finalist();

@@ -100,16 +100,16 @@ pub const FINALISTS: usize = 2;
 pub const HARM_IN_PROMISE: f64 = 0.05;
 /// In each of two heats, the shares of the work for making one of them safer, and for improving all.
 pub const HEAT_SHARES: (f64, f64) = (0.2, 0.4);
-/// The loss for each run that passes a limit by its whole range: in ranking, in each heat, and after. Were
-/// safety to come first from the start, a dear logic would beat one that is all but safe.
+/// The loss for passing a limit by its whole range: in ranking, in each heat, and after.
 pub const PRICES_OF_VIOLATION: [f64; 4] = [0.5, 2.0, 6.0, 50.0];
 /// Faster disturbances are drawn for several periods at once, where only their mean matters.
 pub const DRAWS_PER_LAP: f64 = 20.0;
 /// The steps of the hostile runs that every policy faces, and of each search for more.
 pub const STRESS_STEPS: f64 = 3000.0;
 pub const ATTACK_STEPS: u64 = 300_000;
-/// Short runs from off plan under the worst inputs: how many every policy faces, how many more are screened, and their length in laps. Without
-/// them, tuning hides a flaw behind ever rarer ways to reach it, until no search finds one.
+/// Short runs from off plan under the worst inputs: how many every policy faces, how many more are screened, and
+/// their length in laps. Without them, tuning hides a flaw behind ever rarer ways to reach it,
+/// until no search finds one.
 pub const HOSTILE_UPSETS: (usize, usize, f64) = (100, 2000, 0.6);
 /// As a share of a range: the room that the best switching would have in one.
 pub const HOSTILE_UPSET_ROOM: f64 = 0.005;

@@ -46,9 +46,8 @@ pub struct Settings {
     /// The loss for each range by which limits are passed, and the ranges beyond which it grows ever slower.
     pub violation_price: f64,
     pub violation_knee: f64,
-    /// The price at first. It is low, so that a large gain is not given up for a violation that a repair would mend.
-    /// It rises when the repairs begin, or when the best candidate passes its limits by more than so many ranges.
-    pub first_violation_price: f64,
+    /// The price while new structures are tried. It rises if the best of them passes its limits by so many ranges.
+    pub lenient_violation_price: f64,
     pub mendable_violation: f64,
     /// The loss for missing the best cycle at all, so that it is not given up for next to nothing.
     pub inexactness_price: f64,
@@ -124,7 +123,7 @@ impl Default for Settings {
             least_horizon: 10.0,
             most_horizon: 3000.0,
             violation_price: 30.0,
-            first_violation_price: 3.0,
+            lenient_violation_price: 3.0,
             mendable_violation: 0.05,
             violation_knee: 0.1,
             inexactness_price: 1e-3,

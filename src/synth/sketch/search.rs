@@ -68,6 +68,19 @@ impl<'a> Search<'a> {
                 }
             }
         }
+        // Only the exact simulator tells how close to a limit a number may go.
+        if self.evaluator.be_strict() && !watch.is_past(TIME_SHARES.0) {
+            let (numbers, open) = (self.evaluator.template, &self.open);
+            let moved = |from: &Vec<f64>, strides: &[f64]| Some(numbers.moved(from, open, strides));
+            let (step, budget) = (
+                settings.sketch_cooling * settings.sketch_step,
+                (settings.sketch_patience, 2 * self.work as u64),
+            );
+            let polished =
+                self.evaluator.polish(self.values.clone(), (open.len(), &moved), step, budget);
+            self.note("polish", &polished.score);
+            self.values = polished.candidate;
+        }
     }
 
     /// Searches from other starts too. The user's own numbers say what was meant, so a result that is far from
@@ -109,7 +122,7 @@ impl<'a> Search<'a> {
         let moved = |from: &Vec<f64>, strides: &[f64]| {
             Some(self.evaluator.template.moved(from, &self.open, strides))
         };
-        self.evaluator.tune(start, self.open.len(), &moved, step, self.evaluator.allowance(work))
+        self.evaluator.tune(start, self.open.len(), &moved, step, work as u64)
     }
 
     /// The plainest value for one number that adds at most `allowance` to the loss. One that makes no

@@ -47,7 +47,7 @@ impl Refiner<'_> {
         if self.off_plan.is_some() && is_sound && (score.is_exact() || rng.bool()) {
             let upsets =
                 runs().filter(|it| it.0.role == Role::Upset && it.0.variant == Variant::Jolted);
-            // Many of the first upsets are beyond saving, while those learnt since are the policy's own doing.
+            // Many of the first upsets are beyond saving, while the dead ends learnt since are the policy's own doing.
             let skipped =
                 if upsets.clone().count() > UPSETS && rng.usize(..4) > 0 { UPSETS } else { 0 };
             let drawn =
