@@ -168,7 +168,7 @@ impl Synthesis {
 /// Whether fewer starts fail, or as few at a cost that is lower by more than rounding and this share.
 pub fn is_better(new: &ClosedLoop, old: &ClosedLoop, share: f64) -> bool {
     let rank = |run: &ClosedLoop, handicap: f64| {
-        let cost = run.mean_cost + handicap * run.mean_cost.abs();
+        let cost = run.mean_cost + handicap * run.cost_scale;
         (run.failures as f64 / run.samples as f64, cost.min(f64::INFINITY))
     };
     rank(new, EXACT + share) < rank(old, 0.0)

@@ -52,6 +52,9 @@ pub struct ClosedLoop {
     /// One of the runs that failed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub counterexample: Option<Counterexample>,
+    /// The part of `mean_cost` that a logic can change, by which shares of it are taken.
+    #[serde(skip)]
+    pub(crate) cost_scale: f64,
     /// How many of the samples a search found to fail.
     #[serde(skip)]
     pub(crate) sought: usize,
@@ -388,6 +391,11 @@ fn summarize(plant: &Plant, trials: &[Trial], random: usize) -> ClosedLoop {
             mean_cost
         },
         worst_cost,
+        cost_scale: plant
+            .model
+            .objective
+            .as_ref()
+            .map_or(0.0, |it| it.size(&averages).min(mean_cost.abs())),
         cost_error: is_pooled.then(error),
         calm_cost: None,
         worst_case: None,

@@ -51,8 +51,16 @@ impl<T: Template> Evaluator<'_, T> {
         (work / self.rough.as_ref().map_or(1.0, |it| it.speedup.min(MOST_SPEEDUP).sqrt())) as u64
     }
 
+    /// Whether the rough step was short enough for the `winner` to have beaten the `loser`. If not, it is shortened.
+    /// A search seeks out the errors of the stepper, and another structure may need other steps.
+    pub(super) fn is_fair(&mut self, winner: &T::Candidate, loser: &T::Candidate) -> bool {
+        let [won, lost] = [winner, loser].map(|it| self.template.taken_apart(it).0);
+        self.rough.is_none()
+            || self.check_rough_step(winner) && (won == lost || self.check_rough_step(loser))
+    }
+
     /// Shortens the rough step as far as `candidate` needs, or gives it up. Returns whether it was short enough.
-    pub(super) fn check_rough_step(&mut self, candidate: &T::Candidate) -> bool {
+    fn check_rough_step(&mut self, candidate: &T::Candidate) -> bool {
         let (settings, Some(longest)) = (self.settings(), self.training.rough_step) else {
             return true;
         };

@@ -39,8 +39,11 @@ fn aligned(problem: &Problem, wanted: f64, row: Option<f64>) -> f64 {
             }
             _ => None,
         });
+    // Each change of any other input may call for a switch, so its period counts as a stay.
+    let steps_per_stay = problem.options.settings.steps_per_stay;
     let periods = periods.chain(row.map(|row| (row, false)));
-    let wanted = periods.clone().filter(|it| !it.1).map(|it| it.0).fold(wanted, f64::min);
+    let wanted =
+        periods.clone().filter(|it| !it.1).map(|it| it.0 / steps_per_stay).fold(wanted, f64::min);
     let hours = problem.scales.clocks.iter().map(|clock| clock.1 / clock.2 / 24.0);
     let tick = problem.plant.setup.sample_time.filter(|&it| it >= wanted);
     let period =

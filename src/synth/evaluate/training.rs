@@ -138,9 +138,11 @@ impl<'a, T: Template> Evaluator<'a, T> {
             .and_then(|it| self.rough_for(candidate, &pilot, it))
             .map(Arc::new);
         let outcomes = self.nominal_outcomes(candidate);
+        let steps_per_stay = self.settings().steps_per_stay;
         if let Some(rough) = self.rough.as_mut().and_then(Arc::get_mut) {
-            let pace =
-                outcomes.iter().map(|it| it.pace).fold(1.0 / self.training.horizon, f64::max);
+            // A candidate that rests must not rule out those that switch as often as the steps allow.
+            let resolved = 1.0 / (steps_per_stay * rough.step);
+            let pace = outcomes.iter().map(|it| it.pace).fold(resolved, f64::max);
             rough.most_pace = MOST_STEPS as f64 * pace;
         }
         let steps = outcomes.iter().map(|it| it.steps).chain([pilot.steps * PARTS as u64]);
@@ -222,8 +224,7 @@ impl<'a, T: Template> Evaluator<'a, T> {
         let best = loop {
             let score = self.renew(incumbent, effort * self.settings().hold_out_effort);
             match self.best(rivals.clone()).filter(|it| it.score.loss + lead < score.loss) {
-                // A search seeks out the errors of the rough stepper, so each winner is checked against the exact one.
-                Some(rival) if self.rough.is_some() && !self.check_rough_step(&rival) => {}
+                Some(rival) if !self.is_fair(&rival, incumbent) => {}
                 rival => {
                     break rival.unwrap_or_else(|| Scored { candidate: incumbent.clone(), score });
                 }

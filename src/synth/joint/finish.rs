@@ -198,9 +198,10 @@ impl Finisher<'_, '_, '_> {
         if self.refiner.counterexamples(self.survey, &printed, 1.0).1 == Some(Flaw::Fails) {
             return Ok(None);
         }
-        let (entry, cost) = (self.as_it_is(printed)?, best.measured.closed_loop.mean_cost);
+        let (entry, own) = (self.as_it_is(printed)?, &best.measured.closed_loop);
         let run = &entry.measured.closed_loop;
-        Ok((run.is_ok() && run.mean_cost <= cost + share * cost.abs()).then_some(entry))
+        Ok((run.is_ok() && run.mean_cost <= own.mean_cost + share * own.cost_scale)
+            .then_some(entry))
     }
 }
 

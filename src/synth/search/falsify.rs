@@ -96,8 +96,7 @@ impl<T: Template> Evaluator<'_, T> {
 
     /// `None` where a failure proves nothing about the declared plant, as when its inputs were overstated.
     fn as_suspect(&self, scenario: &Scenario) -> Option<(Start, Luck)> {
-        let is_fair =
-            scenario.variant == Variant::Declared && !matches!(scenario.luck, Luck::Scripted(_));
+        let is_fair = scenario.variant == Variant::Declared && !self.problem.model.is_uncertain();
         is_fair
             .then(|| (scenario.start.clone(), scenario.luck.clone()))
             .filter(|it| !self.suspects.contains(it))

@@ -69,7 +69,7 @@ impl<C> Front<C> {
     /// too, the shortest last.
     pub fn choose(mut self, is_simple: bool) -> (Entry<C>, Vec<Alternative>) {
         let mut chosen = self.0.remove(0);
-        let most = chosen.cost() + SIMPLE_EXCESS * chosen.cost().abs();
+        let most = chosen.cost() + SIMPLE_EXCESS * chosen.measured.closed_loop.cost_scale;
         self.0.retain(|it| it.measured.closed_loop.is_ok());
         self.0.order_by(|a, b| b.size.total_cmp(&a.size).then(a.cost().total_cmp(&b.cost())));
         let (mut size, mut shorter) = (chosen.size, Vec::<Alternative>::new());
@@ -97,10 +97,11 @@ mod tests {
     use crate::synth::SynthOptions;
     use crate::synth::problem::Watch;
 
-    /// A swing of ±a costs a² / 3 + 1 / (2 a), which is least at a = 0.909. Beyond 2 it is unsafe.
+    /// A swing of ±a costs a² / 3 + 1 / (2 a), which is least at a = 0.909. Beyond 2 it is unsafe. The constant
+    /// in the cost must not hide any saving.
     fn entry(swing: f64, size: f64) -> Entry<f64> {
         let model = Model::parse(
-            "state x in -2..2  penalty p  flow { p' = x^2 }  mode UP { x' = 1 }  mode DOWN { x' = -1 }
+            "state x in -2..2  penalty p  flow { p' = x^2 + 300 }  mode UP { x' = 1 }  mode DOWN { x' = -1 }
              switch UP <-> DOWN { p += 1 }  init UP { x = 0 }  minimize p / time",
         )
         .unwrap();
